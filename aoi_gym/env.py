@@ -1,0 +1,89 @@
+"""The Gymnasium environment."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from aoi_gym.render import RENDER_METADATA, Recorder
+from aoi_gym.scenario import Scenario, ScenarioLike
+from aoi_gym.simulator import Simulator
+
+EPISODE_SLOTS = 1000
+
+
+class MultiAccessAoIEnv(gym.Env[np.ndarray, Any]):
+    """N terminals get status packets at random and share one channel. Keep the receiver fresh.
+
+    ## Observation
+    A float32 ``Box``, ``[a1, d1, a2, d2, ...]``, in slots. ``a >= 1`` is the age of a terminal's
+    newest packet, and ``a + d`` is the receiver's age of information (AoI) for it, so ``d`` is
+    what a delivery would gain. The observation saturates at 2^24; the state does not.
+
+    ## Action
+    | ``access``    | space                       | meaning                                    |
+    |---------------|-----------------------------|--------------------------------------------|
+    | ``scheduled`` | ``Discrete(N)``             | That terminal transmits.                   |
+    | ``random``    | ``MultiBinary(N)``          | Who transmits. Two or more collide.        |
+    | ``backoff``   | ``MultiDiscrete([M+1]*N)``  | Timers in mini-slots; ``M`` is silence.    |
+
+    With ``backoff`` the smallest timer transmits, equal smallest timers collide, and every ``M``
+    mini-slots of waiting lose one slot.
+
+    ## Reward
+    ``-mean(weight * (a + d))``, after the delivery and before the arrivals.
+
+    ## Start and end
+    An episode starts from ``(1, 0)`` everywhere, or from ``options={"state": [[a, d], ...]}``.
+    It never terminates. ``gym.make`` truncates it at 1,000 slots, or at ``max_episode_steps``.
+
+    ## Info
+    ``outcome`` (an ``Outcome``'s value), ``terminal`` (the lone transmitter, or -1) and ``wait``
+    (the smallest timer, with ``backoff``).
+
+    Args:
+        scenario: A ``Scenario``, a built-in name or a TOML file. The default is ``cell-10``.
+        access: ``"scheduled"``, ``"random"`` or ``"backoff"``.
+        buffer: If false, a packet that is not delivered in its first slot is dropped.
+        render_mode: ``"ansi"`` or ``"rgb_array"``.
+        **fields: Fields of ``Scenario``, which override those of ``scenario``.
+    """
+
+    metadata = RENDER_METADATA
+
+    def __init__(
+        self,
+        scenario: "ScenarioLike | None" = None,
+        access: str = "scheduled",
+        buffer: bool = True,
+        render_mode: str | None = None,
+        **fields: Any,
+    ) -> None:
+        self.scenario = Scenario.load(scenario, **fields)
+        self.access, self.buffer, self.render_mode = access, buffer, render_mode
+        self._simulator = Simulator(self.scenario, access, buffer, lanes=1)
+        self._recorder = Recorder(render_mode, self.scenario)
+        self.observation_space = self._simulator.spaces.observation_space()
+        self.action_space = self._simulator.spaces.action_space()
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        self._simulator.reset(seed, options)
+        super().reset(seed=None if seed is None else int(seed))
+        self._recorder.restart(self._simulator)
+        return self._simulator.observations()[0], self._simulator.lane_feedback()[0]
+
+    def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+        observation, reward, feedback = self._simulator.step_one(action)
+        if self.render_mode:
+            self._recorder.record(self._simulator)
+        return observation, reward, False, False, feedback
+
+    def action_masks(self) -> np.ndarray:
+        """For MaskablePPO: a terminal with nothing new may not transmit, unless one must."""
+        return self._simulator.action_masks()[0]
+
+    def render(self) -> Any:
+        self._simulator.require_started()
+        return self._recorder.render()

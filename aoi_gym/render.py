@@ -1,0 +1,98 @@
+"""Text and pictures of an episode's last slots."""
+
+from collections import deque
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from aoi_gym.dynamics import Outcome
+from aoi_gym.errors import require_known
+from aoi_gym.scenario import Scenario
+from aoi_gym.simulator import Simulator
+
+RENDER_METADATA: dict[str, Any] = {"render_modes": ["ansi", "rgb_array"], "render_fps": 10}
+_SLOTS_SHOWN = 60
+_TERMINALS_SHOWN = 50
+_BARS = "▁▂▃▄▅▆▇█"
+_MARKS = {  # the symbol in text, and the marker and colour in pictures
+    Outcome.IDLE: (".", "", ""),
+    Outcome.DELIVERY: ("o", "o", "#009e73"),
+    Outcome.COLLISION: ("x", "x", "#d55e00"),
+    Outcome.LOSS: ("?", "v", "#0072b2"),
+}
+
+
+class _Frame(NamedTuple):
+    slot: int
+    aoi: np.ndarray  # after the slot's delivery
+    outcome: int
+    terminal: int
+
+
+class Recorder:
+    """Remembers the first lane's last slots, if there is a render mode to draw them in."""
+
+    def __init__(self, mode: str | None, scenario: Scenario) -> None:
+        if mode is not None:
+            require_known("render_mode", [mode], RENDER_METADATA["render_modes"])
+        self._mode = mode
+        self._terminals = scenario.n_terminals
+        self._frames: deque[_Frame] = deque(maxlen=_SLOTS_SHOWN)
+
+    def restart(self, simulator: Simulator) -> None:
+        self._frames.clear()
+        self.record(simulator)
+
+    def record(self, simulator: Simulator) -> None:
+        if self._mode is None:
+            return
+        slot = self._frames[-1].slot + 1 if self._frames else 0
+        aoi = simulator.charged_aoi()[:_TERMINALS_SHOWN] + (slot == 0)  # none is charged at first
+        self._frames.append(_Frame(slot, aoi, *simulator.state.channel[:2, 0].tolist()))
+
+    def render(self) -> str | np.ndarray | None:
+        if self._mode is None:
+            return None
+        return self._text() if self._mode == "ansi" else self._picture()
+
+    def _title(self) -> str:
+        cut = f", first {_TERMINALS_SHOWN} terminals" if self._terminals > _TERMINALS_SHOWN else ""
+        last = self._frames[-1]
+        return f"Slot {last.slot}{cut}: mean AoI {last.aoi.mean():.2f}"
+
+    def _text(self) -> str:
+        ages = np.array([frame.aoi for frame in self._frames]).T
+        levels = np.ceil(ages / max(ages.max(), len(_BARS)) * len(_BARS)).astype(int) - 1
+        rows = [
+            f"{n:>7} {''.join(_BARS[level] for level in row)} {ages[n, -1]:.0f}"
+            for n, row in enumerate(levels)
+        ]
+        channel = "".join(_MARKS[Outcome(frame.outcome)][0] for frame in self._frames)
+        key = "  ".join(f"{mark[0]} {outcome.name.lower()}" for outcome, mark in _MARKS.items())
+        return "\n".join([self._title(), *rows, f"channel {channel}", f"        {key}", ""])
+
+    def _picture(self) -> np.ndarray:
+        from matplotlib.backends.backend_agg import FigureCanvasAgg
+        from matplotlib.figure import Figure
+
+        figure = Figure(figsize=(6.4, 4), dpi=100)
+        figure.subplots_adjust(left=0.1, right=0.98, top=0.92, bottom=0.12)
+        axes = figure.subplots()
+        slots = [frame.slot for frame in self._frames]
+        ages = np.array([frame.aoi for frame in self._frames])
+        axes.plot(slots, ages, linewidth=1, alpha=0.7)
+        for outcome, (_, marker, colour) in _MARKS.items():
+            if marker:
+                frames = [frame for frame in self._frames if frame.outcome == outcome]
+                axes.plot(
+                    [frame.slot for frame in frames],
+                    [frame.aoi[frame.terminal] if 0 <= frame.terminal < len(frame.aoi) else 0
+                     for frame in frames],
+                    marker, color=colour, markersize=4, clip_on=False, label=outcome.name.lower(),
+                )  # fmt: skip
+        axes.set(xlabel="Time (slots)", ylabel="AoI of each terminal (slots)", title=self._title())
+        axes.set(xlim=(slots[0], slots[0] + _SLOTS_SHOWN), ylim=(0, 1.2 * max(ages.max(), 4)))
+        axes.legend(loc="upper left", ncols=3, frameon=False)
+        canvas = FigureCanvasAgg(figure)
+        canvas.draw()
+        return np.asarray(canvas.buffer_rgba())[:, :, :3].copy()

@@ -1,0 +1,96 @@
+"""The observation and action spaces of each access mode, and the checks of what comes in."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium import Space, spaces
+
+from aoi_gym.compiler import kernel
+from aoi_gym.dynamics import OBSERVATION_BOUND
+from aoi_gym.errors import InputError
+
+_MAX_START_AGE = 2.0**50
+
+
+@kernel
+def _all_below(values: np.ndarray, limit: int) -> bool:
+    outside = False
+    for i in range(len(values)):
+        outside |= (values[i] < 0) | (values[i] >= limit)
+    return not outside
+
+
+def _numbers(value: Any) -> np.ndarray | None:
+    try:
+        array = np.asarray(value)
+    except (ValueError, TypeError):
+        return None
+    return array if array.dtype.kind in "biuf" else None
+
+
+class Spaces:
+    """What the agent of one env sees and may do."""
+
+    def __init__(self, access: str, terminals: int, minislots: int) -> None:
+        self.access, self.terminals = access, terminals
+        self.shape = () if access == "scheduled" else (terminals,)
+        self.choices, self.meaning = {
+            "scheduled": (terminals, f"a terminal from 0 to {terminals - 1}"),
+            "random": (2, "0 or 1 for each terminal"),
+            "backoff": (minislots + 1, f"a timer from 0 to {minislots} for each terminal"),
+        }[access]
+
+    def observation_space(self) -> spaces.Box:
+        low = np.tile(np.array([1, 0], np.float32), self.terminals)
+        return spaces.Box(low, np.full_like(low, OBSERVATION_BOUND))
+
+    def action_space(self) -> Space:
+        if self.access == "scheduled":
+            return spaces.Discrete(self.terminals)
+        if self.access == "random":
+            return spaces.MultiBinary(self.terminals)
+        return spaces.MultiDiscrete([self.choices] * self.terminals)
+
+    def checked_actions(self, actions: Any, batch: tuple[int, ...]) -> np.ndarray:
+        """Actions of shape ``batch + self.shape``, as the kernels' ``[terminal or 0, lane]``."""
+        array = _numbers(actions)
+        if array is None:
+            raise InputError(f"The action {actions!r} is not made of numbers. Give {self.meaning}.")
+        if array.shape != batch + self.shape:
+            raise InputError(
+                f"The action has shape {array.shape}, but {self.access!r} access needs "
+                f"{batch + self.shape}: {self.meaning}" + (", in each env." if batch else ".")
+            )
+        rows = array.reshape(batch[0] if batch else 1, -1).T
+        # Stable-Baselines3 gives floats for MultiBinary.
+        if array.dtype.kind != "f" or np.isin(array, np.arange(self.choices)).all():
+            columns = rows.astype(np.int64, order="C")
+            if _all_below(columns.ravel(), self.choices):
+                return columns
+        wrong = array[~np.isin(array, np.arange(self.choices))][0]
+        raise InputError(f"The action {wrong} is out of range. Give {self.meaning}.")
+
+    def masks(self, has_news: np.ndarray) -> np.ndarray:
+        """MaskablePPO's masks, from which terminals have something new, ``[lane, terminal]``."""
+        if self.access == "scheduled":
+            return has_news | ~has_news.any(axis=1, keepdims=True)
+        allowed = np.repeat(has_news[:, :, None], self.choices, axis=2)
+        allowed[:, :, 0 if self.access == "random" else -1] = True  # silence
+        return allowed.reshape(len(has_news), -1)
+
+
+def checked_state(state: Any, lanes: int, terminals: int) -> np.ndarray:
+    """A starting state, for all lanes or for each, as ``[lane, terminal, 2]``."""
+    array = _numbers(state)
+    shapes = ((terminals, 2), (2 * terminals,), (lanes, terminals, 2), (lanes, 2 * terminals))
+    if array is None or array.shape not in shapes:
+        found = "is not a table of numbers" if array is None else f"has shape {array.shape}"
+        raise InputError(f"The state {found}. Give a pair [a, d] for each of {terminals} terminals.")
+    ages = array.astype(np.float64).reshape(-1, terminals, 2)
+    valid = ((ages >= [1, 0]) & (ages <= _MAX_START_AGE) & (ages == np.floor(ages))).all(axis=2)
+    if not valid.all():
+        raise InputError(
+            f"The state holds {ages[~valid][0].tolist()}. Give whole numbers [a, d] with "
+            "a >= 1 and d >= 0, up to 2^50."
+        )
+    return np.broadcast_to(ages, (lanes, terminals, 2))
