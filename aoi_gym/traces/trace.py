@@ -3,7 +3,7 @@
 import dataclasses
 import hashlib
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -109,14 +109,22 @@ class Trace:
 
     def fit(self) -> tuple[tuple[float, ...], tuple[float | None, ...]]:
         """Each terminal's rate and mean burst length, over the log joined into a loop."""
-        slots, terminals = self.packets
-        order = np.argsort(terminals, kind="stable")
         rates, lengths = [], []
-        for own in np.split(slots[order], np.cumsum(np.bincount(terminals))[:-1]):
-            bursts = np.count_nonzero(np.diff(own, append=own[0] + self.span) > 1)
+        for own in self._gaps():
+            bursts = np.count_nonzero(own > 1)
             rates.append(len(own) / self.span)
             lengths.append(len(own) / int(bursts) if bursts else None)
         return tuple(rates), tuple(lengths)
+
+    def longest_gap(self) -> int:
+        """The most slots from one packet of a terminal to its next."""
+        return max(int(own.max()) for own in self._gaps())
+
+    def _gaps(self) -> Iterator[np.ndarray]:
+        slots, terminals = self.packets
+        by_terminal = slots[np.argsort(terminals, kind="stable")]
+        for own in np.split(by_terminal, np.cumsum(np.bincount(terminals))[:-1]):
+            yield np.diff(own, append=own[0] + self.span)
 
 
 _OPTIONS = [option.name for option in dataclasses.fields(Trace) if option.init]

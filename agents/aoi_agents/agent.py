@@ -1,0 +1,145 @@
+"""``Agent``, what every built-in agent is, and ``RuleAgent``, one whose rule is a kernel."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from aoi_gym import InputError, Scenario
+from aoi_gym.compiler import kernel
+from aoi_gym.dynamics import ACCESS_MODES, CHANNEL_ROWS, contend
+from aoi_gym.errors import whole_number
+from aoi_gym.rng import AGENT, skip, stream_of
+
+DRAWS_PER_TERMINAL = 4  # the most that a rule may draw in a slot
+
+
+class Mind(NamedTuple):
+    """All that an agent remembers, for each lane. It is the ``state`` of ``predict``."""
+
+    stream: np.ndarray  # [lane] this slot's random numbers
+    notes: np.ndarray  # [row, lane] the rule's own
+    channel: np.ndarray  # [row, lane] what the channel made of the agent's last action
+
+
+@kernel
+def hear_nothing(constants: Any, channel: np.ndarray, mind: Mind) -> None:
+    pass
+
+
+@kernel
+def next_draws(mind: Mind, terminals: int) -> None:
+    for i in range(len(mind.stream)):
+        mind.stream[i] = skip(mind.stream[i], DRAWS_PER_TERMINAL * terminals)
+
+
+class Agent(ABC):
+    """A policy for one scenario, with Stable-Baselines3's ``predict``.
+
+    Attributes:
+        access, buffer: The env that it needs.
+        decentralized: Whether each terminal decides from its own history and public feedback.
+        parameters: What was given or tuned, for the record.
+    """
+
+    access = "scheduled"
+    buffer = True
+    decentralized = False
+    hear: Callable[..., None] = staticmethod(hear_nothing)
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self.parameters: dict[str, Any] = {}
+        self.constants: Any = ()  # what the kernels need
+        self.first_notes = np.zeros(0)
+        self.set_random_seed(0)
+
+    @abstractmethod
+    def act(self, a: np.ndarray, d: np.ndarray, mind: Mind, actions: np.ndarray) -> None:
+        """Fill ``actions``, ``[terminal or 0, lane]``, from the ages, ``[terminal, lane]``."""
+
+    def set_random_seed(self, seed: int) -> None:
+        """Forget everything. Row i of a batch then draws from the seed ``seed + i``."""
+        self._seed = whole_number("seed", seed, 0)
+        self._mind: Mind | None = None
+
+    def new_mind(self, seed: int, lanes: int) -> Mind:
+        return Mind(
+            np.array([stream_of(seed + lane, AGENT) for lane in range(lanes)]),
+            np.repeat(self.first_notes[:, None], lanes, axis=1),
+            np.zeros((CHANNEL_ROWS, lanes), np.int64),
+        )
+
+    def blank_actions(self, lanes: int) -> np.ndarray:
+        rows = 1 if self.access == "scheduled" else self.scenario.n_terminals
+        return np.zeros((rows, lanes), np.int64)
+
+    def predict(
+        self,
+        observation: np.ndarray,
+        state: Any = None,
+        episode_start: np.ndarray | None = None,
+        deterministic: bool = False,
+    ) -> tuple[np.ndarray, Any]:
+        """The action for one observation or a batch, and the agent's state after it.
+
+        Without ``state`` the agent goes on from its last call. ``episode_start`` restarts the
+        rows that it marks. ``deterministic`` changes nothing, because where a rule draws random
+        numbers they are the rule.
+        """
+        a, d = self._ages(observation)
+        lanes = a.shape[1]
+        mind = self._mind if state is None else Mind(*state)
+        if mind is None or len(mind.stream) != lanes:
+            mind = self.new_mind(self._seed, lanes)
+        mind = self._mind = Mind(*(array.copy() for array in mind))
+        if episode_start is not None and np.any(episode_start):
+            starting = np.broadcast_to(np.asarray(episode_start, bool), lanes)
+            mind.notes[:, starting], mind.channel[:, starting] = self.first_notes[:, None], 0
+        actions = self.blank_actions(lanes)
+        self.act(a, d, mind, actions)
+        next_draws(mind, len(a))
+        if self.hear is not hear_nothing:
+            # predict is not given the public feedback, but it follows from the terminals' actions.
+            access = ACCESS_MODES.index(self.access)
+            contend(access, self.scenario.minislots, actions, mind.channel, 0, lanes)
+            self.hear(self.constants, mind.channel, mind)
+        batch = actions[0] if self.access == "scheduled" else actions.T.copy()
+        if self.access == "random":
+            batch = batch.astype(np.int8)
+        return (batch if np.ndim(observation) == 2 else np.asarray(batch[0])), mind
+
+    def _ages(self, observation: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        width = 2 * self.scenario.n_terminals
+        if isinstance(observation, tuple) and isinstance(observation[-1], dict):
+            raise InputError("predict got the pair from reset(). Use obs, info = env.reset().")
+        rows = np.asarray(observation, np.float64)
+        if rows.ndim not in (1, 2) or rows.shape[-1] != width:
+            raise InputError(
+                f"The observation has shape {rows.shape}, but this agent was made for "
+                f"{width // 2} terminals and needs ({width},) or (batch, {width}). "
+                "Make the agent for the env's scenario."
+            )
+        rows = rows.reshape(-1, width)
+        a, d = rows[:, 0::2].T.copy(), rows[:, 1::2].T.copy()
+        if not (a.min() >= 1 and d.min() >= 0 and rows.max() < np.inf):
+            raise InputError(
+                "The observation has a < 1, d < 0 or a value that is not finite. "
+                "Give the env's raw observation, not a normalized one."
+            )
+        return a, d
+
+
+class RuleAgent(Agent):
+    """An agent that ``evaluate`` runs in a compiled loop.
+
+    ``decide(constants, a, d, mind, actions)`` is its rule. ``hear(constants, channel, mind)``
+    takes in the public feedback.
+    """
+
+    decide: Callable[..., None]
+    depends_on: tuple[Any, ...] = ()  # other files' functions, whose change outdates a tuning
+
+    def act(self, a: np.ndarray, d: np.ndarray, mind: Mind, actions: np.ndarray) -> None:
+        self.decide(self.constants, a, d, mind, actions)

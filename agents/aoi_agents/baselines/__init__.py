@@ -1,0 +1,1 @@
+"""Policies from the literature, and ours: one short file each."""

@@ -1,0 +1,91 @@
+"""index-backoff, our protocol: the higher a terminal's index, the shorter its timer.
+
+    earliest = slope * log(reference / sqrt(2 * index))
+
+The timer is the first mini-slot from ``earliest`` on that the terminal owns (see ``turns``). That
+rounding is the jitter: it rotates with the public feedback, and never gives two terminals one
+timer. The shared reference rises after a wait below ``target`` and falls after a longer one.
+
+Timers that shorten with age are from Fresh-CSMA (Tripathi, Jones and Modiano, arXiv 2212.03087).
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from aoi_agents.agent import Mind, RuleAgent
+from aoi_agents.baselines.ipra import typical_index
+from aoi_agents.baselines.turns import move_queue
+from aoi_agents.baselines.whittle import IndexTerms, index_terms, weighted_index
+from aoi_agents.tuning import Knob, settle_parameters
+from aoi_gym import Scenario
+from aoi_gym.compiler import kernel
+from aoi_gym.dynamics import WAIT
+from aoi_gym.errors import real_number
+
+
+class _Protocol(NamedTuple):
+    terms: IndexTerms
+    silence: int
+    floor: float  # of the reference's logarithm, so that quiet spells do not wind it down
+    slope: float
+    target: float
+    step: float
+
+
+@kernel
+def _set_timers(
+    protocol: _Protocol, a: np.ndarray, d: np.ndarray, mind: Mind, timers: np.ndarray
+) -> None:
+    terminals = len(a)
+    log_reference = mind.notes[terminals]
+    for n in range(terminals):
+        for i in range(a.shape[1]):
+            place = mind.notes[n, i]
+            timers[n, i] = protocol.silence
+            if d[n, i] > 0 and place < protocol.silence:
+                index = weighted_index(protocol.terms, n, a[n, i], d[n, i])
+                earliest = protocol.slope * (log_reference[i] - 0.5 * np.log(2.0 * index))
+                turns_passed = np.ceil(max(earliest - place, 0.0) / terminals)
+                timers[n, i] = int(min(place + turns_passed * terminals, protocol.silence))
+
+
+@kernel
+def _follow_feedback(protocol: _Protocol, channel: np.ndarray, mind: Mind) -> None:
+    move_queue(mind.notes[:-1], channel, protocol.silence)
+    log_reference = mind.notes[-1]
+    for i in range(len(log_reference)):
+        haste = max(1.0 - channel[WAIT, i] / protocol.target, -4.0)
+        log_reference[i] = max(log_reference[i] + protocol.step * haste, protocol.floor)
+
+
+class IndexBackoff(RuleAgent):
+    """What is left out of ``slope``, ``target`` (both in mini-slots) and ``step`` is tuned."""
+
+    access = "backoff"
+    decentralized = True
+    decide = staticmethod(_set_timers)
+    hear = staticmethod(_follow_feedback)
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        slope: float | None = None,
+        target: float | None = None,
+        step: float | None = None,
+    ) -> None:
+        super().__init__(scenario)
+        terminals, minislots = scenario.n_terminals, scenario.minislots
+        positive = partial(real_number, low=0, above=True)
+        knobs = {
+            "slope": Knob(np.array([1, 4]) * np.sqrt(terminals * minislots) / 2, positive),
+            "target": Knob(np.array([0.5, 2, 8, 32]), positive, high=minislots / 2),
+            "step": Knob(np.array([0.1 / terminals]), positive, low=0.03 / terminals, high=1.0),
+        }
+        self.parameters = settle_parameters(
+            IndexBackoff, scenario, knobs, slope=slope, target=target, step=step
+        )
+        start = 0.5 * np.log(2 * typical_index(scenario))
+        self.constants = _Protocol(index_terms(scenario), minislots, start - 4, **self.parameters)
+        self.first_notes = np.append(np.arange(terminals), start)

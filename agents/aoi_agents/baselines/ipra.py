@@ -1,0 +1,75 @@
+"""IPRA, the paper's index-prioritized random access, and CSMA, which is IPRA blind to age."""
+
+import numpy as np
+
+from aoi_agents.agent import Mind, RuleAgent
+from aoi_agents.baselines.whittle import IndexTerms, index_terms, weighted_index
+from aoi_agents.theory.closed_forms import delivery_intervals, whittle_index
+from aoi_agents.tuning import Knob, settle_parameters
+from aoi_gym import Scenario
+from aoi_gym.compiler import kernel
+from aoi_gym.errors import probability, real_number
+from aoi_gym.rng import uniform
+
+
+@kernel
+def _contend_above_threshold(
+    constants: tuple[IndexTerms, float, float, int],
+    a: np.ndarray,
+    d: np.ndarray,
+    mind: Mind,
+    timers: np.ndarray,
+) -> None:
+    terms, p, threshold, silence = constants
+    log_of_waiting = np.log1p(-p)
+    for n in range(len(a)):
+        for i in range(a.shape[1]):
+            contends = (d[n, i] > 0) & (weighted_index(terms, n, a[n, i], d[n, i]) >= threshold)
+            timers[n, i] = 0 if contends else silence
+        for i in range(a.shape[1]):
+            if timers[n, i] == 0:
+                # Transmitting with chance p in each mini-slot is a geometric timer.
+                waits = np.log(1.0 - uniform(mind.stream[i], n)) / log_of_waiting
+                timers[n, i] = int(min(waits, silence))
+
+
+def typical_index(scenario: Scenario) -> float:
+    """The weighted index of a fresh packet whose terminal is due for a turn."""
+    rate, worth = index_terms(scenario)
+    return float(np.median(worth * whittle_index(1, delivery_intervals(scenario), rate)))
+
+
+def _persistence(scenario: Scenario) -> Knob:
+    # With n contenders, p = sqrt(2 / M) / n balances waiting against collisions.
+    alone = np.sqrt(2 / scenario.minislots)
+    return Knob(np.geomspace(alone / scenario.n_terminals, 2 * alone, 6), probability, high=1.0)
+
+
+class Ipra(RuleAgent):
+    """A terminal with something new and an index of at least ``threshold`` transmits in each
+    mini-slot with chance ``p``. What is left out is tuned."""
+
+    access = "backoff"
+    decentralized = True
+    decide = staticmethod(_contend_above_threshold)
+
+    def __init__(
+        self, scenario: Scenario, p: float | None = None, threshold: float | None = None
+    ) -> None:
+        super().__init__(scenario)
+        levels = typical_index(scenario) * np.geomspace(0.125, 2, 5)
+        knobs = {
+            "p": _persistence(scenario),
+            "threshold": Knob(levels, lambda name, value: real_number(name, value, 0)),
+        }
+        self.parameters = settle_parameters(Ipra, scenario, knobs, p=p, threshold=threshold)
+        self.constants = (index_terms(scenario), *self.parameters.values(), scenario.minislots)
+
+
+class Csma(Ipra):
+    """p-persistent CSMA: every terminal with something new contends."""
+
+    def __init__(self, scenario: Scenario, p: float | None = None) -> None:
+        chosen = settle_parameters(Csma, scenario, {"p": _persistence(scenario)}, p=p)
+        super().__init__(scenario, chosen["p"], threshold=0)
+        self.parameters = chosen

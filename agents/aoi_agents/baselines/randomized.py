@@ -1,0 +1,33 @@
+"""Stationary randomized policies: each slot's terminal is drawn anew, whatever the state."""
+
+import numpy as np
+
+from aoi_agents.agent import Mind, RuleAgent
+from aoi_agents.theory.closed_forms import best_shares
+from aoi_gym import Scenario
+from aoi_gym.compiler import kernel
+from aoi_gym.rng import uniform
+
+
+@kernel
+def _draw(edges: np.ndarray, a: np.ndarray, d: np.ndarray, mind: Mind, out: np.ndarray) -> None:
+    for i in range(len(mind.stream)):
+        out[0, i] = np.searchsorted(edges, uniform(mind.stream[i], 0))
+
+
+class Random(RuleAgent):
+    """Serves every terminal with the same chance."""
+
+    decide = staticmethod(_draw)
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        self.constants = np.arange(1, scenario.n_terminals) / scenario.n_terminals
+
+
+class Randomized(Random):
+    """Serves a terminal with a chance in proportion to ``sqrt(weight / success_prob)``."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        self.constants = np.cumsum(best_shares(scenario))[:-1]

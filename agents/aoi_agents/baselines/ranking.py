@@ -1,0 +1,48 @@
+"""Serving the terminal with the highest score. This is the one place that breaks ties."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from aoi_agents.agent import Mind, RuleAgent
+from aoi_gym import Scenario
+from aoi_gym.compiler import kernel
+
+_ROUNDING = 1e-11
+
+
+@kernel
+def outranks(score: float, a: float, best_score: float, best_a: float) -> bool:
+    """Ties, to within rounding, go to the fresher packet, and then to whoever came first."""
+    margin = _ROUNDING * abs(best_score)
+    return (score > best_score + margin) | ((score >= best_score - margin) & (a < best_a))
+
+
+def highest(score: Callable[[Any, int, float, float], float]) -> Any:
+    """The rule that serves the highest ``score(constants, terminal, a, d)``."""
+
+    @kernel
+    def decide(constants: Any, a: np.ndarray, d: np.ndarray, mind: Mind, out: np.ndarray) -> None:
+        best_score, best_a, chosen = mind.notes[0], mind.notes[1], out[0]
+        for i in range(len(chosen)):
+            best_score[i], best_a[i] = -1.0, np.inf
+        for n in range(len(a)):
+            ages, gains = a[n], d[n]
+            for i in range(len(chosen)):
+                value = score(constants, n, ages[i], gains[i])
+                wins = outranks(value, ages[i], best_score[i], best_a[i])
+                best_score[i] = value if wins else best_score[i]
+                best_a[i] = ages[i] if wins else best_a[i]
+                chosen[i] = n if wins else chosen[i]
+
+    return staticmethod(decide)
+
+
+class RankingAgent(RuleAgent):
+    """An agent whose ``decide`` comes from ``highest``."""
+
+    def __init__(self, scenario: Scenario, constants: Any) -> None:
+        super().__init__(scenario)
+        self.constants = constants
+        self.first_notes = np.zeros(2)

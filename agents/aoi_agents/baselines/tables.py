@@ -1,0 +1,69 @@
+"""Scores looked up in a table over ``(a, d)``, with one table for each kind of terminal."""
+
+import math
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from aoi_agents.baselines.ranking import RankingAgent, highest
+from aoi_agents.theory.closed_forms import timescale
+from aoi_gym import InputError, Scenario
+from aoi_gym.compiler import kernel
+from aoi_gym.threads import map_threads
+
+_EVERY_AGE_UP_TO = 128
+_GROWTH = 1.02  # of the ages in the table after that
+_MAX_ENTRIES = 2**28
+_MAX_AGE = 10**7
+
+
+class Tables(NamedTuple):
+    scores: np.ndarray  # [kind, row for a, column for d]
+    kind: np.ndarray  # [terminal]
+    weight: np.ndarray  # [terminal]
+    position: np.ndarray  # [age] where that age falls among the columns
+
+
+def tabulate(
+    scenario: Scenario,
+    kinds: Sequence[Hashable],
+    fill: Callable[[Any, np.ndarray, np.ndarray], np.ndarray],
+) -> Tables:
+    """Call ``fill(kind, ages, gains)`` once for each of the terminals' distinct ``kinds``."""
+    oldest = max(32.0, 10 / scenario.arrival_chances()[1].min())
+    reach = max(64.0, oldest + 3 * timescale(scenario))
+    steps = max(0, math.ceil(math.log(reach / _EVERY_AGE_UP_TO, _GROWTH)))
+    sparse = _EVERY_AGE_UP_TO * _GROWTH ** np.arange(steps + 1)
+    gains = np.append(np.arange(_EVERY_AGE_UP_TO), sparse.round()).astype(np.int64)
+    ages = gains[1 : np.searchsorted(gains, oldest) + 1]
+    numbers = {kind: number for number, kind in enumerate(dict.fromkeys(kinds))}
+    if len(numbers) * len(ages) * len(gains) > _MAX_ENTRIES or reach > _MAX_AGE:
+        raise InputError(
+            f"Tables for {len(numbers):,} kinds of terminal and ages up to {reach:,.0f} are too "
+            "large. Round the terminals' values into fewer kinds, or use whittle."
+        )
+    return Tables(
+        np.array(map_threads(lambda kind: fill(kind, ages, gains), numbers)),
+        np.array([numbers[kind] for kind in kinds]),
+        np.array(scenario.weight),
+        np.interp(np.arange(gains[-1] + 1), gains, np.arange(len(gains))),
+    )
+
+
+@kernel
+def _look_up(tables: Tables, n: int, a: float, d: float) -> float:
+    """Bilinear between entries. Past the table it is constant in ``a`` and grows with ``d``."""
+    scores, reach = tables.scores[tables.kind[n]], len(tables.position) - 1
+    row = min(tables.position[int(min(a, reach))], len(scores)) - 1
+    column = tables.position[int(min(d, reach))]
+    i, j = min(int(row), len(scores) - 2), min(int(column), scores.shape[1] - 2)
+    young = scores[i, j] + (column - j) * (scores[i, j + 1] - scores[i, j])
+    old = scores[i + 1, j] + (column - j) * (scores[i + 1, j + 1] - scores[i + 1, j])
+    return tables.weight[n] * (young + (row - i) * (old - young)) * max(d / reach, 1.0)
+
+
+class TableAgent(RankingAgent):
+    """Serves the highest weight times the table's score."""
+
+    decide = highest(_look_up)

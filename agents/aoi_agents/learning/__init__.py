@@ -1,0 +1,1 @@
+"""PPO and DQN. Only this package imports torch."""

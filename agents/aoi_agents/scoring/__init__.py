@@ -1,0 +1,1 @@
+"""Measuring agents on common traffic, with intervals."""

@@ -1,0 +1,172 @@
+"""``evaluate``: independent replications of an agent, on traffic that only the seed decides."""
+
+import math
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from aoi_agents.scoring.rollout import Rollout, is_compiled
+from aoi_agents.scoring.score import Score, estimate
+from aoi_agents.scoring.tally import NEWS, PEAKS, WAITING, Tally, mark_all, new_tally, survival
+from aoi_agents.theory.closed_forms import timescale
+from aoi_gym import InputError, Scenario
+from aoi_gym.dynamics import COLLISION, LOSS, seek_trace
+from aoi_gym.errors import whole_number
+from aoi_gym.rng import spread_seed
+from aoi_gym.scenario import ScenarioLike
+from aoi_gym.threads import map_threads, split
+
+DEFAULT_SLOTS = 1_000_000
+REPLICATIONS = 64
+MAX_WORK = 10**14  # terminal-slots: about a day
+_SETTLING = 20  # timescales
+_WORK_BETWEEN_INTERRUPTS = 2 * 10**8  # Ctrl-C is heard only between kernel calls
+
+
+class DriftWarning(UserWarning):
+    """An agent's AoI had not settled, so its mean depends on the length of the run."""
+
+
+def evaluate(
+    agent: Any,
+    scenario: "ScenarioLike | None" = None,
+    slots: int = DEFAULT_SLOTS,
+    seed: int = 0,
+    *,
+    warmup: int | None = None,
+    start: Any = None,
+    deterministic: bool | None = None,
+) -> Score:
+    """Score any object with ``predict``, on the env that its ``access`` and ``buffer`` name.
+
+    Args:
+        scenario: By default the agent's own, or else ``cell-10``.
+        slots: The total to score. No slot of a trace is scored twice, so it may give fewer.
+        warmup: Unscored slots before each replication. By default it follows from the scenario.
+        start: A starting state, as for ``reset``, in place of the cold start.
+        deterministic: Passed to ``predict``. By default true only for scheduled access.
+    """
+    scenario = Scenario.load(getattr(agent, "scenario", None) if scenario is None else scenario)
+    slots, seed = whole_number("slots", slots, REPLICATIONS), whole_number("seed", seed, 0)
+    warmup = default_warmup(scenario) if warmup is None else whole_number("warmup", warmup, 0)
+    count = REPLICATIONS
+    if scenario.trace:
+        slots = min(slots, scenario.trace.span)
+        count = _count_stretches(scenario, slots)
+    if (slots + count * warmup) * scenario.n_terminals > MAX_WORK:
+        raise InputError(
+            f"{slots:,} slots, and {count} warm-ups of {warmup:,}, on {scenario.n_terminals:,} "
+            "terminals would take days. Lower slots or warmup, or raise the lowest rate."
+        )
+    lengths = slots // count + (np.arange(count) < slots % count)
+    first_seed = spread_seed(seed, "evaluation")
+    shares = split(count, 32) if is_compiled(agent) else [(0, count)]
+    rollouts = [
+        Rollout(agent, scenario, first_seed + first, last - first, start, deterministic)
+        for first, last in shares
+    ]
+    if scenario.trace:
+        _place_stretches(rollouts[0], lengths, warmup, first_seed)
+
+    def play(length: int) -> np.ndarray:
+        costs = np.zeros(count)
+        stride = max(1, _WORK_BETWEEN_INTERRUPTS // (count * scenario.n_terminals))
+        for done in range(0, length, stride):
+            costs += np.concatenate(map_threads(_runner(min(stride, length - done)), rollouts))
+        return costs
+
+    play(warmup)
+    for rollout in rollouts:
+        rollout.tally = new_tally(scenario.n_terminals)
+        mark_all(rollout.tally, rollout.simulator.state, -1.0)
+    half = slots // count // 2
+    early, middle, late = play(half), play(slots // count % 2), play(half)
+    for rollout, (first, last) in zip(rollouts, shares, strict=True):
+        if extra := np.count_nonzero(lengths[first:last] > slots // count):
+            middle[first:last] += rollout.run(1, int(extra))
+        mark_all(rollout.tally, rollout.simulator.state, 1.0)
+
+    totals = early + middle + late
+    drift = _drift(early / half, late / half, scenario) if half else 0.0
+    if drift:
+        warnings.warn(
+            f"{type(agent).__name__}'s AoI on {scenario.name} is still drifting, by {drift:+.3g} "
+            "between the halves of a run, so it has no reliable mean. It may starve a terminal or "
+            "collapse; if it is only slow to settle, raise warmup.",
+            DriftWarning,
+            stacklevel=2,
+        )
+    tally = Tally(*map(sum, zip(*(rollout.tally for rollout in rollouts), strict=True)))
+    return Score(
+        mean_aoi=float(totals.sum() / slots),
+        ci95=max(estimate(totals / lengths).ci95, abs(drift)),
+        drifting=bool(drift),
+        slots=slots,
+        warmup=warmup,
+        seed=seed,
+        replications=tuple((totals / lengths).tolist()),
+        scenario=scenario,
+        **_statistics(tally, slots),
+    )
+
+
+def _runner(slots: int) -> Callable[[Rollout], np.ndarray]:
+    return lambda rollout: rollout.run(slots)
+
+
+def default_warmup(scenario: Scenario) -> int:
+    """Long enough to forget the cold start. It is the same for every agent, to keep them paired."""
+    longest_gap = scenario.trace.longest_gap() if scenario.trace else 0
+    return max(200, math.ceil(_SETTLING * timescale(scenario))) + longest_gap
+
+
+def _count_stretches(scenario: Scenario, slots: int) -> int:
+    """Into how many stretches a trace can be cut that are long enough to count as independent."""
+    count = int(slots / (_SETTLING * timescale(scenario)))
+    if slots < 2:
+        raise InputError("The trace spans one slot. Check its times and its slot_length.")
+    if count < 4:
+        warnings.warn(
+            f"{slots:,} slots of the trace hold only a few independent stretches, so the "
+            "interval is rough. Use a longer log.",
+            stacklevel=3,
+        )
+    return min(max(count, 2), 32)
+
+
+def _place_stretches(rollout: Rollout, lengths: np.ndarray, warmup: int, seed: int) -> None:
+    """Spread the lanes' scored stretches over the trace, without overlap, from a seeded point."""
+    model, state = rollout.simulator.model, rollout.simulator.state
+    spacing = (model.trace_span - lengths.sum()) // len(lengths)
+    begins = seed % model.trace_span + np.cumsum(lengths + spacing) - lengths
+    for lane, begin in enumerate(begins.tolist()):
+        seek_trace(model, state, lane, (begin - warmup) % model.trace_span)
+
+
+def _drift(early: np.ndarray, late: np.ndarray, scenario: Scenario) -> float:
+    """The rise in AoI from the first half to the second, or 0 if noise explains it."""
+    rise = estimate(late - early, confidence=0.99999)
+    typical = float(np.median(early))
+    everywhere = abs(rise.mean) > max(rise.ci95, 1e-3 * typical)
+    # A bistable protocol collapses in a few replications, which a mean would blur.
+    jammed = 4 * typical + 4 * timescale(scenario) * max(scenario.weight)
+    somewhere = scenario.trace is None and np.any((late > jammed) & (late > early))
+    return rise.mean if everywhere or somewhere else 0.0
+
+
+def _statistics(tally: Tally, slots: int) -> dict[str, Any]:
+    events = tally.events.tolist()
+    ages, shares = survival(tally)
+    kept = np.unique(np.linspace(0, len(ages) - 2, 100).round().astype(int))
+    return {
+        "peak_aoi": events[PEAKS] / events[NEWS] if events[NEWS] else math.nan,
+        "p99_aoi": float(ages[np.count_nonzero(shares > 0.01) - 1]),
+        "delivery_rate": events[NEWS] / slots,
+        "collision_rate": events[COLLISION] / slots,
+        "loss_rate": events[LOSS] / slots,
+        "waiting_rate": events[WAITING] / slots,
+        "terminal_aoi": tuple((tally.area / (2 * slots)).tolist()),
+        "distribution": tuple(zip(ages[kept].tolist(), shares[kept].tolist(), strict=True)),
+    }

@@ -1,0 +1,78 @@
+"""``Score``: what an evaluation measured, and the intervals that go with it."""
+
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import stdtrit
+
+from aoi_gym import InputError, Scenario
+
+
+class Estimate(NamedTuple):
+    """A mean, and the half-width of its 95% interval."""
+
+    mean: float
+    ci95: float
+
+
+def estimate(samples: ArrayLike, confidence: float = 0.95) -> Estimate:
+    """Student's interval for the mean of independent samples."""
+    values = np.asarray(samples, np.float64)
+    error = values.std(ddof=1) / math.sqrt(len(values))
+    return Estimate(
+        float(values.mean()), float(stdtrit(len(values) - 1, (1 + confidence) / 2) * error)
+    )
+
+
+@dataclass(frozen=True)
+class Score:
+    """Ages are in slots, and rates are shares of the scored slots.
+
+    Attributes:
+        mean_aoi: The mean of ``weight * AoI`` over terminals and slots.
+        ci95: The half-width of its 95% interval; if ``drifting``, at least the size of the drift.
+        drifting: Whether AoI was still changing, so that it may have no long-run mean.
+        peak_aoi: The mean of the AoI in the slot before a delivery lowers it; NaN if none did.
+        p99_aoi: The 99th percentile of AoI over terminals and slots.
+        delivery_rate: Slots that delivered something new.
+        collision_rate: Slots with a collision.
+        loss_rate: Slots in which the channel lost a lone transmission.
+        waiting_rate: Slots without a frame although some terminal had something new.
+        slots: The slots scored, over all replications.
+        warmup: The slots that each replication played first, unscored.
+        replications: Each replication's ``mean_aoi``.
+        terminal_aoi: Each terminal's mean AoI. Like the peak and the percentile it is unweighted.
+        distribution: Pairs of an age and the share of terminal-slots with at least that AoI.
+    """
+
+    mean_aoi: float
+    ci95: float
+    drifting: bool
+    peak_aoi: float
+    p99_aoi: float
+    delivery_rate: float
+    collision_rate: float
+    loss_rate: float
+    waiting_rate: float
+    slots: int
+    warmup: int
+    seed: int
+    replications: tuple[float, ...] = field(repr=False)
+    terminal_aoi: tuple[float, ...] = field(repr=False)
+    distribution: tuple[tuple[float, float], ...] = field(repr=False)
+    scenario: Scenario = field(repr=False)
+
+    def minus(self, other: "Score") -> Estimate:
+        """This mean AoI less another agent's, paired replication by replication."""
+        for name in ("scenario", "seed", "slots", "warmup"):
+            if getattr(self, name) != getattr(other, name):
+                raise InputError(
+                    f"The scores differ in {name}, so they did not see the same traffic. "
+                    "Evaluate both with the same arguments."
+                )
+        paired = estimate(np.subtract(self.replications, other.replications))
+        drifts = [score.ci95 for score in (self, other) if score.drifting]
+        return Estimate(self.mean_aoi - other.mean_aoi, max([paired.ci95, *drifts]))

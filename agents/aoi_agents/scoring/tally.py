@@ -1,0 +1,88 @@
+"""Statistics of a run, in memory that does not grow with it.
+
+A terminal's AoI rises by one a slot between deliveries, so only the ends of each such ramp are
+recorded. That gives exact sums and an exact distribution for no work per terminal and slot.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from aoi_gym.compiler import kernel
+from aoi_gym.dynamics import DELIVERY, IDLE, OUTCOME, SENDER, Model, State, settle, transmit
+
+# Ages below 2^11 have a bin each. Above that, every doubling has 2^10 bins.
+_BITS = 10
+_BINS = (54 - _BITS) << _BITS
+
+# Entries of ``Tally.events``. The first four count outcomes.
+NEWS, PEAKS, WAITING = 4, 5, 6
+
+
+class Tally(NamedTuple):
+    """Whole numbers only, so that sums over lanes are the same in any order."""
+
+    events: np.ndarray
+    area: np.ndarray  # [terminal] twice the sum of its AoI
+    ramps: np.ndarray  # [bin, 2] ends less starts: their number, and the sum of their ages
+
+
+def new_tally(terminals: int) -> Tally:
+    return Tally(np.zeros(WAITING + 1), np.zeros(terminals), np.zeros((_BINS, 2)))
+
+
+@kernel
+def _mark(tally: Tally, terminal: int, age: float, sign: float) -> None:
+    """Record that a ramp starts at ``age`` (sign -1), or stops just below it (sign 1)."""
+    tally.area[terminal] += sign * age * (age - 1.0)
+    position = int(age)
+    if position >= 2 << _BITS:
+        shift = math.frexp(age)[1] - _BITS - 1
+        position = (shift << _BITS) + (position >> shift)
+    tally.ramps[position, 0] += sign
+    tally.ramps[position, 1] += sign * age
+
+
+@kernel
+def mark_all(tally: Tally, state: State, sign: float) -> None:
+    """Start every terminal's ramp when scoring starts, or stop it when scoring stops."""
+    for n in range(len(state.a)):
+        for i in range(state.a.shape[1]):
+            _mark(tally, n, state.a[n, i] + state.d[n, i], sign)
+
+
+@kernel
+def tallied_slot(
+    model: Model, state: State, actions: np.ndarray, tally: Tally, costs: np.ndarray
+) -> None:
+    """Play a slot in the first ``len(costs)`` lanes, and add to ``tally`` and ``costs``."""
+    transmit(model, state, actions, 0, len(costs))
+    for i in range(len(costs)):
+        outcome, sender = state.channel[OUTCOME, i], state.channel[SENDER, i]
+        tally.events[outcome] += 1
+        if outcome == DELIVERY and state.d[sender, i] > 0:
+            a, d = state.a[sender, i], state.d[sender, i]
+            _mark(tally, sender, a + d, 1.0)
+            _mark(tally, sender, a, -1.0)
+            tally.events[NEWS] += 1
+            tally.events[PEAKS] += a + d - 1.0
+        elif outcome == IDLE:
+            for n in range(len(state.d)):
+                if state.d[n, i] > 0:
+                    tally.events[WAITING] += 1
+                    break
+    settle(model, state, 0, len(costs))
+    for i in range(len(costs)):
+        costs[i] += state.cost[i]
+
+
+def survival(tally: Tally) -> tuple[np.ndarray, np.ndarray]:
+    """Ages from 1 up, and the share of terminal-slots with at least that AoI, down to 0."""
+    position = np.arange(1, _BINS)
+    shift = np.maximum((position >> _BITS) - 1, 0)
+    ages = ((position - (shift << _BITS)) << shift).astype(np.float64)
+    number, total = np.cumsum(tally.ramps[:0:-1], axis=0)[::-1].T
+    at_least = total - ages * number
+    used = np.count_nonzero(at_least > 0) + 1
+    return ages[:used], at_least[:used] / at_least[0]

@@ -1,0 +1,1 @@
+"""What can be computed rather than simulated: closed forms, bounds and exact optima."""

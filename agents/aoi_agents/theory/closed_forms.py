@@ -1,0 +1,106 @@
+"""Closed forms: the paper's, for one terminal that pays a price to transmit, and a few others.
+
+The paper treats thresholds as real numbers, so its forms are exact only where they are whole.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from aoi_gym import InputError, Scenario
+from aoi_gym.compiler import kernel
+
+
+def _index(a: Any, d: Any, rate: Any) -> Any:
+    # The paper's two cases in one: x^2/2 + (1/rate - 1/2) x exceeds d/rate by (x-a)(x-a+1)/2.
+    x = (d + 0.5 * rate * a * (a - 1.0)) / (1.0 - rate + a * rate)
+    beyond = np.maximum(x - a, 0.0)
+    return d * (1.0 / rate) + 0.5 * beyond * (beyond + 1.0)
+
+
+index_kernel = kernel(_index)
+
+
+def _checked(name: str, value: ArrayLike, low: float, high: float = np.inf) -> np.ndarray:
+    array = np.asarray(value, np.float64)
+    valid = np.isfinite(array) & (array >= low) & (array <= high)
+    if not valid.all():
+        wanted = "above 0 and at most 1" if high == 1 else f"of at least {low:g}"
+        raise InputError(f"{name} is {array[~valid][0]:g}. Give a number {wanted}.")
+    return array
+
+
+def _rate(arrival_rate: ArrayLike) -> np.ndarray:
+    return _checked("arrival_rate", arrival_rate, 1e-300, 1)
+
+
+def whittle_index(a: ArrayLike, d: ArrayLike, arrival_rate: ArrayLike) -> Any:
+    """The paper's index m(a, d) (Theorem 3): the most that a transmission is worth. Broadcasts."""
+    return _index(_checked("a", a, 1), _checked("d", d, 0), _rate(arrival_rate))
+
+
+def _first_threshold(price: np.ndarray, rate: np.ndarray) -> Any:
+    linear = 1 / rate - 0.5
+    return 2 * price / (linear + np.sqrt(linear**2 + 2 * price))
+
+
+def decoupled_threshold(a: ArrayLike, price: ArrayLike, arrival_rate: ArrayLike) -> Any:
+    """The paper's D_a (Theorem 1): a packet of age ``a`` is sent once ``d >= D_a``. Broadcasts."""
+    age, price, rate = _checked("a", a, 1), _checked("price", price, 0), _rate(arrival_rate)
+    beta = _first_threshold(price, rate)
+    young = (1 - rate + age * rate) * beta - rate * age * (age - 1) / 2
+    return np.where(age < beta, young, rate * price)[()]
+
+
+def decoupled_cost(price: ArrayLike, arrival_rate: ArrayLike) -> Any:
+    """The paper's least mean of AoI plus charges (Theorem 1): 1/rate + beta. Broadcasts."""
+    rate = _rate(arrival_rate)
+    return 1 / rate + _first_threshold(_checked("price", price, 0), rate)
+
+
+def mean_packet_age(scenario: Scenario) -> np.ndarray:
+    """Each terminal's mean ``a``, which with a buffer no policy changes."""
+    return 1 + (1 - np.array(scenario.arrival_rate)) / scenario.arrival_chances()[1]
+
+
+def best_shares(scenario: Scenario) -> np.ndarray:
+    """The chances of being served with which the stationary randomized policy does best."""
+    shares = np.sqrt(np.divide(scenario.weight, scenario.success_prob))
+    return shares / shares.sum()
+
+
+def delivery_intervals(scenario: Scenario) -> np.ndarray:
+    """The mean slots between each terminal's deliveries under those shares."""
+    return 1 / (best_shares(scenario) * scenario.success_prob)
+
+
+def randomized_aoi(scenario: Scenario) -> float:
+    """The mean AoI of the best stationary randomized policy."""
+    ages = mean_packet_age(scenario) - 1 + delivery_intervals(scenario)
+    return float(np.mean(ages * scenario.weight))
+
+
+def timescale(scenario: Scenario) -> float:
+    """The slots that the slowest terminal waits, for a packet and then for its turn."""
+    in_rotation = scenario.n_terminals / np.array(scenario.success_prob)
+    turn = np.maximum(delivery_intervals(scenario), in_rotation)
+    return float(np.max(turn + 1 / scenario.arrival_chances()[1]))
+
+
+def without_trace(scenario: Scenario) -> Scenario:
+    """The model fitted to the scenario's trace, if it has one."""
+    if scenario.trace is None:
+        return scenario
+    return scenario.replace(
+        trace=None, arrival_rate=scenario.arrival_rate, burst_length=scenario.burst_length
+    )
+
+
+def require_model(scenario: Scenario, what: str) -> None:
+    if scenario.trace is not None:
+        raise InputError(
+            f"The scenario replays {scenario.trace.path}, and {what} of the model fitted to it "
+            "does not hold for the log itself. For that model, pass "
+            "aoi_agents.without_trace(scenario)."
+        )

@@ -1,0 +1,170 @@
+"""The joint states that can be reached from the cold start, and the moves between them.
+
+A decision leads from a state *before* it to one *after* it, and arrivals lead on to the next state
+before. Serving a terminal with nothing new never helps, so it is left out, and with it most states.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from aoi_agents.baselines.ranking import outranks
+from aoi_agents.theory.joint_states import Seats, pack, unpack
+from aoi_gym.compiler import kernel
+from aoi_gym.rng import bits
+
+NONE = -1
+_STATES_BETWEEN_REPORTS = 200_000
+
+
+class Numbering(NamedTuple):
+    """A hash table that numbers keys in the order in which they are first seen."""
+
+    keys: np.ndarray
+    buckets: np.ndarray  # a number plus 1, or 0
+    counts: np.ndarray  # [2] how many are numbered, and how many of those are explored
+
+
+class Graph(NamedTuple):
+    keys: np.ndarray  # [before]
+    moves: np.ndarray  # [before, seat] the state after its delivery; last, after no delivery
+    cost: np.ndarray  # [after] the mean of weight * d
+    pattern: np.ndarray  # [after] which seats have a = 1, as bits
+    following: np.ndarray  # [after, arrivals] the next state before
+    chances: np.ndarray  # [pattern, arrivals]
+
+
+def _buckets(states: float) -> int:
+    return 1 << int(1.3 * states).bit_length()
+
+
+def bytes_needed(before: float, after: float, terminals: int, random_terminals: int) -> float:
+    """The most that a graph, and value iteration on it, can take."""
+    rows = before * (4 * terminals + 40) + after * (4 * 2**random_terminals + 40)
+    return rows + 4 * (_buckets(before) + _buckets(after)) + 8 * 4**random_terminals
+
+
+def explore(
+    seats: Seats, sizes: tuple[float, float], whittle_only: bool, report: Callable[[str], None]
+) -> Graph:
+    """Breadth first, with every sensible action or with whittle's alone."""
+    before, after = (
+        Numbering(np.empty(int(n), np.int64), np.zeros(_buckets(n), np.int32), np.zeros(2, np.int64))
+        for n in sizes
+    )
+    random_seats = np.flatnonzero(seats.chances.min(axis=1) < 1)
+    chances = np.ones((1, 1))
+    for seat in random_seats:
+        chances = np.kron(np.stack([1 - seats.chances[seat], seats.chances[seat]], axis=1), chances)
+    graph = Graph(
+        before.keys,
+        np.empty((len(before.keys), len(seats.cap) + 1), np.int32),
+        np.empty(len(after.keys)),
+        np.empty(len(after.keys), np.int32),
+        np.empty((len(after.keys), len(chances)), np.int32),
+        chances,
+    )
+    codes = np.zeros((2, len(seats.cap)), np.int64)
+    _number(before, 0)
+    while not _explore_some(seats, random_seats, whittle_only, before, after, graph, codes):
+        report(f"{before.counts[0]:,} states found")
+    found = [before.counts[0]] * 2 + [after.counts[0]] * 3 + [None]
+    return Graph(*(array[:count] for array, count in zip(graph, found, strict=True)))
+
+
+@kernel
+def _number(numbering: Numbering, key: int) -> int:
+    keys, buckets, counts = numbering
+    mask = len(buckets) - 1
+    bucket = np.int64(bits(np.uint64(key), 0)) & mask
+    while buckets[bucket]:
+        if keys[buckets[bucket] - 1] == key:
+            return buckets[bucket] - 1
+        bucket = (bucket + 1) & mask
+    if counts[0] == len(keys):
+        raise RuntimeError("More states were reached than were counted.")
+    keys[counts[0]] = key
+    counts[0] += 1
+    buckets[bucket] = counts[0]
+    return counts[0] - 1
+
+
+@kernel
+def _explore_some(
+    seats: Seats,
+    random_seats: np.ndarray,
+    whittle_only: bool,
+    before: Numbering,
+    after: Numbering,
+    graph: Graph,
+    scratch: np.ndarray,
+) -> bool:
+    """Returns whether everything is explored."""
+    codes, changed = scratch[0], scratch[1]
+    for _ in range(_STATES_BETWEEN_REPORTS):
+        state = before.counts[1]
+        if state == before.counts[0]:
+            return True
+        unpack(seats.radix, before.keys[state], codes)
+        _link_decisions(seats, whittle_only, codes, after, graph.moves[state])
+        before.counts[1] += 1
+        while after.counts[1] < after.counts[0]:
+            unpack(seats.radix, after.keys[after.counts[1]], codes)
+            _link_arrivals(seats, random_seats, codes, changed, before, graph, after.counts[1])
+            after.counts[1] += 1
+    return False
+
+
+@kernel
+def _whittles_seat(seats: Seats, codes: np.ndarray) -> int:
+    best, best_index, best_a = 0, -1.0, np.inf
+    for seat in range(len(codes)):
+        index, a = seats.index[seat, codes[seat]], seats.a[seat, codes[seat]]
+        if outranks(index, a, best_index, best_a):
+            best, best_index, best_a = seat, index, a
+    return best
+
+
+@kernel
+def _link_decisions(
+    seats: Seats, whittle_only: bool, codes: np.ndarray, after: Numbering, moves: np.ndarray
+) -> None:
+    only = _whittles_seat(seats, codes) if whittle_only else NONE
+    can_act = can_fail = False
+    for seat in range(len(codes)):
+        local, moves[seat] = codes[seat], NONE
+        if seats.d[seat, local] > 0 and (only == NONE or only == seat):
+            codes[seat] = seats.served[seat, local]
+            moves[seat] = _number(after, pack(seats.first, seats.radix, codes))
+            codes[seat] = local
+            can_act, can_fail = True, can_fail or seats.success[seat] < 1
+    needed = can_fail or not can_act
+    moves[-1] = _number(after, pack(seats.first, seats.radix, codes)) if needed else NONE
+
+
+@kernel
+def _link_arrivals(
+    seats: Seats,
+    random_seats: np.ndarray,
+    codes: np.ndarray,
+    changed: np.ndarray,
+    before: Numbering,
+    graph: Graph,
+    state: int,
+) -> None:
+    cost, pattern = 0.0, 0
+    for seat in range(len(codes)):
+        cost += seats.weight[seat] * seats.d[seat, codes[seat]]
+        changed[seat] = seats.following[seat, codes[seat], 1]
+    for bit in range(len(random_seats)):
+        pattern |= (seats.a[random_seats[bit], codes[random_seats[bit]]] == 1) << bit
+    graph.cost[state], graph.pattern[state] = cost, pattern
+    for arrivals in range(len(graph.chances)):
+        graph.following[state, arrivals] = 0
+        if graph.chances[pattern, arrivals] > 0:
+            for bit in range(len(random_seats)):
+                seat = random_seats[bit]
+                changed[seat] = seats.following[seat, codes[seat], (arrivals >> bit) & 1]
+            key = pack(seats.first, seats.radix, changed)
+            graph.following[state, arrivals] = _number(before, key)
