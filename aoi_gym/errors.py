@@ -13,6 +13,10 @@ class InputError(ValueError):
     """A value or a file cannot be used. The message names it, the cause and the fix."""
 
 
+class UnsupportedError(InputError):
+    """An agent or a method cannot serve this scenario, although it can serve others."""
+
+
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a misspelt name, with the nearest known one."""
     choices = list(known)

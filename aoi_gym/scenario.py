@@ -163,6 +163,10 @@ class Scenario:
     def __repr__(self) -> str:
         return f"Scenario({', '.join(f'{k}={value!r}' for k, value in self._given().items())})"
 
+    @property
+    def is_built_in(self) -> bool:
+        return self.name in BUILT_IN and self == Scenario.load(self.name)
+
     def arrival_chances(self) -> tuple[np.ndarray, np.ndarray]:
         """Each terminal's chance of an arrival after an arrival, and after a quiet slot."""
         after_arrival, after_quiet = np.array(self.arrival_rate), np.array(self.arrival_rate)

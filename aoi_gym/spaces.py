@@ -85,7 +85,9 @@ def checked_state(state: Any, lanes: int, terminals: int) -> np.ndarray:
     shapes = ((terminals, 2), (2 * terminals,), (lanes, terminals, 2), (lanes, 2 * terminals))
     if array is None or array.shape not in shapes:
         found = "is not a table of numbers" if array is None else f"has shape {array.shape}"
-        raise InputError(f"The state {found}. Give a pair [a, d] for each of {terminals} terminals.")
+        raise InputError(
+            f"The state {found}. Give a pair [a, d] for each of {terminals} terminals."
+        )
     ages = array.astype(np.float64).reshape(-1, terminals, 2)
     valid = ((ages >= [1, 0]) & (ages <= _MAX_START_AGE) & (ages == np.floor(ages))).all(axis=2)
     if not valid.all():

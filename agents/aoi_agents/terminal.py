@@ -43,3 +43,31 @@ def status(title: str) -> Iterator[Callable[[str], None]]:
 
     with contextlib.ExitStack() as stack:
         yield report
+
+
+@contextlib.contextmanager
+def progress_bar(
+    title: str, total: int, shown: bool = True
+) -> Iterator[Callable[[int, str], None]]:
+    """Gives a function that takes how much is done, and a remark."""
+    from rich import progress
+
+    if not (shown and console().is_terminal):
+        remarks = {""}
+
+        def print_if_new(done: int, remark: str) -> None:
+            if shown and remark not in remarks:
+                remarks.add(remark)
+                console().print(f"{title}: {min(done / total, 1):4.0%}  {remark}")
+
+        yield print_if_new
+        return
+    columns = (
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(bar_width=20),
+        progress.TimeRemainingColumn(elapsed_when_finished=True),
+        progress.TextColumn("{task.fields[remark]}", markup=False),
+    )
+    with progress.Progress(*columns, console=console()) as bar:
+        task = bar.add_task(title, total=total, remark="")
+        yield lambda done, remark: bar.update(task, completed=done, remark=remark)

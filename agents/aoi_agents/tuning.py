@@ -16,7 +16,8 @@ from aoi_agents.memo import remembered
 from aoi_agents.scoring.rollout import Rollout
 from aoi_agents.scoring.tally import tallied_slot
 from aoi_agents.theory.closed_forms import timescale, without_trace
-from aoi_gym import InputError, Scenario
+from aoi_gym import Scenario
+from aoi_gym.errors import UnsupportedError
 from aoi_gym.rng import spread_seed
 from aoi_gym.threads import map_threads
 
@@ -90,7 +91,7 @@ def _trial(agent: Any, scenario: Scenario, effort: int) -> float:
     warmup = math.ceil(12 * scale)
     slots = effort * max(warmup, int(_WORK / (terminals + 4) / lanes))
     if 2 * warmup * lanes * terminals > _MOST_WORK:
-        raise InputError(
+        raise UnsupportedError(
             f"Tuning on {terminals:,} terminals that settle over {warmup:,} slots would take "
             "hours. Give the agent's parameters instead."
         )

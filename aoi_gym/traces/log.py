@@ -112,9 +112,14 @@ def _chunks(file: TextIO, layout: _Layout) -> Iterator[tuple[list[int], list[str
     try:
         for row in rows:
             line, previous = layout.header_line + rows.line_num, line
-            if line > previous + 1 and sum(cell.count(layout.delimiter) for cell in row) >= line - previous:
+            if (
+                line > previous + 1
+                and sum(cell.count(layout.delimiter) for cell in row) >= line - previous
+            ):
                 raise InputError(f"Line {previous + 1} opens a quote that runs on. Close it.")
-            time, sender = ("", "") if len(row) <= needed else (row[layout.time], row[layout.terminal])
+            time, sender = (
+                ("", "") if len(row) <= needed else (row[layout.time], row[layout.terminal])
+            )
             time, sender = time.strip(), sender.strip()
             if not (time and sender) or len(row) > width:
                 _check_odd_row(row, line, layout)

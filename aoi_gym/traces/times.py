@@ -127,7 +127,11 @@ class TimeReader:
                 self._day_first = False
             elif not last_chance:
                 return None
-            elif len(self._chunks) > 1 or not local.all() or (first + "/" + second + "/" + year).nunique() > 1:
+            elif (
+                len(self._chunks) > 1
+                or not local.all()
+                or (first + "/" + second + "/" + year).nunique() > 1
+            ):
                 _refuse(texts, local, "may have the day or the month first. Set day_first.")
         day, month = (first, second) if self._day_first else (second, first)
         year = year.where(year.str.len() == 4, "20" + year)

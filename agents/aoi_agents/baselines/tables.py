@@ -8,8 +8,9 @@ import numpy as np
 
 from aoi_agents.baselines.ranking import RankingAgent, highest
 from aoi_agents.theory.closed_forms import timescale
-from aoi_gym import InputError, Scenario
+from aoi_gym import Scenario
 from aoi_gym.compiler import kernel
+from aoi_gym.errors import UnsupportedError
 from aoi_gym.threads import map_threads
 
 _EVERY_AGE_UP_TO = 128
@@ -39,7 +40,7 @@ def tabulate(
     ages = gains[1 : np.searchsorted(gains, oldest) + 1]
     numbers = {kind: number for number, kind in enumerate(dict.fromkeys(kinds))}
     if len(numbers) * len(ages) * len(gains) > _MAX_ENTRIES or reach > _MAX_AGE:
-        raise InputError(
+        raise UnsupportedError(
             f"Tables for {len(numbers):,} kinds of terminal and ages up to {reach:,.0f} are too "
             "large. Round the terminals' values into fewer kinds, or use whittle."
         )

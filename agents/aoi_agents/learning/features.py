@@ -3,6 +3,8 @@
 No index or other score from the theory is among them.
 """
 
+from functools import cached_property
+
 import numpy as np
 import torch
 
@@ -11,8 +13,10 @@ from aoi_gym import Scenario
 AGE_FEATURES = 8
 # Columns of the traits: the inputs, and then what scales the ages and the outputs.
 TRAIT_FEATURES = 7
-SCALE, PACE, SUCCESS, SHARE = range(TRAIT_FEATURES, TRAIT_FEATURES + 4)
-TRAIT_COLUMNS = SHARE + 1
+SCALE, PACE, SUCCESS, SHARE, KIND = range(TRAIT_FEATURES, TRAIT_FEATURES + 5)
+TRAIT_COLUMNS = KIND + 1
+INPUTS = AGE_FEATURES + TRAIT_FEATURES
+_WORTH_SORTING = 600  # terminals in a batch
 
 
 def age_scale(scenario: Scenario) -> float:
@@ -39,11 +43,13 @@ def traits(scenario: Scenario) -> np.ndarray:
         scenario.success_prob,
         1 / count,
     ]
-    return np.stack(np.broadcast_arrays(*columns), axis=1).astype(np.float32)
+    table = np.stack(np.broadcast_arrays(*columns), axis=1).astype(np.float32)
+    kinds = np.unique(table, axis=0, return_inverse=True)[1]
+    return np.column_stack([table, kinds]).astype(np.float32)
 
 
 def features(a: torch.Tensor, d: torch.Tensor, traits: torch.Tensor) -> torch.Tensor:
-    """``[batch, terminal, feature]``, from ages ``[batch, terminal]``."""
+    """The ages' shape, with a last axis of features."""
     scale = traits[..., SCALE]
     gain, age = d / scale, a / scale
     ages = [
@@ -58,3 +64,53 @@ def features(a: torch.Tensor, d: torch.Tensor, traits: torch.Tensor) -> torch.Te
     ]
     fixed = traits[..., :TRAIT_FEATURES].expand(*a.shape, TRAIT_FEATURES)
     return torch.cat([torch.stack(ages, dim=-1), fixed], dim=-1)
+
+
+class Terminals:
+    """A batch of states, ``[batch, terminal]``, in which a network sees each distinct terminal once.
+
+    Ages are whole numbers, so a batch repeats a few hundred of them many times over.
+    """
+
+    def __init__(self, a: torch.Tensor, d: torch.Tensor, traits: torch.Tensor) -> None:
+        self.d, self.share, self.success = d, traits[..., SHARE].contiguous(), traits[..., SUCCESS]
+        self._all = (a, d, traits)
+        self._places: torch.Tensor | None = None
+
+    @cached_property
+    def _distinct(self) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
+        a, d, traits = self._all
+        if traits.dim() > 2 or a.numel() < _WORTH_SORTING:
+            return self._all
+        count = len(traits)
+        keys = (d.long() * (int(a.max()) + 1) + a.long()) * count + traits[:, KIND].long()
+        unique, places = keys.flatten().unique(return_inverse=True)
+        rows = unique.scatter(0, places, torch.arange(a.numel(), device=a.device))
+        self._places = places
+        return a.flatten()[rows], d.flatten()[rows], traits[rows % count]
+
+    @cached_property
+    def inputs(self) -> torch.Tensor:
+        return features(*self._distinct)
+
+    def inputs_once_served(self) -> torch.Tensor:
+        a, d, traits = self._distinct
+        return features(a, torch.zeros_like(d), traits)
+
+    def spread(self, outputs: torch.Tensor) -> torch.Tensor:
+        """A network's outputs for ``inputs``, as ``[output, batch, terminal]``, which vectorizes."""
+        columns = outputs.movedim(-1, 0).contiguous()
+        if self._places is None:
+            return columns
+        return columns.gather(1, self._places.expand(len(columns), -1)).view(-1, *self.d.shape)
+
+    def mean(self, values: torch.Tensor) -> torch.Tensor:
+        """Over terminals, as ``[batch, output]``. Those that pad a batch have a share of 0."""
+        if self.share.dim() == 1:
+            return values.sum(dim=2).T * self.share[0]
+        return (values * self.share).sum(dim=2).T
+
+    @property
+    def size(self) -> torch.Tensor:
+        """The square root of their number."""
+        return self.share[..., :1].rsqrt()

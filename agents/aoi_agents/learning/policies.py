@@ -6,15 +6,15 @@ import torch
 from gymnasium import spaces
 from stable_baselines3.common.distributions import CategoricalDistribution
 from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
+from stable_baselines3.common.torch_layers import FlattenExtractor
 from stable_baselines3.common.type_aliases import Schedule
 from stable_baselines3.dqn.policies import DQNPolicy
 from torch import Tensor, nn
 
-from aoi_agents.learning.features import TRAIT_COLUMNS, features, traits
-from aoi_agents.learning.networks import Actor, AfterstateValues, Scorer
+from aoi_agents.learning.features import TRAIT_COLUMNS, Terminals, traits
+from aoi_agents.learning.networks import Actor, AfterstateValues, Critic
+from aoi_agents.learning.settings import WIDTH
 from aoi_gym import InputError, Scenario
-
-WIDTH = 32
 
 
 class Reader(nn.Module):
@@ -105,14 +105,13 @@ class TerminalPPOPolicy(SharedActorCritic):
     def _build_networks(self, scenario: Any, width: int) -> None:
         _require_scheduled(self.action_space)
         self.read = Reader(self.observation_space, scenario)
-        self.actor, self.critic = Actor(width), Scorer(width)
+        self.actor, self.critic = Actor(width), Critic(width)
 
     def _heads(self, observations: Any) -> tuple[Any, Tensor]:
-        a, d, own_traits = self.read(observations)
-        inputs = features(a, d, own_traits)
-        logits = self.actor.logits(inputs, d, own_traits)
+        terminals = Terminals(*self.read(observations))
+        logits = self.actor.logits(terminals)
         distribution = CategoricalDistribution(logits.shape[1]).proba_distribution(logits)
-        return distribution, self.critic.total(inputs, own_traits)
+        return distribution, self.critic(terminals)
 
 
 class _QNetwork(BasePolicy):
@@ -147,3 +146,14 @@ class TerminalDQNPolicy(DQNPolicy):
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
         return super()._get_constructor_parameters() | self._arguments
+
+
+class ScaledAges(FlattenExtractor):
+    """For ``MlpPolicy``, whose layers expect inputs near 1."""
+
+    def __init__(self, observation_space: spaces.Space, scale: float) -> None:
+        super().__init__(observation_space)
+        self.scale = scale
+
+    def forward(self, observations: Tensor) -> Tensor:
+        return observations / self.scale

@@ -49,8 +49,8 @@ def evaluate(
         deterministic: Passed to ``predict``. By default true only for scheduled access.
     """
     scenario = Scenario.load(getattr(agent, "scenario", None) if scenario is None else scenario)
-    slots, seed = whole_number("slots", slots, REPLICATIONS), whole_number("seed", seed, 0)
-    warmup = default_warmup(scenario) if warmup is None else whole_number("warmup", warmup, 0)
+    slots, seed, warmup = checked_run(slots, seed, warmup)
+    warmup = default_warmup(scenario) if warmup is None else warmup
     count = REPLICATIONS
     if scenario.trace:
         slots = min(slots, scenario.trace.span)
@@ -112,6 +112,14 @@ def evaluate(
     )
 
 
+def checked_run(slots: Any, seed: Any, warmup: Any) -> tuple[int, int, int | None]:
+    return (
+        whole_number("slots", slots, REPLICATIONS, MAX_WORK),
+        whole_number("seed", seed, 0),
+        None if warmup is None else whole_number("warmup", warmup, 0, MAX_WORK),
+    )
+
+
 def _runner(slots: int) -> Callable[[Rollout], np.ndarray]:
     return lambda rollout: rollout.run(slots)
 
@@ -159,7 +167,7 @@ def _drift(early: np.ndarray, late: np.ndarray, scenario: Scenario) -> float:
 def _statistics(tally: Tally, slots: int) -> dict[str, Any]:
     events = tally.events.tolist()
     ages, shares = survival(tally)
-    kept = np.unique(np.linspace(0, len(ages) - 2, 100).round().astype(int))
+    kept = np.unique(np.linspace(0, len(ages) - 2, 48).round().astype(int))
     return {
         "peak_aoi": events[PEAKS] / events[NEWS] if events[NEWS] else math.nan,
         "p99_aoi": float(ages[np.count_nonzero(shares > 0.01) - 1]),

@@ -76,3 +76,7 @@ class Score:
         paired = estimate(np.subtract(self.replications, other.replications))
         drifts = [score.ci95 for score in (self, other) if score.drifting]
         return Estimate(self.mean_aoi - other.mean_aoi, max([paired.ci95, *drifts]))
+
+    def percent_above(self, other: "Score") -> Estimate:
+        """The same difference, as a percentage of the other's mean AoI."""
+        return Estimate(*(100 * value / other.mean_aoi for value in self.minus(other)))

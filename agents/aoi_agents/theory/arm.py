@@ -20,8 +20,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aoi_gym import InputError, Scenario
+from aoi_gym import Scenario
 from aoi_gym.compiler import kernel
+from aoi_gym.errors import UnsupportedError
 
 _E_FOLDS = 23  # what is cut off weighs under e^-23, about 1e-10
 _MAX_STATES = 30_000_000
@@ -61,7 +62,7 @@ def new_arm(kind: Kind, largest_aoi: float) -> Arm:
     slowest = min(kind.after_quiet, kind.success, 1 - kind.after_arrival + kind.after_quiet)
     size = math.ceil(largest_aoi + _E_FOLDS / slowest) + ages
     if size * ages > _MAX_STATES:
-        raise InputError(
+        raise UnsupportedError(
             f"A terminal with arrival chance {kind.after_quiet:g} and success_prob "
             f"{kind.success:g} needs {size * ages:,} states, over the limit of {_MAX_STATES:,}. "
             "Raise those, or use whittle, which needs no table."

@@ -50,7 +50,9 @@ def explore(
 ) -> Graph:
     """Breadth first, with every sensible action or with whittle's alone."""
     before, after = (
-        Numbering(np.empty(int(n), np.int64), np.zeros(_buckets(n), np.int32), np.zeros(2, np.int64))
+        Numbering(
+            np.empty(int(n), np.int64), np.zeros(_buckets(n), np.int32), np.zeros(2, np.int64)
+        )
         for n in sizes
     )
     random_seats = np.flatnonzero(seats.chances.min(axis=1) < 1)

@@ -69,7 +69,11 @@ def seat_terminals(scenario: Scenario, groups: Sequence[Hashable], caps: Sequenc
     terminal = np.argsort(leader, kind="stable")
     cap = np.array(caps)[terminal]
     locals_of = [
-        [(a, h) for h in range(1, c + 1) for a in range(1, min(h, _oldest_packet(scenario, n, c)) + 1)]
+        [
+            (a, h)
+            for h in range(1, c + 1)
+            for a in range(1, min(h, _oldest_packet(scenario, n, c)) + 1)
+        ]
         for n, c in zip(terminal.tolist(), cap.tolist(), strict=True)
     ]
     sizes = [len(local) for local in locals_of]

@@ -27,8 +27,8 @@ from aoi_agents.theory.closed_forms import (
 from aoi_agents.theory.joint_graph import NONE, bytes_needed, explore
 from aoi_agents.theory.joint_states import Seats, count_states, seat_terminals
 from aoi_agents.theory.value_iteration import iterate
-from aoi_gym import InputError, Scenario
-from aoi_gym.errors import real_number
+from aoi_gym import Scenario
+from aoi_gym.errors import UnsupportedError, real_number
 from aoi_gym.scenario import ScenarioLike
 
 if TYPE_CHECKING:
@@ -38,7 +38,7 @@ DEFAULT_TOLERANCE = 1e-4
 DEFAULT_MEMORY_GB = 8.0
 
 
-class TooLargeError(InputError):
+class TooLargeError(UnsupportedError):
     """The joint MDP does not fit in the memory allowed."""
 
 

@@ -1,0 +1,5 @@
+"""The ``aoi-gym`` command."""
+
+from aoi_agents.cli.entry import main
+
+__all__ = ["main"]

@@ -1,0 +1,68 @@
+"""Choosing a command, and turning what goes wrong into a line without a traceback."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import tyro
+
+from aoi_agents.cli.evaluate import Evaluate, Report
+from aoi_agents.cli.experiments import Reproduce, Sweep
+from aoi_agents.cli.solve import Solve
+from aoi_agents.cli.train import Train
+from aoi_agents.terminal import console
+from aoi_gym import InputError, __version__
+from aoi_gym.errors import require_known
+
+COMMANDS: dict[str, Any] = {
+    command.__name__.lower(): command
+    for command in (Evaluate, Train, Solve, Sweep, Report, Reproduce)
+}
+
+
+def _overview() -> str:
+    lines = [f"  {name:<10} {each.__doc__.splitlines()[0]}" for name, each in COMMANDS.items()]
+    return "\n".join(
+        [
+            "usage: aoi-gym COMMAND [OPTIONS]\n",
+            "A benchmark for age of information (AoI) in wireless multiaccess channels.\n",
+            *lines,
+            "\nEach command has --help. To begin, run: aoi-gym evaluate",
+        ]
+    )
+
+
+def _run(words: list[str]) -> None:
+    if not words or words[0] in ("-h", "--help"):
+        print(_overview())
+    elif words[0] == "--version":
+        print(__version__)
+    else:
+        require_known("command", words[:1], COMMANDS)
+        flat = (tyro.conf.OmitArgPrefixes,)
+        tyro.cli(COMMANDS[words[0]], args=words[1:], prog=f"aoi-gym {words[0]}", config=flat).run()
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    console().print(f"Warning: {message}", style="yellow")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status."""
+    if os.getcwd() not in sys.path:
+        sys.path.append(os.getcwd())  # for module:Class
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="replace")  # a legacy code page may lack some characters
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        try:
+            _run(list(sys.argv[1:] if arguments is None else arguments))
+        except (InputError, OSError) as error:
+            console().print(f"Error: {error}", style="red")
+            return 2
+        except KeyboardInterrupt as interrupt:
+            console().print(f"Interrupted. {interrupt}")
+            return 130
+    return 0

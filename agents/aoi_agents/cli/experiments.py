@@ -1,0 +1,84 @@
+"""``aoi-gym sweep`` and ``aoi-gym reproduce``."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import tyro
+
+from aoi_agents.cli.output import output_folder
+from aoi_agents.scoring.evaluation import DEFAULT_SLOTS, checked_run
+from aoi_agents.terminal import console
+from aoi_gym import InputError
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """Run scenarios x agents or algorithms x seeds from a TOML file, here or on a cluster.
+
+    Each finished cell is saved at once, and the same command again does only what is missing.
+    The file looks like this. It needs scenarios, and agents or algorithms.
+
+        scenarios = ["pair", "my-network.toml"]
+        agents = ["whittle", "ipra"]   # scored as they are, once for each seed
+        algorithms = ["ppo", "dqn"]    # trained once for each seed, and then scored
+        seeds = [0, 1, 2]
+        slots = 1_000_000
+        train = { steps = 500_000 }    # flags of aoi-gym train
+    """
+
+    file: tyro.conf.Positional[Path]
+    """The TOML file."""
+    out: Path | None = None
+    """The folder for cells, runs and the report. By default results/ and the file's name."""
+    jobs: int | None = None
+    """Local processes. By default one for each core."""
+    scheduler: str | None = None
+    """A Dask scheduler, such as tcp://127.0.0.1:8786. Use one only on a trusted network."""
+
+    def run(self) -> None:
+        from aoi_agents.report.folder import publish
+        from aoi_agents.sweep.plan import read_plan
+        from aoi_agents.sweep.runner import run_sweep
+
+        cells = read_plan(self.file)
+        folder = output_folder(self.out or Path("results", self.file.stem), "", (), False)
+        try:
+            results, failures = run_sweep(cells, folder, self.jobs, self.scheduler)
+        except KeyboardInterrupt:
+            raise KeyboardInterrupt("The same command goes on from here.") from None
+        if results.rows:
+            publish(results, folder)
+            console().print(f"Saved in {folder}.")
+        if failures:
+            raise InputError(
+                f"{len(failures)} of {len(cells)} cells failed. Mend the cause, and the same "
+                "command runs only those.\n" + "\n".join(failures)
+            )
+
+
+@dataclass(frozen=True)
+class Reproduce:
+    """Run the experiments of the paper, and save each as PNG, PDF and CSV.
+
+    The paper is Jiang, Krishnamachari, Zhou and Niu, "Can Decentralized Status Update Achieve
+    Universally Near-Optimal Age-of-Information in Wireless Multiaccess Channels?".
+    """
+
+    out: Path | None = None
+    """The folder to write. By default a new one in results/."""
+    only: tuple[str, ...] = ()
+    """Some of: two-terminals, many-terminals, indices, minislots, ipra-landscape."""
+    slots: int = DEFAULT_SLOTS
+    """Slots for each point."""
+    seed: int = 0
+    """Decides the traffic."""
+    overwrite: bool = False
+    """Replace figures that are already in that folder."""
+
+    def run(self) -> None:
+        from aoi_agents.paper.reproduce import file_names, reproduce
+
+        checked_run(self.slots, self.seed, None)
+        folder = output_folder(self.out, "results/paper", file_names(self.only), self.overwrite)
+        reproduce(folder, self.only, self.slots, self.seed)
+        console().print(f"Saved in {folder}.")

@@ -1,0 +1,78 @@
+"""The scenario's fields as flags."""
+
+import dataclasses
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from aoi_agents.learning.runs import RECORD, Run
+from aoi_gym import InputError, Scenario
+from aoi_gym.scenario import FIELDS
+
+
+@dataclass(frozen=True)
+class ScenarioFlags:
+    """Change the scenario, or describe one. A list has one number, or one per terminal."""
+
+    n_terminals: int | None = None
+    """How many terminals share the channel."""
+    arrival_rate: tuple[float, ...] = ()
+    """Packets per slot, above 0 and at most 1."""
+    success_prob: tuple[float, ...] = ()
+    """The chance that a lone transmission is delivered."""
+    weight: tuple[float, ...] = ()
+    """How much a terminal's age counts."""
+    burst_length: tuple[float, ...] = ()
+    """The mean run of slots with arrivals, for on/off traffic."""
+    minislots: int | None = None
+    """Mini-slots in a slot, for backoff access."""
+    trace: str | None = None
+    """A CSV log to replay, with a time and a terminal's name for each packet."""
+    time_column: str | None = None
+    """The header of the log's times, if it is not a usual one."""
+    terminal_column: str | None = None
+    """The header of the log's terminals, likewise."""
+    slot_length: float | None = None
+    """A slot in seconds, if the log has seconds or timestamps and not slot numbers."""
+    part: tuple[float, float] | None = None
+    """The fractions of the log to use, such as 0 0.7 to train and 0.7 1 to score."""
+    decimal: str | None = None
+    """The log's decimal mark, '.' or ',', if its numbers could be read both ways."""
+    day_first: bool | None = None
+    """Whether the log's 01/02/2024 is in February."""
+    encoding: str | None = None
+    """The log's code page, if it is neither Unicode nor cp1252."""
+
+    @property
+    def given(self) -> dict[str, Any]:
+        return {
+            k: value for k, value in dataclasses.asdict(self).items() if value not in (None, ())
+        }
+
+    def applied_to(self, source: str | None) -> Scenario:
+        """A built-in scenario, a TOML file or a run's record, with these flags."""
+        base = None if source is None else _load(source)
+        fields = {
+            key: value[0] if isinstance(value, tuple) and len(value) == 1 else value
+            for key, value in self.given.items()
+            if key in FIELDS
+        }
+        options = {key: value for key, value in self.given.items() if key not in FIELDS}
+        if self.trace:
+            fields["trace"] = {"path": self.trace} | options
+            fields["name"] = Path(self.trace).stem
+        elif options and base and base.trace:
+            fields["trace"] = base.trace.to_dict() | options
+        elif options:
+            flag = next(iter(options)).replace("_", "-")
+            raise InputError(f"--{flag} is about a log, but there is none. Add --trace FILE.")
+        return Scenario.load(base, **fields)
+
+
+def _load(source: str) -> Scenario:
+    path = Path(source)
+    if path.name != RECORD:
+        return Scenario.load(source)
+    if (scenario := Run.read(path.parent).load_scenario(path.parent)) is None:
+        raise InputError(f"{path} is a generalist's, which has no scenario. Give another.")
+    return scenario

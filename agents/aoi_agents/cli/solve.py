@@ -1,0 +1,37 @@
+"""``aoi-gym solve``."""
+
+from dataclasses import dataclass, field
+
+from aoi_agents.cli.scenario_flags import ScenarioFlags
+from aoi_agents.terminal import console
+from aoi_agents.theory.bound import lower_bound
+from aoi_agents.theory.solver import DEFAULT_MEMORY_GB, DEFAULT_TOLERANCE, solve
+
+
+@dataclass(frozen=True)
+class Solve:
+    """Print a scenario's lower bound, its exact optimum and whittle's exact mean AoI.
+
+    Example: aoi-gym solve --n-terminals 4 --arrival-rate 0.5 --tolerance 1e-3
+    """
+
+    scenario: str | None = None
+    """A TOML file or a built-in name. The default is trio, unless flags describe a scenario."""
+    tolerance: float = DEFAULT_TOLERANCE
+    """The error allowed in the mean AoI."""
+    memory_gb: float = DEFAULT_MEMORY_GB
+    """A problem that could need more memory is refused."""
+    network: ScenarioFlags = field(default_factory=ScenarioFlags)
+
+    def run(self) -> None:
+        scenario = self.network.applied_to(
+            self.scenario or (None if self.network.given else "trio")
+        )
+        out = console(stderr=False)
+        out.print(f"Lower bound  {lower_bound(scenario):.5f}")
+        solution = solve(scenario, self.tolerance, self.memory_gb)
+        out.print(
+            f"Optimum      {solution.mean_aoi:.5f} ± {solution.error:.1e}  "
+            f"({solution.states:,} states, ages capped at {max(solution.caps)})"
+        )
+        out.print(f"Whittle      {solution.whittle_aoi:.5f}")

@@ -1,0 +1,122 @@
+"""PPO for terminals that decide alone. They share one actor; only the critic sees them all."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from gymnasium import spaces
+from stable_baselines3.common.distributions import BernoulliDistribution
+from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
+from torch import Tensor
+from torch.nn.functional import logsigmoid
+
+from aoi_agents.baselines.turns import move_queue
+from aoi_agents.learning.features import INPUTS, Terminals, features
+from aoi_agents.learning.networks import (
+    ChanceActor,
+    Critic,
+    TurnActor,
+    first_turn_taken,
+    with_place,
+)
+from aoi_agents.learning.policies import Reader, SharedActorCritic
+from aoi_gym.dynamics import BACKOFF, CHANNEL_ROWS, OBSERVATION_BOUND, OFFSET, contend
+
+_COLUMNS = 4  # a, d, the place in the queue, and the channel's offset
+
+
+class RandomAccessPolicy(SharedActorCritic):
+    """Each terminal transmits with a chance that follows from its own ages."""
+
+    def _build_networks(self, scenario: Any, width: int) -> None:
+        self.read = Reader(self.observation_space, scenario)
+        self.actor, self.critic = ChanceActor(width), Critic(width)
+
+    def _heads(self, observations: Any) -> tuple[Any, Tensor]:
+        a, d, traits = self.read(observations)
+        distribution = BernoulliDistribution(a.shape[1]).proba_distribution(
+            self.actor(a, d, traits)
+        )
+        return distribution, self.critic(Terminals(a, d, traits))
+
+    def _predict(self, observation: Any, deterministic: bool = False) -> Tensor:
+        return super()._predict(observation, deterministic=False)  # the chance is the policy
+
+
+class WithTurns(VecEnvWrapper):
+    """Adds what each terminal can work out from the public feedback to its observation."""
+
+    def __init__(self, venv: VecEnv) -> None:
+        scenario = venv.get_attr("scenario", 0)[0]
+        self._terminals, self._minislots = scenario.n_terminals, scenario.minislots
+        super().__init__(venv, spaces.Box(0, OBSERVATION_BOUND, (_COLUMNS * self._terminals,)))
+        self._restart()
+
+    def _restart(self) -> None:
+        self._places = np.repeat(np.arange(float(self._terminals))[:, None], self.num_envs, axis=1)
+        self._channel = np.zeros((CHANNEL_ROWS, self.num_envs), np.int64)
+
+    def _extended(self, observations: Any) -> np.ndarray:
+        rows = np.empty((self.num_envs, self._terminals, _COLUMNS), np.float32)
+        rows[..., :2] = np.reshape(observations, (self.num_envs, -1, 2))
+        rows[..., 2], rows[..., 3] = self._places.T, self._channel[OFFSET, :, None]
+        return rows.reshape(self.num_envs, -1)
+
+    def reset(self) -> np.ndarray:
+        self._restart()
+        return self._extended(self.venv.reset())
+
+    def step_async(self, actions: np.ndarray) -> None:
+        timers = actions.T.astype(np.int64, order="C")
+        contend(BACKOFF, self._minislots, timers, self._channel, 0, self.num_envs)
+        move_queue(self._places, self._channel, self._minislots)
+        super().step_async(actions)
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, dones, infos = self.venv.step_wait()
+        if dones[0]:
+            last = self._extended([info["terminal_observation"] for info in infos])
+            for info, row in zip(infos, last, strict=True):
+                info["terminal_observation"] = row
+            self._restart()
+        return self._extended(observations), rewards, dones, infos
+
+
+class _Timers:
+    """The distribution of all terminals' timers."""
+
+    def __init__(self, logits: Tensor, turns: Tensor, minislots: int) -> None:
+        self._logits, self._turns, self._minislots = logits, turns, minislots
+
+    def get_actions(self, deterministic: bool = False) -> Tensor:
+        uniform = torch.rand_like(self._logits)
+        return first_turn_taken(self._logits, self._turns, uniform, self._minislots)
+
+    def log_prob(self, timers: Tensor) -> Tensor:
+        """Of the winning timer alone. Later turns change nothing, and would only add noise."""
+        winning = timers.amin(dim=1)[:, None, None]
+        takes = (self._turns == winning) & (winning < self._minislots)
+        terms = logsigmoid(torch.where(takes, self._logits, -self._logits))
+        return (terms * (self._turns <= winning)).sum(dim=(1, 2))
+
+    def entropy(self) -> None:
+        """PPO then estimates it from the samples."""
+
+
+class BackoffPolicy(SharedActorCritic):
+    """Each terminal decides at each of its turns whether to take it. It needs ``WithTurns``."""
+
+    def _build_networks(self, scenario: Any, width: int) -> None:
+        self.read = Reader(self.observation_space, scenario, _COLUMNS)
+        self.actor, self.critic = TurnActor(width), Critic(width, INPUTS + 2, shared_inputs=1)
+        self._minislots = scenario.minislots
+
+    def _heads(self, observations: Any) -> tuple[Any, Tensor]:
+        a, d, traits = self.read(observations)
+        rows = self.read.rows(observations)
+        place, offset = rows[..., 2], rows[:, :1, 3] / self._minislots
+        inputs = with_place(features(a, d, traits), place)
+        timers = _Timers(*self.actor(inputs, d, place, self._minislots), self._minislots)
+        codes = self.critic.encode(inputs)
+        return timers, self.critic.value(Terminals(a, d, traits), codes, offset)

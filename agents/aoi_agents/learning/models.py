@@ -1,0 +1,106 @@
+"""From a run's record to a Stable-Baselines3 model, and from the model back to tensors."""
+
+from typing import Any
+
+import torch
+from stable_baselines3 import DQN, PPO
+from stable_baselines3.common.utils import LinearSchedule
+from stable_baselines3.common.vec_env import VecEnv
+from torch import Tensor
+
+from aoi_agents.learning.contention import BackoffPolicy, RandomAccessPolicy, WithTurns
+from aoi_agents.learning.features import age_scale
+from aoi_agents.learning.mixture import MixtureVecEnv
+from aoi_agents.learning.policies import ScaledAges, TerminalDQNPolicy, TerminalPPOPolicy
+from aoi_agents.learning.runs import Run
+from aoi_agents.learning.shaping import ShapedReward
+from aoi_agents.learning.vec_env import AoIVecEnv
+from aoi_agents.theory.closed_forms import timescale, without_trace
+from aoi_gym import Scenario
+from aoi_gym.env import EPISODE_SLOTS
+from aoi_gym.rng import spread_seed
+
+_POLICIES = {
+    ("ppo", "scheduled"): TerminalPPOPolicy,
+    ("dqn", "scheduled"): TerminalDQNPolicy,
+    ("ppo", "random"): RandomAccessPolicy,
+    ("ppo", "backoff"): BackoffPolicy,
+}
+
+
+def _env(run: Run, scenario: Scenario | None, n_envs: int) -> VecEnv:
+    if scenario is None:
+        return MixtureVecEnv(n_envs)
+    length = max(EPISODE_SLOTS, round(20 * timescale(scenario)))  # mostly past the cold start
+    arguments = {"access": run.access, "buffer": run.buffer, "max_episode_steps": length}
+    env = ShapedReward(AoIVecEnv(n_envs, scenario, **arguments))
+    return WithTurns(env) if run.access == "backoff" else env
+
+
+def build_model(run: Run, scenario: Scenario | None) -> PPO | DQN:
+    settings = dict(run.hyperparameters)
+    del settings["steps"]
+    env, width = _env(run, scenario, settings.pop("n_envs")), settings.pop("width")
+    rates = settings.pop("learning_rate"), settings.pop("final_learning_rate")
+    policy: Any = _POLICIES[run.algo, run.access]
+    arguments: dict[str, Any] = {"scenario": scenario and without_trace(scenario), "width": width}
+    if run.policy == "mlp" and scenario:
+        policy = "MlpPolicy"
+        arguments = {
+            "net_arch": [width, width],
+            "features_extractor_class": ScaledAges,
+            "features_extractor_kwargs": {"scale": age_scale(scenario)},
+        }
+    arguments["optimizer_kwargs"] = {"fused": True}
+    algorithm: Any = PPO if run.algo == "ppo" else DQN
+    model = algorithm(
+        policy,
+        env,
+        learning_rate=LinearSchedule(*rates, end_fraction=1.0),
+        policy_kwargs=arguments,
+        seed=run.seed,
+        device="cpu",
+        **settings,
+    )
+    return model
+
+
+def seed_model(model: PPO | DQN, run: Run) -> None:
+    """Traffic that no other seed, no evaluation and no earlier stretch of this run has seen."""
+    seed = spread_seed(run.seed, f"training from step {run.steps}")
+    model.set_random_seed(seed % 2**32)
+    assert model.env is not None
+    model.env.seed(seed)
+
+
+def actor_weights(model: Any) -> dict[str, Tensor]:
+    """What the run's player needs."""
+    policy = model.policy
+    if hasattr(policy, "actor"):
+        return policy.actor.state_dict()
+    if isinstance(model, PPO):
+        layers, inputs = [*policy.mlp_extractor.policy_net, policy.action_net], policy
+    else:
+        layers, inputs = policy.q_net.q_net, policy.q_net
+    weights = torch.nn.Sequential(*layers).state_dict(prefix="layers.")
+    return weights | {"scale": torch.tensor(inputs.features_extractor.scale)}
+
+
+def training_state(model: PPO | DQN) -> dict[str, Tensor]:
+    """Every network, and the optimizer's moments."""
+    state = dict(model.policy.state_dict(prefix="policy/"))
+    for number, moments in model.policy.optimizer.state_dict()["state"].items():
+        state |= {f"optimizer/{number}/{name}": value for name, value in moments.items()}
+    return state
+
+
+def restore(model: PPO | DQN, state: dict[str, Tensor]) -> None:
+    networks, optimizer = {}, model.policy.optimizer.state_dict()
+    for key, tensor in state.items():
+        match key.split("/"):
+            case ["policy", name]:
+                networks[name] = tensor
+            case ["optimizer", number, name]:
+                optimizer["state"].setdefault(int(number), {})[name] = tensor
+    model.policy.load_state_dict(networks)
+    model.policy.optimizer.load_state_dict(optimizer)

@@ -1,0 +1,82 @@
+"""The run folder's record, ``run.json``. Reading it needs no torch."""
+
+import dataclasses
+import hashlib
+import json
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from aoi_agents.records import read_record, write_record
+from aoi_gym import InputError, Scenario
+from aoi_gym.dynamics import ACCESS_MODES
+
+FORMAT = 1
+RECORD = "run.json"
+POLICY = "policy.safetensors"
+CHECKPOINT = "checkpoint.safetensors"
+ALGORITHMS = ("ppo", "dqn")
+POLICIES = ("terminal", "mlp")
+MAX_WIDTH = 4096
+
+
+@dataclass
+class Run:
+    """How a policy was, or is being, trained.
+
+    Attributes:
+        scenario: ``Scenario.to_dict()``, or ``None`` for randomly drawn scenarios.
+        steps: The env steps done. The number planned is among the hyperparameters.
+        curve: The periodic evaluations: steps, seconds, the true mean AoI, and its percentage
+            above whittle's on the same traffic, with intervals.
+    """
+
+    algo: str
+    policy: str
+    access: str
+    buffer: bool
+    scenario: dict[str, Any] | None
+    terminals: int
+    seed: int
+    hyperparameters: dict[str, Any]
+    command: str
+    versions: dict[str, str]
+    steps: int = 0
+    seconds: float = 0.0
+    finished: bool = False
+    curve: list[dict[str, float]] = field(default_factory=list)
+
+    @classmethod
+    def read(cls, folder: Path) -> "Run":
+        path = folder / RECORD
+        if not path.is_file():
+            raise InputError(f"{folder} has no {RECORD}. Give a folder that training wrote.")
+        record = read_record(path, FORMAT)
+        try:
+            run = cls(**{each.name: record[each.name] for each in dataclasses.fields(cls)})
+            width = run.hyperparameters["width"]
+            known = run.algo in ALGORITHMS and run.policy in POLICIES and run.access in ACCESS_MODES
+            if known and isinstance(width, int) and 1 <= width <= MAX_WIDTH:
+                return run
+            cause = "its algo, policy, access or width is not one that training writes"
+        except (KeyError, TypeError) as error:
+            cause = f"{error} is missing or wrong"
+        raise InputError(f"{path} is damaged: {cause}. Restore it, or train again.")
+
+    def write(self, folder: Path) -> None:
+        write_record(folder / RECORD, FORMAT, dataclasses.asdict(self))
+
+    def load_scenario(self, folder: Path) -> Scenario | None:
+        return Scenario.from_dict(self.scenario, folder) if self.scenario else None
+
+    @property
+    def label(self) -> str:
+        """Such as ``ppo``, ``dqn-mlp`` or ``ppo-backoff``."""
+        parts = [self.algo, self.policy, self.access]
+        return "-".join(part for part in parts if part not in ("terminal", "scheduled"))
+
+    @property
+    def recipe(self) -> str:
+        """Equal for runs that differ only in their seed."""
+        settings = [self.label, self.buffer, self.scenario, self.hyperparameters]
+        return hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).hexdigest()[:8]

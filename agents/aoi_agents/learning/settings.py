@@ -1,0 +1,161 @@
+"""Hyperparameters: what can be set, and the defaults that follow from the scenario."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from aoi_agents.learning.runs import ALGORITHMS, MAX_WIDTH, POLICIES
+from aoi_gym import InputError, Scenario
+from aoi_gym.dynamics import ACCESS_MODES
+from aoi_gym.errors import real_number, require_known, true_or_false, whole_number
+
+WIDTH = 32
+MAX_SEED = 2**32 - 1  # Stable-Baselines3 seeds NumPy's old generator
+_MAX_STORED = 5 * 10**8  # terminal-steps in a buffer or a batch
+
+
+@dataclass(frozen=True)
+class Hyperparameters:
+    """What is left out follows from the scenario. Names are Stable-Baselines3's."""
+
+    steps: int | None = None
+    """Env steps in all."""
+    n_envs: int | None = None
+    """Envs stepped at once."""
+    width: int | None = None
+    """Units in a hidden layer."""
+    learning_rate: float | None = None
+    """Adam's step at the start."""
+    final_learning_rate: float | None = None
+    """What it falls to, in a straight line."""
+    gamma: float | None = None
+    """The discount."""
+    batch_size: int | None = None
+    """Steps in a gradient's batch."""
+    n_steps: int | None = None
+    """PPO: steps of each env between updates. DQN: steps in a return."""
+    max_grad_norm: float | None = None
+    """Gradients are clipped to this length."""
+    n_epochs: int | None = None
+    """PPO: passes over each rollout."""
+    gae_lambda: float | None = None
+    """PPO: the advantage estimate's lambda."""
+    clip_range: float | None = None
+    """PPO: how far an update may change a probability."""
+    clip_range_vf: float | None = None
+    """PPO: how far an update may change a value."""
+    ent_coef: float | None = None
+    """PPO: the weight of entropy."""
+    vf_coef: float | None = None
+    """PPO: the weight of the critic's loss."""
+    target_kl: float | None = None
+    """PPO: the divergence at which an update stops early."""
+    normalize_advantage: bool | None = None
+    """PPO: whether advantages are standardized."""
+    buffer_size: int | None = None
+    """DQN: steps kept for replay."""
+    learning_starts: int | None = None
+    """DQN: random steps before learning."""
+    train_freq: int | None = None
+    """DQN: steps of each env between updates."""
+    gradient_steps: int | None = None
+    """DQN: batches in an update."""
+    target_update_interval: int | None = None
+    """DQN: env steps between updates of the target network."""
+    tau: float | None = None
+    """DQN: how far the target network then moves."""
+    exploration_fraction: float | None = None
+    """DQN: the share of training over which exploration falls."""
+    exploration_initial_eps: float | None = None
+    """DQN: the chance of a random action at the start."""
+    exploration_final_eps: float | None = None
+    """DQN: and at the end."""
+
+
+_TYPES = {each.name: each.type for each in dataclasses.fields(Hyperparameters)}
+_FRACTIONS = ("gamma", "gae_lambda", "tau", "exploration_initial_eps", "exploration_final_eps")
+_MAY_BE_ZERO = ("final_learning_rate", "ent_coef", "vf_coef", "learning_starts", *_FRACTIONS)
+
+
+def _defaults(algo: str, policy: str, access: str, scenario: Scenario | None) -> dict[str, Any]:
+    if scenario is None:
+        steps, horizon = 8_000_000, 100.0
+    else:
+        steps = 300_000 if scenario.n_terminals <= 2 else 2_000_000
+        waits = 1 / scenario.arrival_chances()[1]
+        horizon = float(np.sum(1 / np.array(scenario.success_prob)) + 2 * waits.mean())
+    shared = {
+        "steps": steps,
+        "n_envs": 128,
+        "width": WIDTH if policy == "terminal" else 64,
+        "learning_rate": 3e-3,
+        "final_learning_rate": 0.0,
+        "gamma": round(1 - 1 / horizon, 6),
+    }
+    if algo == "ppo":
+        return shared | {
+            "batch_size": 512,
+            "n_steps": 32,
+            "max_grad_norm": 0.5,
+            "n_epochs": 2,
+            "gae_lambda": 0.5,
+            "clip_range": 0.2,
+            "clip_range_vf": None,
+            "ent_coef": 0.0,
+            "vf_coef": 0.5,
+            "target_kl": None,
+            "normalize_advantage": True,
+        }
+    return shared | {
+        "batch_size": 256,
+        "n_steps": 1,
+        "max_grad_norm": 10.0,
+        "buffer_size": 100_000,
+        "learning_starts": 4096,
+        "train_freq": 2,
+        "gradient_steps": 1,
+        "target_update_interval": 1024,
+        "tau": 1.0,
+        "exploration_fraction": 0.1,
+        "exploration_initial_eps": 0.3,
+        "exploration_final_eps": 0.01,
+    }
+
+
+def _checked(name: str, value: Any) -> Any:
+    if _TYPES[name] == bool | None:
+        return true_or_false(name, value)
+    if _TYPES[name] == int | None:
+        low = {"batch_size": 2, "learning_starts": 0}.get(name, 1)
+        return whole_number(name, value, low, MAX_WIDTH if name == "width" else 10**12)
+    high = 1 if name in _FRACTIONS else 1e6
+    return real_number(name, value, 0, high, above=name not in _MAY_BE_ZERO)
+
+
+def resolve(
+    algo: str, policy: str, access: str, scenario: Scenario | None, given: dict[str, Any]
+) -> dict[str, Any]:
+    """Every hyperparameter of a training, checked. No scenario means randomly drawn ones."""
+    require_known("algorithm", [algo], ALGORITHMS)
+    require_known("policy", [policy], POLICIES)
+    require_known("access mode", [access], ACCESS_MODES)
+    if access != "scheduled" and (algo, policy) != ("ppo", "terminal"):
+        raise InputError(f"{access!r} access is learned with algo ppo and policy terminal only.")
+    if scenario is None and (policy, access) != ("terminal", "scheduled"):
+        raise InputError("A generalist needs policy terminal and scheduled access.")
+    settings = _defaults(algo, policy, access, scenario)
+    given = {name: value for name, value in given.items() if value is not None}
+    require_known(f"{algo} hyperparameter", given, settings)
+    settings |= {name: _checked(name, value) for name, value in given.items()}
+    rollout = settings["n_envs"] * settings["n_steps"]
+    if algo == "ppo" and rollout < 2:
+        raise InputError("PPO needs two steps between updates. Raise n_envs or n_steps.")
+    stored = max(rollout, settings.get("buffer_size", 0), 20 * settings["batch_size"])
+    if stored * (scenario.n_terminals if scenario else 256) > _MAX_STORED:
+        raise InputError(
+            f"Buffers and batches of {stored:,} steps take over 8 GB with this many terminals. "
+            "Lower n_envs, n_steps, batch_size or buffer_size."
+        )
+    return settings

@@ -1,0 +1,40 @@
+"""Running the experiments, and saving each as CSV, PNG and PDF."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from aoi_agents.paper import experiments, figures
+from aoi_agents.report.formats import csv_text
+from aoi_agents.report.style import rendered
+from aoi_agents.terminal import status
+from aoi_gym.errors import require_known
+from aoi_gym.files import write_atomically
+
+_EXPERIMENTS = {
+    "two-terminals": (experiments.two_terminals, figures.two_terminals),
+    "many-terminals": (experiments.many_terminals, figures.many_terminals),
+    "indices": (experiments.indices, figures.indices),
+    "minislots": (experiments.minislots, figures.minislots),
+    "ipra-landscape": (experiments.ipra_landscape, figures.ipra_landscape),
+}
+
+
+def file_names(only: Sequence[str]) -> list[str]:
+    require_known("experiment", only, _EXPERIMENTS)
+    return [f"{name}.{kind}" for name in only or _EXPERIMENTS for kind in ("csv", "png", "pdf")]
+
+
+def reproduce(folder: Path, only: Sequence[str], slots: int, seed: int) -> None:
+    for name in only or _EXPERIMENTS:
+        measure, draw = _EXPERIMENTS[name]
+        records = []
+        with status(name) as report:
+            for record in measure(slots, seed):
+                records.append(record)
+                report(f"{len(records)} points")
+        write_atomically(folder / f"{name}.csv", csv_text(records))
+        figure = draw(pd.DataFrame(records))
+        for kind in ("png", "pdf"):
+            write_atomically(folder / f"{name}.{kind}", rendered(figure, kind))

@@ -1,0 +1,46 @@
+"""The HTML report: one file that needs no network."""
+
+import base64
+import json
+from pathlib import Path
+
+import jinja2
+from matplotlib.figure import Figure
+
+from aoi_agents.report import figures
+from aoi_agents.report.standings import Entry
+from aoi_agents.report.style import rendered
+from aoi_agents.report.tables import LEGEND, TEXT_COLUMNS, overall_table, scenario_table
+from aoi_agents.scoring.results import Results
+
+
+def _inline(figure: Figure) -> str:
+    return "data:image/png;base64," + base64.b64encode(rendered(figure, "png")).decode()
+
+
+def _section(scenario: str, entries: list[Entry], results: Results) -> dict[str, object]:
+    pictures = {
+        "Gaps, with 95% intervals": figures.gaps({scenario: entries}),
+        "The distribution of AoI": figures.distributions(scenario, entries),
+    }
+    if curves := figures.trainings(scenario, entries):
+        pictures["Learning curves"] = figures.learning_curves(scenario, curves)
+    fields = {key: value for key, value in results.scenarios[scenario].items() if value is not None}
+    return {
+        "table": scenario_table(scenario, entries),
+        "pictures": {caption: _inline(figure) for caption, figure in pictures.items()},
+        "fields": json.dumps(fields, ensure_ascii=False),
+        "rows": [row for entry in entries for row in entry.rows],
+    }
+
+
+def html(results: Results, ranked: dict[str, list[Entry]]) -> str:
+    template = Path(__file__).with_name("page.html").read_text("utf-8")
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True)
+    return environment.from_string(template).render(
+        overall=overall_table(ranked),
+        sections=[_section(*each, results) for each in ranked.items()],
+        versions=results.versions,
+        legend=LEGEND,
+        text_columns=TEXT_COLUMNS,
+    )

@@ -1,0 +1,80 @@
+"""One look for every figure. An agent keeps its colour, marker and dashes, so grey prints work."""
+
+import io
+import zlib
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+_DASHED, _DOTTED, _BOTH = (0, (5, 2)), (0, (1, 1.5)), (0, (5, 1.5, 1, 1.5))
+_LOOKS: dict[str, tuple[str, str, Any]] = {
+    "optimal": ("#000000", "*", "-"),
+    "whittle": ("#0072b2", "o", "-"),
+    "whittle-exact": ("#56a4d9", "h", _DOTTED),
+    "lagrange": ("#332288", "D", _DASHED),
+    "max-weight": ("#44aa99", "p", _BOTH),
+    "no-buffer": ("#e69f00", "s", _DASHED),
+    "rr-one": ("#777777", "v", _DOTTED),
+    "randomized": ("#999933", "<", _BOTH),
+    "random": ("#8c6d31", ">", _DOTTED),
+    "index-backoff": ("#117733", "d", "-"),
+    "ipra": ("#d55e00", "^", _BOTH),
+    "csma": ("#a6761d", "1", _DASHED),
+    "threshold-aloha": ("#882255", "2", _BOTH),
+    "aloha": ("#cc6677", "3", _DOTTED),
+    "ppo": ("#cc3311", "P", "-"),
+    "dqn": ("#aa4499", "X", _DASHED),
+    "generalist": ("#6a51a3", "H", _BOTH),
+    "ppo-backoff": ("#66a61e", "x", _DASHED),
+}
+_OTHER_COLOURS = ("#1b9e77", "#7570b3", "#e7298a", "#a65628", "#386cb0", "#444444", "#b8860b")
+_OTHER_MARKERS = "osD^v<>ph+"
+
+
+def look(agent: str) -> dict[str, Any]:
+    """Arguments for ``plot``. Other agents get a look from a hash of their name."""
+    code = zlib.crc32(agent.encode())
+    other = (
+        _OTHER_COLOURS[code % 7],
+        _OTHER_MARKERS[code // 7 % 10],
+        ("-", _DASHED, _BOTH)[code % 3],
+    )
+    colour, marker, dashes = _LOOKS.get(agent, other)
+    return {"color": colour, "marker": marker, "linestyle": dashes, "markersize": 5, "lw": 1.3}
+
+
+def literal(text: str) -> str:
+    """Matplotlib reads dollars as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def panels(count: int, width: float, height: float, columns: int = 3) -> tuple[Figure, list[Axes]]:
+    """``count`` axes of that size in inches, in a grid."""
+    columns = min(count, columns)
+    rows = -(-count // columns)
+    figure = Figure(figsize=(width * columns, height * rows), layout="constrained")
+    every = [figure.add_subplot(rows, columns, number + 1) for number in range(count)]
+    for axes in every:
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.grid(color="#e6e6e6", linewidth=0.6)
+        axes.set_axisbelow(True)
+    return figure, every
+
+
+def plain_ticks(axis: Any, steps: tuple[float, ...] | None = None) -> None:
+    """Numbers rather than powers of ten, on a logarithmic axis."""
+    if steps:
+        axis.set_major_locator(LogLocator(subs=steps))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(NullFormatter())
+
+
+def rendered(figure: Figure, kind: str) -> bytes:
+    content = io.BytesIO()
+    with mpl.rc_context({"pdf.fonttype": 42}):  # publishers refuse Type 3 fonts
+        undated = {"CreationDate": None} if kind == "pdf" else None
+        figure.savefig(content, format=kind, dpi=120, metadata=undated)
+    return content.getvalue()

@@ -1,0 +1,106 @@
+"""The leaderboard's tables, before they are put in any format."""
+
+import math
+from typing import NamedTuple
+
+from aoi_agents.report.standings import Entry, overall
+from aoi_agents.scoring.score import Estimate
+
+LEGEND = (
+    "Ages are in slots, and ± is the half-width of a 95% interval. Ranks with = cannot be told "
+    "apart. Waiting and collisions are shares of all slots."
+)
+TEXT_COLUMNS = ("Agent", "Control")
+
+
+class Cell(NamedTuple):
+    text: str
+    order: float | None = None  # what a number sorts by
+
+
+class Table(NamedTuple):
+    title: str
+    caption: str
+    columns: list[str]
+    rows: list[list[Cell]]
+
+
+def printable(text: str) -> str:
+    """One line without control characters."""
+    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
+
+
+def _number(value: float | None, pattern: str) -> Cell:
+    return Cell("-", math.inf) if value is None else Cell(format(value, pattern), value)
+
+
+def _interval(value: Estimate | None, pattern: str, drifting: bool) -> Cell:
+    if value is None:
+        return _number(None, pattern)
+    width = "(drifting)" if drifting else f"± {value.ci95:{pattern.lstrip('+')}}"
+    return Cell(f"{value.mean:{pattern.replace('.', 'z.')}} {width}", value.mean)
+
+
+def _who(rank: str, name: str, entries: list[Entry]) -> list[Cell]:
+    seeds = min(len(entry.policies) for entry in entries)
+    return [
+        Cell(rank or "-", float(rank.rstrip("=") or "inf")),
+        Cell(printable(name) + (f", {seeds} seeds" if seeds > 1 else "")),
+        Cell("decentralized" if entries[0].rows[0]["decentralized"] else "centralized"),
+    ]
+
+
+def scenario_table(scenario: str, entries: list[Entry]) -> Table:
+    # Files that were merged may disagree on whether the optimum was solved for.
+    yardsticks = {row["gap_to"]: row["yardstick"] for entry in entries for row in entry.rows}
+    kind = next(iter(yardsticks)) if len(yardsticks) == 1 else None
+    caption = {
+        "optimum": "The exact optimum is {:.4f}.",
+        "bound": "The lower bound is {:.3f}; the optimum lies above it and was not solved for.",
+        None: "There is no common optimum or bound. A trace has neither.",
+    }[kind].format(yardsticks.get(kind))
+    digits = ".4f" if entries[0].aoi.mean < 10 else ".3f"
+    columns = ["Rank", *TEXT_COLUMNS, "Mean AoI", *([f"Gap to {kind} (%)"] if kind else [])]
+    columns += ["Above whittle (%)", "Waiting", "Collisions", "Deliveries", "Peak AoI", "99th pct"]
+    rows = [
+        [
+            *_who(entry.rank, entry.name, [entry]),
+            _interval(entry.aoi, digits, entry.drifting),
+            *([_interval(entry.estimate("gap"), "+.2f", entry.drifting)] if kind else []),
+            _interval(entry.estimate("above_whittle"), "+.2f", entry.drifting),
+            *(
+                _number(entry.mean(f"{k}_rate"), ".1%")
+                for k in ("waiting", "collision", "delivery")
+            ),
+            _number(entry.mean("peak_aoi"), ".2f"),
+            _number(entry.mean("p99_aoi"), ".0f"),
+        ]
+        for entry in entries
+    ]
+    return Table(printable(scenario), caption, columns, rows)
+
+
+def overall_table(ranked: dict[str, list[Entry]]) -> Table | None:
+    agents = overall(ranked)
+    if not any(len(agent.entries) > 1 for agent in agents):
+        return None
+    rows = [
+        [
+            *_who(agent.rank, agent.name, agent.entries),
+            _interval(agent.gap, "+.2f", drifting := any(e.drifting for e in agent.entries)),
+            _interval(agent.above_whittle, "+.2f", drifting),
+            _number(len(agent.entries), "d"),
+        ]
+        for agent in agents
+    ]
+    caption = (
+        "The gap is to the optimum where it was solved, and to the lower bound elsewhere. "
+        "Agents that miss a scenario are not ranked."
+    )
+    columns = ["Rank", *TEXT_COLUMNS, "Mean gap (%)", "Above whittle (%)", "Scenarios"]
+    return Table("Overall", caption, columns, rows)
+
+
+def all_tables(ranked: dict[str, list[Entry]]) -> list[Table]:
+    summary = overall_table(ranked)
+    return [scenario_table(*each) for each in ranked.items()] + ([summary] if summary else [])

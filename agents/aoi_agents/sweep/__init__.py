@@ -1,0 +1,1 @@
+"""Grids of experiments that survive failures and kills, on one machine or many."""

@@ -1,0 +1,70 @@
+"""One cell of a sweep. It carries its inputs and returns its files, so workers share no disk."""
+
+import hashlib
+import json
+import re
+import tempfile
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from aoi_agents.registry import make
+from aoi_agents.scoring.leaderboard import Contest
+from aoi_agents.scoring.results import FILE_NAME, Results, describe, identity
+from aoi_gym import Scenario, __version__
+
+
+@dataclass(frozen=True)
+class Cell:
+    """``seed`` decides the training, if there is one, and the traffic that is scored."""
+
+    scenario: Scenario
+    agent: str  # or the algorithm
+    seed: int
+    slots: int
+    training: dict[str, Any] | None
+    files: dict[str, bytes]  # of the run folder, if the agent is one
+
+    def __str__(self) -> str:
+        return f"{self.agent} on {self.scenario.name}, seed {self.seed}"
+
+    @cached_property
+    def key(self) -> str:
+        """A folder's name, which changes with anything that the result depends on."""
+        inputs = [__version__, str(self), identity(describe(self.scenario)), self.slots]
+        digest = hashlib.sha256(json.dumps([*inputs, self.training], sort_keys=True).encode())
+        for content in self.files.values():
+            digest.update(content)
+        label = re.sub(r"[^A-Za-z0-9]+", "-", f"{self.scenario.name} {self.agent}").strip("-")
+        return f"{label[:60]}-{self.seed}-{digest.hexdigest()[:10]}"
+
+
+def run_cell(cell: Cell) -> dict[str, bytes] | str:
+    """The cell's files by their relative paths, or why it failed."""
+    try:
+        with tempfile.TemporaryDirectory() as scratch:
+            folder = Path(scratch)
+            _work(cell, folder)
+            made = (path for path in folder.rglob("*") if path.is_file())
+            return {path.relative_to(folder).as_posix(): path.read_bytes() for path in made}
+    except (Exception, SystemExit) as error:  # A user's agent can raise anything.
+        return f"{type(error).__name__}: {error}"
+
+
+def _work(cell: Cell, folder: Path) -> None:
+    name, run = cell.agent, folder / "run"
+    if cell.training is not None:
+        from aoi_agents.learning.training import train
+
+        trained = train(name, cell.scenario, run, cell.seed, progress=False, **cell.training)
+        name = f"{trained.label} (trained)"
+    elif cell.files:
+        run.mkdir()
+        for file_name, content in cell.files.items():
+            (run / file_name).write_bytes(content)
+    agent = make(run if run.exists() else name, cell.scenario)
+    results = Results.of([cell.scenario])
+    contest = Contest(cell.scenario, cell.slots, cell.seed)
+    results.rows.append(contest.row(name, agent, is_users_run=run.exists()))
+    results.write(folder / FILE_NAME)

@@ -1,0 +1,86 @@
+"""A sweep's TOML file, checked and turned into cells."""
+
+import itertools
+from pathlib import Path
+from typing import Any
+
+from aoi_agents.learning.runs import POLICY, RECORD
+from aoi_agents.learning.settings import MAX_SEED, resolve
+from aoi_agents.records import require_format
+from aoi_agents.registry import identify
+from aoi_agents.scoring.evaluation import DEFAULT_SLOTS, checked_run
+from aoi_agents.scoring.results import Results
+from aoi_agents.sweep.cell import Cell
+from aoi_gym import SCENARIO_NAMES, InputError, Scenario
+from aoi_gym.errors import require_known, true_or_false, whole_number
+from aoi_gym.files import read_toml
+
+FORMAT = 1
+MAX_CELLS = 100_000
+_KEYS = ("format", "scenarios", "agents", "algorithms", "seeds", "slots", "train")
+
+
+def read_plan(path: Path) -> list[Cell]:
+    table = read_toml(path, "sweep file")
+    require_format(path, table.get("format", FORMAT), FORMAT)
+    try:
+        return _cells(table, path.parent)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _listed(table: dict[str, Any], key: str, default: list) -> list:
+    value = table.get(key, default)
+    return value if isinstance(value, list) else [value]
+
+
+def _cells(table: dict[str, Any], folder: Path) -> list[Cell]:
+    require_known("key", table, _KEYS)
+    scenarios = [_scenario(each, folder) for each in _listed(table, "scenarios", [])]
+    agents, algorithms = _listed(table, "agents", []), _listed(table, "algorithms", [])
+    seeds = [whole_number("A seed", each, 0, MAX_SEED) for each in _listed(table, "seeds", [0])]
+    slots = checked_run(table.get("slots", DEFAULT_SLOTS), 0, None)[0]
+    count = len(scenarios) * (len(agents) + len(algorithms)) * len(seeds)
+    if not 0 < count <= MAX_CELLS:
+        raise InputError(
+            f"There are {count:,} cells. Give scenarios, agents or algorithms, and seeds, for 1 "
+            f"to {MAX_CELLS:,}."
+        )
+    Results.of(scenarios)
+    cells = []
+    for scenario in scenarios:
+        entries = [(name, None, _files(name, folder)) for name in agents]
+        entries += [(algo, _training(algo, scenario, table), {}) for algo in algorithms]
+        for (name, training, files), seed in itertools.product(entries, seeds):
+            cells.append(Cell(scenario, name, seed, slots, training, files))
+    return list({cell.key: cell for cell in cells}.values())
+
+
+def _scenario(source: Any, folder: Path) -> Scenario:
+    if isinstance(source, dict):
+        return Scenario.from_dict(source, folder)
+    is_file = isinstance(source, str) and source.lower() not in SCENARIO_NAMES and "." in source
+    return Scenario.load(folder / source if is_file else source)
+
+
+def _files(name: Any, folder: Path) -> dict[str, bytes]:
+    """A run folder's policy, to travel with its cells."""
+    beside = isinstance(name, str) and (folder / name / RECORD).is_file()
+    kind, source, _ = identify(folder / name if beside else name)
+    return {n: (source / n).read_bytes() for n in (RECORD, POLICY)} if kind == "folder" else {}
+
+
+def _training(algo: Any, scenario: Scenario, table: dict[str, Any]) -> dict[str, Any]:
+    """The arguments of ``train``. ``[train.ppo]`` and ``[train.dqn]`` add to ``[train]``."""
+    shared = table.get("train", {})
+    if not isinstance(shared, dict) or not isinstance(shared.get(str(algo), {}), dict):
+        raise InputError(f"train is {shared!r}. Give a table, such as {{ steps = 500_000 }}.")
+    given = {k: value for k, value in shared.items() if k not in ("ppo", "dqn")}
+    given |= shared.get(str(algo), {})
+    choices = {
+        "policy": given.pop("policy", "terminal"),
+        "access": given.pop("access", "scheduled"),
+        "buffer": true_or_false("buffer", given.pop("buffer", True)),
+    }
+    resolve(algo, choices["policy"], choices["access"], scenario, given)
+    return choices | given

@@ -1,0 +1,50 @@
+"""Doing the cells that a folder still lacks, and saving each as it finishes."""
+
+from pathlib import Path
+
+from aoi_agents.records import require_unused
+from aoi_agents.scoring.results import FILE_NAME, Results
+from aoi_agents.sweep.cell import Cell
+from aoi_agents.sweep.executors import locally, on_cluster
+from aoi_agents.terminal import console, progress_bar
+from aoi_gym import InputError
+from aoi_gym.errors import whole_number
+from aoi_gym.files import write_atomically
+from aoi_gym.threads import thread_count
+
+_MAX_JOBS = 1024
+
+
+def _saved(folder: Path) -> Results | None:
+    try:
+        return Results.read(folder / FILE_NAME)
+    except InputError:  # missing or damaged, so it is done again
+        return None
+
+
+def run_sweep(
+    cells: list[Cell], out: Path, jobs: int | None, scheduler: str | None
+) -> tuple[Results, list[str]]:
+    """The results in the plan's order, and a line for each cell that failed."""
+    jobs = thread_count() if jobs is None else whole_number("jobs", jobs, 1, _MAX_JOBS)
+    store = out / "cells"
+    if not store.is_dir():
+        require_unused(out, "It holds no sweep, so give another --out.")
+    missing = [cell for cell in cells if _saved(store / cell.key) is None]
+    console().print(f"{len(cells) - len(missing)} of {len(cells)} cells are already done.")
+    failures = []
+    if missing:
+        outcomes = on_cluster(missing, scheduler) if scheduler else locally(missing, jobs)
+        with progress_bar("Sweep", len(missing)) as show:
+            for done, (cell, outcome) in enumerate(outcomes, 1):
+                if isinstance(outcome, str):
+                    failures.append(f"{cell}: {outcome}")
+                else:
+                    # The results go last, because they mark the cell as done.
+                    for name in sorted(outcome, key=lambda name: name == FILE_NAME):
+                        write_atomically(store / cell.key / name, outcome[name])
+                show(done, f"{cell}{' failed' if isinstance(outcome, str) else ''}")
+    results = Results()
+    for cell in cells:
+        results.extend(_saved(store / cell.key) or Results())
+    return results, failures
