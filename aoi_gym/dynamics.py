@@ -114,10 +114,10 @@ def contend(
     for n in range(len(actions)):
         for i in lanes(first, last):
             timer = actions[n, i] if access == BACKOFF else 1 - actions[n, i]
-            earlier = timer < wait[i]
-            rivals[i] = 0 if earlier else rivals[i] + (timer == wait[i])
-            sender[i] = n if earlier else sender[i]
-            wait[i] = min(timer, wait[i])
+            least, first_to_it, ties = wait[i], sender[i], rivals[i] + (timer == wait[i])
+            wait[i], sender[i], rivals[i] = (
+                (timer, n, 0) if timer < least else (least, first_to_it, ties)
+            )
     for i in lanes(first, last):
         starts = offset[i] + wait[i] < silence
         offset[i] = offset[i] + wait[i] if starts else 0

@@ -36,6 +36,7 @@ _PER_TERMINAL: dict[str, Callable[[str, Any], float | None]] = {
     "burst_length": lambda name, value: None if value is None else real_number(name, value, 1),
 }
 FIELDS = ("n_terminals", *_PER_TERMINAL, "minislots", "trace")
+_ENV_ARGUMENTS = ("scenario", "access", "buffer", "render_mode")
 _FROM_TRACE = ("n_terminals", "arrival_rate", "burst_length")
 
 
@@ -79,6 +80,8 @@ class Scenario:
         name: str = "custom",
         **misspelt: Any,
     ) -> None:
+        # Envs pass on the keywords that they do not know, so a slip may be in one of theirs.
+        require_known("argument", misspelt, [*FIELDS, *_ENV_ARGUMENTS])
         require_known("scenario field", misspelt, FIELDS)
         given: dict[str, Any] = {
             "n_terminals": n_terminals,

@@ -27,7 +27,7 @@ _Point = tuple[float, ...]
 
 
 class Knob(NamedTuple):
-    """A parameter: the values to start from, the check of a user's value, and the search's range."""
+    """A parameter: the values to start from, the check of a user's value, and its range."""
 
     grid: np.ndarray
     check: Callable[[str, Any], float]

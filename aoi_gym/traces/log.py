@@ -103,7 +103,7 @@ def _read_rows(file: TextIO, trace: "Trace") -> tuple[dict[str, int], np.ndarray
 def _chunks(file: TextIO, layout: _Layout) -> Iterator[tuple[list[int], list[str], list[str]]]:
     """The line numbers, times and terminals of the rows below the header."""
     body = islice(file, layout.header_line, None)
-    rows = csv.reader(body, delimiter=layout.delimiter, skipinitialspace=True, strict=False)
+    rows = csv.reader(body, delimiter=layout.delimiter, skipinitialspace=True, strict=True)
     width, needed = len(layout.header), max(layout.time, layout.terminal)
     lines: list[int] = []
     times: list[str] = []
@@ -112,10 +112,7 @@ def _chunks(file: TextIO, layout: _Layout) -> Iterator[tuple[list[int], list[str
     try:
         for row in rows:
             line, previous = layout.header_line + rows.line_num, line
-            if (
-                line > previous + 1
-                and sum(cell.count(layout.delimiter) for cell in row) >= line - previous
-            ):
+            if line > previous + 1 and "\n" in "".join(row[layout.terminal : layout.terminal + 1]):
                 raise InputError(f"Line {previous + 1} opens a quote that runs on. Close it.")
             time, sender = (
                 ("", "") if len(row) <= needed else (row[layout.time], row[layout.terminal])
@@ -131,7 +128,9 @@ def _chunks(file: TextIO, layout: _Layout) -> Iterator[tuple[list[int], list[str
                     yield lines, times, senders
                     lines, times, senders = [], [], []
     except csv.Error as error:
-        raise InputError(f"Line {line + 1} is not CSV: {error}. Check its quotes.") from None
+        raise InputError(
+            f"Line {line + 1} opens a quote that does not end with its cell: {error}. Mend it."
+        ) from None
     if lines:
         yield lines, times, senders
 

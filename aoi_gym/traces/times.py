@@ -26,13 +26,14 @@ def _refuse(texts: pd.Series, wrong: "pd.Series | np.ndarray", cause: str) -> No
 
 
 class TimeReader:
-    """Collects chunks of times. A chunk that does not show how to read it waits for one that does."""
+    """Collects chunks of times. One that does not show how to read it waits for one that does."""
 
     def __init__(self, trace: "Trace", delimiter: str) -> None:
         self._slot_length, self._delimiter = trace.slot_length, delimiter
         self._decimal, self._day_first = trace.decimal, trace.day_first
         self._numeric: bool | None = None
         self._zoned: bool | None = None
+        self._last_hour = 0
         self._chunks: list[np.ndarray | pd.Series] = []
 
     def add(self, times: list[str], lines: list[int]) -> None:
@@ -112,6 +113,7 @@ class TimeReader:
     def _plain_dates(self, texts: pd.Series, last_chance: bool) -> pd.Series | None:
         """The timestamps with numeric dates in ISO order, and with decimal points."""
         if _CLOCK.fullmatch(texts.iloc[0]):
+            self._require_one_day(texts)
             texts = "1970-01-01 " + texts
         if "," in "".join(texts):
             texts = texts.str.replace(r"(:\d\d),(\d)", r"\1.\2", regex=True)
@@ -136,6 +138,15 @@ class TimeReader:
         day, month = (first, second) if self._day_first else (second, first)
         year = year.where(year.str.len() == 4, "20" + year)
         return texts.mask(local, year + "-" + month.str.zfill(2) + "-" + day.str.zfill(2) + clock)
+
+    def _require_one_day(self, clocks: pd.Series) -> None:
+        hours = pd.to_numeric(clocks.str.extract(r"^(\d+):")[0])
+        hours = hours.where(~clocks.str.contains("[AP]M", case=False), hours % 12)
+        hours += 12 * clocks.str.contains("PM", case=False)
+        wraps = hours.diff().fillna(hours - self._last_hour) < -12
+        if wraps.any():
+            _refuse(clocks, wraps, "may be after midnight, or only out of order. Add the date.")
+        self._last_hour = hours.iloc[-1]
 
     def _slots_of_timestamps(self, plain: pd.Series, texts: pd.Series) -> np.ndarray:
         nanoseconds = pd.Series(0, index=plain.index, dtype=np.int64)

@@ -30,11 +30,11 @@ def highest(score: Callable[[Any, int, float, float], float]) -> Any:
         for n in range(len(a)):
             ages, gains = a[n], d[n]
             for i in range(len(chosen)):
-                value = score(constants, n, ages[i], gains[i])
-                wins = outranks(value, ages[i], best_score[i], best_a[i])
-                best_score[i] = value if wins else best_score[i]
-                best_a[i] = ages[i] if wins else best_a[i]
-                chosen[i] = n if wins else chosen[i]
+                # Reading all before writing any keeps the loop free of branches.
+                held = best_score[i], best_a[i], chosen[i]
+                rival = score(constants, n, ages[i], gains[i]), ages[i], n
+                wins = outranks(rival[0], rival[1], held[0], held[1])
+                best_score[i], best_a[i], chosen[i] = rival if wins else held
 
     return staticmethod(decide)
 

@@ -118,5 +118,5 @@ class BackoffPolicy(SharedActorCritic):
         place, offset = rows[..., 2], rows[:, :1, 3] / self._minislots
         inputs = with_place(features(a, d, traits), place)
         timers = _Timers(*self.actor(inputs, d, place, self._minislots), self._minislots)
-        codes = self.critic.encode(inputs)
+        codes = self.critic.encode(inputs).movedim(-1, 0)
         return timers, self.critic.value(Terminals(a, d, traits), codes, offset)

@@ -67,7 +67,7 @@ def features(a: torch.Tensor, d: torch.Tensor, traits: torch.Tensor) -> torch.Te
 
 
 class Terminals:
-    """A batch of states, ``[batch, terminal]``, in which a network sees each distinct terminal once.
+    """A batch of states, ``[batch, terminal]``, whose distinct terminals are each encoded once.
 
     Ages are whole numbers, so a batch repeats a few hundred of them many times over.
     """
@@ -98,7 +98,7 @@ class Terminals:
         return features(a, torch.zeros_like(d), traits)
 
     def spread(self, outputs: torch.Tensor) -> torch.Tensor:
-        """A network's outputs for ``inputs``, as ``[output, batch, terminal]``, which vectorizes."""
+        """A network's outputs for ``inputs``, as ``[output, batch, terminal]``."""
         columns = outputs.movedim(-1, 0).contiguous()
         if self._places is None:
             return columns

@@ -43,11 +43,12 @@ class MixtureVecEnv(AoIVecEnv):
     An observation has a row for each terminal, with its traits, and is padded with empty ones.
     """
 
-    def __init__(self, num_envs: int) -> None:
+    def __init__(self, num_envs: int, reward_scale: float) -> None:
         super().__init__(num_envs, n_terminals=MOST_TERMINALS)
         self.observation_space = spaces.Box(-np.inf, np.inf, (MOST_TERMINALS, 2 + TRAIT_COLUMNS))
         starts = range(0, num_envs, _LANES_PER_SCENARIO)
         self._lanes = [slice(first, min(first + _LANES_PER_SCENARIO, num_envs)) for first in starts]
+        self._reward_scale = reward_scale
         self._rng = np.random.default_rng()
         self._parts: list[tuple[slice, int, VecEnv]] = []
 
@@ -62,7 +63,7 @@ class MixtureVecEnv(AoIVecEnv):
         for lanes in self._lanes:
             count = round(2 + (MOST_TERMINALS - 2) * self._rng.random() ** 1.5)
             scenario = draw_scenario(self._rng, count)
-            env = ShapedReward(AoIVecEnv(lanes.stop - lanes.start, scenario))
+            env = ShapedReward(AoIVecEnv(lanes.stop - lanes.start, scenario), self._reward_scale)
             env.seed(int(self._rng.integers(2**62)))
             self._rows[lanes, :count, :2] = env.reset().reshape(-1, count, 2)
             self._rows[lanes, :count, 2:] = traits(scenario)

@@ -28,19 +28,20 @@ _POLICIES = {
 }
 
 
-def _env(run: Run, scenario: Scenario | None, n_envs: int) -> VecEnv:
+def _env(run: Run, scenario: Scenario | None, n_envs: int, reward_scale: float) -> VecEnv:
     if scenario is None:
-        return MixtureVecEnv(n_envs)
+        return MixtureVecEnv(n_envs, reward_scale)
     length = max(EPISODE_SLOTS, round(20 * timescale(scenario)))  # mostly past the cold start
     arguments = {"access": run.access, "buffer": run.buffer, "max_episode_steps": length}
-    env = ShapedReward(AoIVecEnv(n_envs, scenario, **arguments))
+    env = ShapedReward(AoIVecEnv(n_envs, scenario, **arguments), reward_scale)
     return WithTurns(env) if run.access == "backoff" else env
 
 
 def build_model(run: Run, scenario: Scenario | None) -> PPO | DQN:
     settings = dict(run.hyperparameters)
     del settings["steps"]
-    env, width = _env(run, scenario, settings.pop("n_envs")), settings.pop("width")
+    env = _env(run, scenario, settings.pop("n_envs"), settings.pop("reward_scale"))
+    width = settings.pop("width")
     rates = settings.pop("learning_rate"), settings.pop("final_learning_rate")
     policy: Any = _POLICIES[run.algo, run.access]
     arguments: dict[str, Any] = {"scenario": scenario and without_trace(scenario), "width": width}
@@ -53,7 +54,7 @@ def build_model(run: Run, scenario: Scenario | None) -> PPO | DQN:
         }
     arguments["optimizer_kwargs"] = {"fused": True}
     algorithm: Any = PPO if run.algo == "ppo" else DQN
-    model = algorithm(
+    return algorithm(
         policy,
         env,
         learning_rate=LinearSchedule(*rates, end_fraction=1.0),
@@ -62,7 +63,6 @@ def build_model(run: Run, scenario: Scenario | None) -> PPO | DQN:
         device="cpu",
         **settings,
     )
-    return model
 
 
 def seed_model(model: PPO | DQN, run: Run) -> None:

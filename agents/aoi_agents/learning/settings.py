@@ -12,6 +12,7 @@ from aoi_gym.dynamics import ACCESS_MODES
 from aoi_gym.errors import real_number, require_known, true_or_false, whole_number
 
 WIDTH = 32
+REWARD_SCALE = 0.1  # keeps errors where DQN's Huber loss is quadratic, and so unbiased
 MAX_SEED = 2**32 - 1  # Stable-Baselines3 seeds NumPy's old generator
 _MAX_STORED = 5 * 10**8  # terminal-steps in a buffer or a batch
 
@@ -32,6 +33,8 @@ class Hyperparameters:
     """What it falls to, in a straight line."""
     gamma: float | None = None
     """The discount."""
+    reward_scale: float | None = None
+    """Multiplies the centred and normalized reward."""
     batch_size: int | None = None
     """Steps in a gradient's batch."""
     n_steps: int | None = None
@@ -93,6 +96,7 @@ def _defaults(algo: str, policy: str, access: str, scenario: Scenario | None) ->
         "learning_rate": 3e-3,
         "final_learning_rate": 0.0,
         "gamma": round(1 - 1 / horizon, 6),
+        "reward_scale": REWARD_SCALE,
     }
     if algo == "ppo":
         return shared | {

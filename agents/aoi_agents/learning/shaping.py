@@ -7,7 +7,7 @@ from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from aoi_agents.learning.features import age_scale
-from aoi_gym import Scenario
+from aoi_agents.learning.settings import REWARD_SCALE
 
 _MEMORY = 200  # slots over which the centre is averaged
 
@@ -19,14 +19,14 @@ class ShapedReward(VecEnvWrapper):
     running mean spares the critic a large constant. Neither changes which policy is best.
     """
 
-    def __init__(self, venv: VecEnv, scenario: Any = None) -> None:
+    def __init__(self, venv: VecEnv, scale: float = REWARD_SCALE) -> None:
         super().__init__(venv)
-        scenario = Scenario.load(venv.get_attr("scenario", 0)[0] if scenario is None else scenario)
+        scenario = venv.get_attr("scenario", 0)[0]
         buffer = venv.get_attr("buffer", 0)[0]
         weight = np.array(scenario.weight, np.float32)
         self._age_cost = weight * buffer / len(weight)
-        # The critic's terms then come to about 1 for each terminal.
-        self._scale = np.sqrt(len(weight)) / (weight.mean() * age_scale(scenario) ** 2)
+        # A terminal's part in a value then comes to about ``scale``, in any scenario.
+        self._scale = scale * np.sqrt(len(weight)) / (weight.mean() * age_scale(scenario) ** 2)
         self._centre, self._slots = 0.0, 0
         self._observations: Any = None
 

@@ -136,7 +136,7 @@ def _link_decisions(
     can_act = can_fail = False
     for seat in range(len(codes)):
         local, moves[seat] = codes[seat], NONE
-        if seats.d[seat, local] > 0 and (only == NONE or only == seat):
+        if seats.d[seat, local] > 0 and (not whittle_only or seat == only):
             codes[seat] = seats.served[seat, local]
             moves[seat] = _number(after, pack(seats.first, seats.radix, codes))
             codes[seat] = local

@@ -1,0 +1,96 @@
+import dataclasses
+import pickle
+
+import numpy as np
+import pytest
+from hypothesis import given
+
+import reference
+from aoi_gym import SCENARIO_NAMES, InputError, Scenario
+
+TOML = "# Réseau d'essai\narrival_rate = [0.2, 0.5]\nweight = 2\n"
+
+
+def test_a_list_gives_the_number_of_terminals():
+    scenario = Scenario(arrival_rate=np.array([0.2, 0.5]))
+    assert scenario == Scenario.load("pair-mixed")
+    assert (scenario.n_terminals, scenario.weight) == (2, (1.0, 1.0))
+
+
+def test_the_default_is_cell_10_and_is_frozen():
+    assert Scenario() == Scenario.load("cell-10") == Scenario(10, 0.3)
+    assert len(SCENARIO_NAMES) == 13
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        Scenario().minislots = 3
+
+
+def test_a_shared_value_fits_any_number_of_terminals():
+    changed = Scenario.load("bursty-10", n_terminals=3)
+    assert changed == Scenario(3, 0.3, burst_length=5)
+    assert changed.name != "bursty-10"
+
+
+@given(reference.scenarios())
+def test_copies_are_equal(scenario):
+    assert Scenario.from_dict(scenario.to_dict()) == scenario
+    assert pickle.loads(pickle.dumps(scenario)) == scenario
+    assert hash(dataclasses.replace(scenario)) == hash(scenario)
+
+
+@pytest.mark.parametrize(
+    ("fields", "message"),
+    [
+        ({"arrival_rate": 0}, "arrival_rate is 0.*above 0"),
+        ({"arrival_rate": 1.5}, "1.5.*at most 1"),
+        ({"arrival_rate": [0.5, float("nan")]}, r"arrival_rate\[1\] is nan"),
+        ({"arrival_rate": "0.5"}, "'0.5'"),
+        ({"arrival_rate": True}, "True"),
+        ({"arrival_rate": []}, "0 values"),
+        ({"arrival_rate": [[0.5, 0.5]]}, r"arrival_rate\[0\]"),
+        ({"arrival_rate": [0.5] * 2, "weight": [1] * 3}, "2 values, weight has 3"),
+        ({"n_terminals": 3, "arrival_rate": [0.5] * 2}, "n_terminals is 3"),
+        ({"n_terminals": 2.5}, "whole number"),
+        ({"n_terminals": 10**12}, "100,000"),
+        ({"weight": float("inf")}, "weight is inf"),
+        ({"success_prob": 0}, "success_prob is 0"),
+        ({"minislots": 0}, "minislots is 0"),
+        ({"arrival_rate": 0.8, "burst_length": 2}, "impossible.*at least 4"),
+        ({"arrival_rate": 1, "burst_length": 2}, "never ends"),
+        ({"arival_rate": 0.5}, "Did you mean 'arrival_rate'"),
+    ],
+)
+def test_bad_fields(fields, message):
+    with pytest.raises(InputError, match=message):
+        Scenario(**fields)
+
+
+def test_a_misspelt_name_gets_the_nearest():
+    with pytest.raises(InputError, match="Did you mean 'sparse-50'"):
+        Scenario.load("sprase-50")
+
+
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+)
+def test_a_file_as_windows_saves_it(tmp_path, encoding):
+    path = tmp_path / "mine.toml"
+    text = TOML.replace("arrival_rate", "Arrival-Rate").replace("\n", "\r\n\r\n")
+    path.write_bytes(text.encode(encoding))
+    assert Scenario.load(path) == Scenario(arrival_rate=[0.2, 0.5], weight=2)
+    assert Scenario.load(str(path)).name == "mine"
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("n_terminals = 2\narrival_rate = 0,5", "line 2.*decimal points"),
+        ("wieght = 2", "mine.toml.*Did you mean 'weight'"),
+        ("", "No field"),
+        ("weight = 1\nWeight = 2", "twice"),
+        ("format = 2\nweight = 1", "Upgrade"),
+    ],
+)
+def test_bad_files(tmp_path, text, message):
+    (tmp_path / "mine.toml").write_text(text)
+    with pytest.raises(InputError, match=message):
+        Scenario.load(tmp_path / "mine.toml")
