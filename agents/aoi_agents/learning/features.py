@@ -8,14 +8,16 @@ from functools import cached_property
 import numpy as np
 import torch
 
+from aoi_agents.theory.closed_forms import delivery_intervals
 from aoi_gym import Scenario
 
 AGE_FEATURES = 8
-# Columns of the traits: the inputs, and then what scales the ages and the outputs.
+# Columns of the traits: the inputs, and then what scales and guards the ages and the outputs.
 TRAIT_FEATURES = 7
-SCALE, PACE, SUCCESS, SHARE, KIND = range(TRAIT_FEATURES, TRAIT_FEATURES + 5)
+SCALE, PACE, SUCCESS, SHARE, PATIENCE, KIND = range(TRAIT_FEATURES, TRAIT_FEATURES + 6)
 TRAIT_COLUMNS = KIND + 1
 INPUTS = AGE_FEATURES + TRAIT_FEATURES
+_PATIENCE = 5  # times a terminal's usual wait for a packet and a turn
 _WORTH_SORTING = 600  # terminals in a batch
 
 
@@ -42,6 +44,7 @@ def traits(scenario: Scenario) -> np.ndarray:
         after_quiet,
         scenario.success_prob,
         1 / count,
+        _PATIENCE * (delivery_intervals(scenario) + 1 / after_quiet),
     ]
     table = np.stack(np.broadcast_arrays(*columns), axis=1).astype(np.float32)
     kinds = np.unique(table, axis=0, return_inverse=True)[1]
@@ -74,6 +77,7 @@ class Terminals:
 
     def __init__(self, a: torch.Tensor, d: torch.Tensor, traits: torch.Tensor) -> None:
         self.d, self.share, self.success = d, traits[..., SHARE].contiguous(), traits[..., SUCCESS]
+        self.patience = traits[..., PATIENCE]
         self._all = (a, d, traits)
         self._places: torch.Tensor | None = None
 

@@ -6,11 +6,12 @@ Each takes ``a`` and ``d`` as ``[batch, terminal]``, and the terminals' traits.
 import torch
 from torch import Tensor, nn
 
-from aoi_agents.learning.features import INPUTS, SHARE, Terminals, features
+from aoi_agents.learning.features import INPUTS, PATIENCE, SHARE, Terminals, features
+from aoi_agents.learning.settings import REWARD_SCALE
 
 CODE = 8  # numbers that describe a terminal
 TURNS = 3  # how many of its own mini-slots a decentralized terminal may choose from
-_NEVER = -1e9  # a logit; minus infinity would make NaNs
+_NEVER, _ALWAYS = -1e9, 1e4  # logits; infinities would make NaNs
 
 
 def _output(width: int, outputs: int = 1) -> nn.Linear:
@@ -25,11 +26,16 @@ def _two_layers(inputs: int, width: int) -> nn.Sequential:
     return nn.Sequential(nn.Linear(inputs, width), nn.SiLU(), nn.Linear(width, width), nn.SiLU())
 
 
-def without_empty(scores: Tensor, d: Tensor) -> Tensor:
-    """Rule out terminals that have nothing new. If all have nothing, the first one is served."""
+def guarded(scores: Tensor, d: Tensor, patience: Tensor) -> Tensor:
+    """Rule out terminals that have nothing new, and put those that are far overdue first.
+
+    Training rarely sees such ages, and a network that misjudged them would starve a terminal for
+    good. If no terminal has anything new, the first is served.
+    """
     allowed = d > 0
     allowed[:, 0] |= ~allowed.any(dim=1)
-    return scores.masked_fill(~allowed, _NEVER)
+    overdue = _ALWAYS * (2 - patience / d.clamp(min=1))
+    return torch.where(d > patience, overdue, scores).masked_fill(~allowed, _NEVER)
 
 
 class Encoder(nn.Module):
@@ -71,7 +77,7 @@ class Actor(nn.Module):
         codes = terminals.spread(self.encode(terminals.inputs))
         # The more terminals there are, the closer the best few are to each other.
         weights = (_first_only(codes) + self.weigh(terminals.mean(codes))) * terminals.size
-        return without_empty(_weighted_sum(codes, weights), terminals.d)
+        return guarded(_weighted_sum(codes, weights), terminals.d, terminals.patience)
 
 
 class Critic(nn.Module):
@@ -86,7 +92,7 @@ class Critic(nn.Module):
 
     def value(self, terminals: Terminals, codes: Tensor, *shared: Tensor) -> Tensor:
         summary = torch.cat([terminals.mean(codes), *shared], dim=1)
-        return (summary[:, :1] + self.crowd(summary)) * terminals.size
+        return (summary[:, :1] + self.crowd(summary)) * terminals.size * REWARD_SCALE
 
 
 class AfterstateValues(nn.Module):
@@ -102,8 +108,8 @@ class AfterstateValues(nn.Module):
         self.curvature = nn.Parameter(torch.zeros(CODE))
 
     def forward(self, a: Tensor, d: Tensor, traits: Tensor) -> Tensor:
-        """The gains over serving nobody, with empty terminals ruled out."""
-        return without_empty(self.value_and_gains(a, d, traits)[1], d)
+        """The gains over serving nobody, guarded."""
+        return guarded(self.value_and_gains(a, d, traits)[1], d, traits[..., PATIENCE])
 
     def value_and_gains(self, a: Tensor, d: Tensor, traits: Tensor) -> tuple[Tensor, Tensor]:
         terminals = Terminals(a, d, traits)
@@ -115,7 +121,7 @@ class AfterstateValues(nn.Module):
         share = terminals.share[..., :1].expand(len(a), 1)
         weights = torch.cat([_first_only(mean) + 2 * mean * self.curvature, share], dim=1)
         gains = _weighted_sum(terminals.spread(terms), weights / terminals.size)
-        return value, gains * terminals.success
+        return value * REWARD_SCALE, gains * (terminals.success * REWARD_SCALE)
 
 
 class ChanceActor(nn.Module):
@@ -138,12 +144,14 @@ class TurnActor(nn.Module):
         self.layers = nn.Sequential(_two_layers(INPUTS + 2, width), _output(width, TURNS))
 
     def forward(
-        self, inputs: Tensor, d: Tensor, place: Tensor, minislots: int
+        self, inputs: Tensor, d: Tensor, traits: Tensor, place: Tensor, minislots: int
     ) -> tuple[Tensor, Tensor]:
         """The logits and the mini-slots of the turns, each ``[batch, terminal, turn]``."""
         turns = place.unsqueeze(-1) + place.shape[-1] * torch.arange(TURNS, device=place.device)
         unusable = (turns >= minislots) | (d == 0).unsqueeze(-1)
-        return (4 * self.layers(inputs)).masked_fill(unusable, _NEVER), turns
+        overdue = (d > traits[..., PATIENCE]).unsqueeze(-1)
+        logits = (4 * self.layers(inputs)).masked_fill(overdue, _ALWAYS)
+        return logits.masked_fill(unusable, _NEVER), turns
 
 
 def first_turn_taken(logits: Tensor, turns: Tensor, uniform: Tensor, minislots: int) -> Tensor:

@@ -89,7 +89,7 @@ class _BackoffAgent(LearnedAgent):
     def _choose(self, a: Tensor, d: Tensor, mind: Mind) -> Tensor:
         place, minislots = _batch(mind.notes), self.scenario.minislots
         inputs = networks.with_place(features(a, d, self._traits), place)
-        logits, turns = self.actor(inputs, d, place, minislots)
+        logits, turns = self.actor(inputs, d, self._traits, place, minislots)
         return networks.first_turn_taken(logits, turns, _draws(mind, logits), minislots)
 
 

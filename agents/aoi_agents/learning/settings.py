@@ -12,7 +12,8 @@ from aoi_gym.dynamics import ACCESS_MODES
 from aoi_gym.errors import real_number, require_known, true_or_false, whole_number
 
 WIDTH = 32
-REWARD_SCALE = 0.1  # keeps errors where DQN's Huber loss is quadratic, and so unbiased
+# Rewards and values are both this small, so that DQN's Huber loss stays quadratic and unbiased.
+REWARD_SCALE = 0.1
 MAX_SEED = 2**32 - 1  # Stable-Baselines3 seeds NumPy's old generator
 _MAX_STORED = 5 * 10**8  # terminal-steps in a buffer or a batch
 
@@ -86,41 +87,41 @@ def _defaults(algo: str, policy: str, access: str, scenario: Scenario | None) ->
     if scenario is None:
         steps, horizon = 8_000_000, 100.0
     else:
-        steps = 300_000 if scenario.n_terminals <= 2 else 2_000_000
-        waits = 1 / scenario.arrival_chances()[1]
-        horizon = float(np.sum(1 / np.array(scenario.success_prob)) + 2 * waits.mean())
+        round_slots = float(np.sum(1 / np.array(scenario.success_prob)))
+        horizon = round_slots + 2 * float(np.mean(1 / scenario.arrival_chances()[1]))
+        most = 3_000_000 if access == "scheduled" else 1_000_000
+        steps = min(max(100_000 * round(2 * round_slots), 600_000), most)
     shared = {
         "steps": steps,
-        "n_envs": 128,
+        "n_envs": 128 if algo == "ppo" else 256,
         "width": WIDTH if policy == "terminal" else 64,
-        "learning_rate": 3e-3,
+        "learning_rate": 5e-3 if access == "scheduled" else 1e-2,
         "final_learning_rate": 0.0,
         "gamma": round(1 - 1 / horizon, 6),
         "reward_scale": REWARD_SCALE,
+        "batch_size": 512,
     }
     if algo == "ppo":
         return shared | {
-            "batch_size": 512,
             "n_steps": 32,
             "max_grad_norm": 0.5,
-            "n_epochs": 2,
-            "gae_lambda": 0.5,
+            "n_epochs": 1,
+            "gae_lambda": 0.7,
             "clip_range": 0.2,
             "clip_range_vf": None,
-            "ent_coef": 0.0,
+            "ent_coef": 0.02 if access == "scheduled" else 0.0,
             "vf_coef": 0.5,
             "target_kl": None,
             "normalize_advantage": True,
         }
     return shared | {
-        "batch_size": 256,
-        "n_steps": 1,
+        "n_steps": 3,
         "max_grad_norm": 10.0,
         "buffer_size": 100_000,
         "learning_starts": 4096,
         "train_freq": 2,
         "gradient_steps": 1,
-        "target_update_interval": 1024,
+        "target_update_interval": 2048,
         "tau": 1.0,
         "exploration_fraction": 0.1,
         "exploration_initial_eps": 0.3,

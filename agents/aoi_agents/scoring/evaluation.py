@@ -89,7 +89,7 @@ def evaluate(
         mark_all(rollout.tally, rollout.simulator.state, 1.0)
 
     totals = early + middle + late
-    drift = _drift(early / half, late / half, scenario) if half else 0.0
+    drift = _drift(early / half, late / half, half, scenario) if half else 0.0
     if drift:
         warnings.warn(
             f"{type(agent).__name__}'s AoI on {scenario.name} is still drifting, by {drift:+.3g} "
@@ -153,11 +153,15 @@ def _place_stretches(rollout: Rollout, lengths: np.ndarray, warmup: int, seed: i
         seek_trace(model, state, lane, (begin - warmup) % model.trace_span)
 
 
-def _drift(early: np.ndarray, late: np.ndarray, scenario: Scenario) -> float:
+def _drift(early: np.ndarray, late: np.ndarray, half: int, scenario: Scenario) -> float:
     """The rise in AoI from the first half to the second, or 0 if noise explains it."""
     rise = estimate(late - early, confidence=0.99999)
     typical = float(np.median(early))
-    everywhere = abs(rise.mean) > max(rise.ci95, 1e-3 * typical)
+    one_starved = half * min(scenario.weight) / scenario.n_terminals
+    negligible = min(1e-3 * typical, one_starved / 4)
+    if np.ptp(late - early) < 1e-9 * typical:  # nothing is random, so a cycle's phase shows
+        negligible = max(negligible, typical * timescale(scenario) / half)
+    everywhere = abs(rise.mean) > max(rise.ci95, negligible)
     # A bistable protocol collapses in a few replications, which a mean would blur.
     jammed = 4 * typical + 4 * timescale(scenario) * max(scenario.weight)
     somewhere = scenario.trace is None and np.any((late > jammed) & (late > early))

@@ -26,7 +26,7 @@ from aoi_gym.errors import UnsupportedError
 
 _E_FOLDS = 23  # what is cut off weighs under e^-23, about 1e-10
 _MAX_STATES = 30_000_000
-_MAX_PASSES = 500
+_MAX_PASSES = 5000
 
 
 class Kind(NamedTuple):
@@ -48,6 +48,7 @@ class Arm(NamedTuple):
     values: np.ndarray  # [a] V at the pass's current h
     waits: np.ndarray  # [a] the mean slots from there to a delivery, which is -dV/dg
     cycles: np.ndarray  # [a] the same from (a, a)
+    moves: np.ndarray  # [a] the last change that was asked of ``delivered``
 
 
 def kinds_of(scenario: Scenario) -> list[Kind]:
@@ -67,7 +68,7 @@ def new_arm(kind: Kind, largest_aoi: float) -> Arm:
             f"{kind.success:g} needs {size * ages:,} states, over the limit of {_MAX_STATES:,}. "
             "Raise those, or use whittle, which needs no table."
         )
-    return Arm(kind, np.ones(1), np.zeros(size), np.zeros(size), *np.zeros((4, ages + 2)))
+    return Arm(kind, np.ones(1), np.zeros(size), np.zeros(size), *np.zeros((5, ages + 2)))
 
 
 def largest_threshold(kind: Kind, price: float) -> float:
@@ -107,17 +108,23 @@ def _backward_pass(arm: Arm, price: float) -> None:
 @kernel
 def solve_arm(arm: Arm, price: float) -> float:
     """Solve in place, and return the least mean cost, charges included."""
+    pace, last_change = 1.0, np.inf
     for _ in range(_MAX_PASSES):
         _backward_pass(arm, price)
         step = arm.fresh[1] / arm.cycles[1]  # values are relative to U(1, 1) = 0
-        change, size = abs(arm.fresh[1]), 1.0 + price + arm.cost[0] * arm.cycles[1]
-        arm.cost[0] += step
+        change = agreement = 0.0
+        for a in range(1, len(arm.delivered) - 1):
+            move = arm.stale[a] - step * arm.cycles[a] - arm.delivered[a] if a > 1 else arm.fresh[1]
+            change, agreement = max(change, abs(move)), agreement + move * arm.moves[a]
+            arm.moves[a] = move
+        if change <= 1e-11 * (1.0 + price + arm.cost[0] * arm.cycles[1]):
+            return arm.cost[0] + step
+        # With long bursts, full steps can swing between two policies for ever.
+        swings = agreement < 0 and change > last_change / 2
+        pace, last_change = pace / 2 if swings else min(1.0, 1.1 * pace), change
+        arm.cost[0] += pace * step
         for a in range(2, len(arm.delivered) - 1):
-            value = arm.stale[a] - step * arm.cycles[a]
-            change = max(change, abs(value - arm.delivered[a]))
-            arm.delivered[a] = value
-        if change <= 1e-11 * size:
-            return arm.cost[0]
+            arm.delivered[a] += pace * arm.moves[a]
     raise RuntimeError("The problem of a single terminal did not converge.")
 
 

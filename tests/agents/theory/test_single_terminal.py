@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import aoi_agents
@@ -107,6 +107,15 @@ def test_cost_and_gains_against_value_iteration(scenario, price):
     fill_gains(arm, price, np.arange(1, 9), np.arange(8), table)
     inner = (a <= 8) & (d < 8)
     np.testing.assert_allclose(table[a[inner] - 1, d[inner]], advantage[inner] + price, atol=1e-4)
+
+
+@settings(max_examples=200)
+@given(st.floats(0.01, 0.9), st.floats(0.1, 1), st.floats(1, 60), st.floats(0, 1e4))
+def test_any_terminal_converges_to_one_cost_from_any_guess(rate, success, burst, price):
+    (kind,) = kinds_of(Scenario(1, rate, success, 1, max(burst, rate / (1 - rate))))
+    cold, warm = (new_arm(kind, 2000) for _ in range(2))
+    solve_arm(warm, 300.0)
+    assert solve_arm(cold, price) == pytest.approx(solve_arm(warm, price), rel=1e-8)
 
 
 @pytest.mark.parametrize(("name", "bound"), reference.column("bound"))

@@ -26,17 +26,17 @@ def test_whittles_exact_value(name):
 
 
 def test_the_lossy_pairs_reference_lets_rounding_break_whittles_ties():
-    """0.6 * 9 and 2.7 * 2 are a tie, but not in floating point. The reference took them apart."""
+    """0.6 * 9 and 2.7 * 2 tie, but not in floating point. The lowest terminal should win."""
     scenario = reference.scenario("lossy-pair")
     a, d, transitions, costs = reference.joint_mdp(scenario, cap=26)
     index = np.array([[1 * 0.6], [3 * 0.9]]) * reference.paper_index(a, d, 0.5)
 
     def value(index):
-        second = (index[1] > index[0]) | ((index[1] == index[0]) & (a[1] < a[0]))
+        second = index[1] - 1e-9 * a[1] > index[0] - 1e-9 * a[0]
         return reference.value_iteration(transitions, costs, second.astype(int), 1e-6)[0]
 
     assert value(index) == pytest.approx(reference.TABLE["lossy-pair"]["whittle"], abs=1e-4)
-    assert value(index.round(9)) == pytest.approx(solve(scenario).whittle_aoi, abs=1e-4)
+    assert value(index.round(6)) == pytest.approx(solve(scenario).whittle_aoi, abs=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,285 @@
+"""Every speed and memory figure of the docs, as ratios measured side by side: ``make bench``.
+
+Each case runs in a process of its own, on the cores that it names, so that its peak memory is its
+own. Run it on an idle machine.
+"""
+
+import json
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import plain_solvers
+
+import aoi_agents
+from aoi_gym import Scenario, Trace
+
+Line = tuple[str, str, str, bool]  # the work, the target, what was measured, and whether it is met
+CASES: dict[str, tuple[Callable[[], list[Line]], int]] = {}
+
+
+def case(cores: int = 1) -> Callable:
+    def register(measure: Callable[[], list[Line]]) -> Callable:
+        CASES[measure.__name__] = measure, cores
+        return measure
+
+    return register
+
+
+def seconds(work: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def side_by_side(*works: Callable[[], object], rounds: int = 9) -> list[float]:
+    """Each one's median time. They take turns, after a round that loads and compiles."""
+    times = [[seconds(work) for work in works] for _ in range(rounds + 1)]
+    return np.median(times[1:], axis=0).tolist()
+
+
+def faster(work: str, target: float, ours: float, theirs: float, unit: str) -> Line:
+    detail = f"{theirs / ours:.1f} times ({ours:.3g} against {theirs:.3g} {unit})"
+    return work, f"{target:g} times", detail, theirs / ours >= target
+
+
+def uncached(work: Callable[[], object]) -> Callable[[], None]:
+    """``work`` with an empty disk cache. Kernels that are already loaded stay."""
+
+    def run() -> None:
+        usual = dict(os.environ)
+        with tempfile.TemporaryDirectory() as os.environ["AOI_GYM_CACHE"]:
+            work()
+        os.environ.clear()
+        os.environ.update(usual)
+
+    return run
+
+
+def stepping(env: object, actions: np.ndarray) -> Callable[[], None]:
+    env.reset()
+
+    def run() -> None:
+        for action in actions:
+            env.step(action)
+
+    return run
+
+
+@case()
+def single_env() -> list[Line]:
+    def playing(name: str) -> Callable[[], None]:
+        env = gym.make(name)
+        env.reset(seed=0)
+        actions = list(np.random.default_rng(0).integers(env.action_space.n, size=50_000))
+
+        def run() -> None:
+            for action in actions:
+                _, _, terminated, truncated, _ = env.step(action)
+                if terminated or truncated:
+                    env.reset()
+
+        return run
+
+    ours, theirs = side_by_side(playing("AoI-MAC-v0"), playing("CartPole-v1"))
+    return [faster("`gym.make` step, beside CartPole's", 2, ours * 20, theirs * 20, "µs")]
+
+
+@case()
+def vector_env() -> list[Line]:
+    envs = [gym.make_vec(name, 1024) for name in ("AoI-MAC-v0", "CartPole-v1")]
+    actions = [np.array([env.action_space.sample() for _ in range(2002)]) for env in envs]
+    ours, theirs = (each / 2002e-6 for each in side_by_side(*map(stepping, envs, actions)))
+    return [faster("`gym.make_vec`, 1,024 envs, beside CartPole's", 2.5, ours, theirs, "µs")]
+
+
+@case()
+def sb3_vec_env() -> list[Line]:
+    from stable_baselines3.common.vec_env import DummyVecEnv
+
+    envs = aoi_agents.AoIVecEnv(256), DummyVecEnv([lambda: gym.make("AoI-MAC-v0")] * 256)
+    actions = np.random.default_rng(0).integers(10, size=(1000, 256))
+    ours, theirs = side_by_side(*(stepping(env, actions) for env in envs), rounds=5)
+    return [
+        faster("`AoIVecEnv`, 256 envs, beside `DummyVecEnv`", 30, ours * 1e3, theirs * 1e3, "µs")
+    ]
+
+
+def evaluating(scenario: Scenario | str, slots: int, threads: int = 1) -> Callable[[], None]:
+    agent = aoi_agents.make("whittle", scenario)
+
+    def run() -> None:
+        os.environ["AOI_GYM_THREADS"] = str(threads)
+        aoi_agents.evaluate(agent, slots=slots, warmup=0)
+
+    return run
+
+
+@case()
+def evaluation() -> list[Line]:
+    rng, numbers = np.random.default_rng(0), np.empty(10_000)
+    ours, theirs = side_by_side(
+        evaluating("cell-50", 2_000_000),
+        lambda: [rng.random(out=numbers) for _ in range(10_000)],
+    )
+    detail = f"{ours / theirs:.2f} of its time ({ours * 10:.2f} against {theirs * 10:.2f} ns)"
+    work = "`evaluate` on `cell-50`, per terminal and slot, beside `Generator.random`"
+    return [(work, "at most 1.5", detail, ours <= 1.5 * theirs)]
+
+
+@case(cores=2)
+def two_cores() -> list[Line]:
+    two, one = side_by_side(*(evaluating("cell-50", 10**7, threads) for threads in (2, 1)))
+    return [faster("the same on two cores, beside one", 1.7, two, one, "s")]
+
+
+@case()
+def scaling() -> list[Line]:
+    sizes = (100, 1000, 10_000)
+    times = side_by_side(*(evaluating(Scenario(n, 0.1), 10**9 // n) for n in sizes), rounds=3)
+    detail = f"{max(times) / min(times):.2f} ({', '.join(f'{each:.2f}' for each in times)} ns)"
+    work = "time per terminal and slot at 100, 1,000 and 10,000 terminals"
+    return [(work, "within 1.5", detail, max(times) <= 1.5 * min(times))]
+
+
+@case()
+def memory_over_slots() -> list[Line]:
+    peaks = []
+    for slots in (10**5, 10**5, 10**8):
+        evaluating("cell-10", slots)()
+        peaks.append(peak_megabytes())
+    ratio = peaks[2] / peaks[1]
+    return [("peak memory at 10^8 slots, beside 10^5", "no growth", f"{ratio:.2f}", ratio < 1.02)]
+
+
+@case(cores=2)
+def solver_beside_numpy() -> list[Line]:
+    solution = aoi_agents.solve("trio")
+    found: list[float] = []
+    cap = plain_solvers.smallest_cap(0.5, 1e-4)
+    (ours,) = side_by_side(uncached(lambda: aoi_agents.solve("trio")), rounds=5)
+    theirs = seconds(lambda: found.append(plain_solvers.dense_optimum(3, 0.5, cap, 1e-4)))
+    *line, met = faster("`solve` on `trio`, beside plain NumPy", 10, ours, theirs, "s")
+    line[2] += f"; optima {solution.mean_aoi:.5f} and {found[0]:.5f}"
+    return [(*line, met and abs(solution.mean_aoi - found[0]) < 2e-4)]
+
+
+@case(cores=2)
+def solver_beside_mdpsolver() -> list[Line]:
+    scenario = Scenario(2, 0.12)
+    solution = aoi_agents.solve(scenario)
+    (ours,) = side_by_side(uncached(lambda: aoi_agents.solve(scenario)), rounds=5)
+    optimum, theirs = plain_solvers.mdpsolver_optimum(0.12, solution.caps[0], 1e-4)
+    *line, met = faster("`solve` on a pair at rate 0.12, beside `mdpsolver`", 10, ours, theirs, "s")
+    line[2] += f"; optima {solution.mean_aoi:.5f} and {optimum:.5f}"
+    return [(*line, met and abs(solution.mean_aoi - optimum) < 1e-4)]
+
+
+def within(work: str, limit: float, run: Callable[[], object]) -> Line:
+    taken = seconds(uncached(run))
+    return work, f"{limit} s", f"{taken:.1f} s", taken < limit and peak_megabytes() < 8000
+
+
+@case(cores=2)
+def large_problems() -> list[Line]:
+    aoi_agents.solve("pair", 0.5, 1), uncached(lambda: aoi_agents.solve("pair"))()
+    return [
+        within(f"`solve`, {n} terminals at rate {r}, to 1e-3", 600, solving(Scenario(n, r)))
+        for n, r in ((4, 0.5), (5, 0.8))
+    ]
+
+
+def solving(scenario: Scenario) -> Callable[[], object]:
+    return lambda: aoi_agents.solve(scenario, 1e-3)
+
+
+@case(cores=2)
+def bound_and_tables() -> list[Line]:
+    def both(scenario: Scenario) -> Callable[[], object]:
+        return lambda: (
+            aoi_agents.lower_bound(scenario),
+            aoi_agents.make("whittle-exact", scenario),
+        )
+
+    both(Scenario(2, 0.5, 0.77))()
+    kinds = [[0.005, 0.05, 0.3, 0.6], [1, 0.5, 0.8, 0.9], [1, 2, 1, 4], [None, None, 5, 3]]
+    few = Scenario(None, *(values * 250 for values in kinds))
+    steps = [np.linspace(*ends, 50) for ends in ((0.02, 0.6), (1, 0.4), (1, 4), (2, 8))]
+    return [
+        within("bound and index tables, 1,000 terminals of 4 kinds", 60, both(few)),
+        within("bound and index tables, 50 that all differ", 60, both(Scenario(None, *steps))),
+    ]
+
+
+@case()
+def long_log() -> list[Line]:
+    rng, peaks = np.random.default_rng(0), []
+    for span in (10**7, 10**13):
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder, "log.csv")
+            with path.open("w") as file:
+                file.write("time,terminal\n")
+                for _ in range(100):
+                    rows = rng.integers([span, 50], size=(100_000, 2)).tolist()
+                    file.writelines(f"{slot},node{name}\n" for slot, name in rows)
+            taken = seconds(lambda path=path: Scenario(trace=Trace(path)))
+        peaks.append(peak_megabytes())
+    work = "peak memory of a log of 10^7 rows over 10^13 slots, beside 10^7"
+    ratio = peaks[1] / peaks[0]
+    return [(work, "no growth", f"{ratio:.2f} (loads in {taken:.0f} s)", ratio < 1.3)]
+
+
+@case()
+def training() -> list[Line]:
+    import torch
+    from stable_baselines3 import PPO
+
+    torch.set_num_threads(1)
+    theirs = seconds(lambda: PPO("MlpPolicy", gym.make("AoI-MAC-v0"), device="cpu").learn(300_000))
+    lines = []
+    for algo in ("ppo", "dqn"):
+        with tempfile.TemporaryDirectory() as out:
+            start = time.perf_counter()
+            aoi_agents.train(algo, "cell-10", out, progress=False)
+            ours = time.perf_counter() - start
+        work = f"default {algo.upper()} on `cell-10`, beside 300,000 steps of stock PPO"
+        lines.append(faster(work, 2, ours, theirs, "s"))
+    return lines
+
+
+def peak_megabytes() -> float:
+    unit = 1e6 if sys.platform == "darwin" else 1e3
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
+
+
+def run_here(name: str) -> None:
+    measure, cores = CASES[name]
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:cores])
+    os.environ["AOI_GYM_THREADS"] = str(cores)
+    print(json.dumps([measure(), peak_megabytes()], default=bool))
+
+
+def main(names: list[str]) -> int:
+    print("| Work | Target | Measured | Met | Peak memory |\n|:--|:--|:--|:--|--:|", flush=True)
+    missed = 0
+    for name in names or CASES:
+        printed = subprocess.check_output([sys.executable, "-W", "ignore", __file__, "--", name])
+        lines, peak = json.loads(printed.splitlines()[-1])
+        for *texts, met in lines:
+            print(
+                f"| {' | '.join(texts)} | {'yes' if met else 'NO'} | {peak:,.0f} MB |", flush=True
+            )
+            missed += not met
+    return missed
+
+
+if __name__ == "__main__":
+    sys.exit(run_here(sys.argv[2]) if sys.argv[1:2] == ["--"] else main(sys.argv[1:]))

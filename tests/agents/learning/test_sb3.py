@@ -1,0 +1,150 @@
+"""Stable-Baselines3's own tools, on our envs, agents and policies."""
+
+from functools import partial
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import torch
+from gymnasium.wrappers import RecordVideo
+from sb3_contrib import MaskablePPO
+from stable_baselines3 import DQN, PPO
+from stable_baselines3.common.env_checker import check_env
+from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.evaluation import evaluate_policy
+from stable_baselines3.common.monitor import Monitor
+from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv
+
+from aoi_agents import AoIVecEnv, ShapedReward, TerminalDQNPolicy, TerminalPPOPolicy, evaluate, make
+from aoi_agents.learning import features
+from aoi_agents.learning.networks import Actor, AfterstateValues
+from aoi_gym import InputError, Scenario
+
+MODES = ["scheduled", "random", "backoff"]
+BRIEF = {"n_steps": 32, "batch_size": 32, "n_epochs": 1, "seed": 0, "device": "cpu"}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("buffer", [True, False])
+@pytest.mark.parametrize("access", MODES)
+def test_checker(access, buffer):
+    check_env(gym.make("AoI-MAC-v0", access=access, buffer=buffer), skip_render_check=False)
+
+
+@pytest.mark.parametrize("access", MODES)
+@pytest.mark.parametrize("algorithm", [PPO, MaskablePPO])
+@pytest.mark.parametrize("build", [partial(gym.make, "AoI-MAC-v0"), partial(AoIVecEnv, 2)])
+def test_stock_ppo(build, algorithm, access):
+    env = build(scenario="trio", access=access)
+    model = algorithm("MlpPolicy", env, **BRIEF).learn(64)
+    assert env.action_space.contains(model.predict(np.ones(6))[0].astype(env.action_space.dtype))
+
+
+@pytest.mark.filterwarnings("ignore::aoi_agents.DriftWarning")
+def test_stock_dqn_and_its_zip(tmp_path):
+    model = DQN("MlpPolicy", gym.make("AoI-MAC-v0", scenario="pair"), seed=0).learn(200)
+    model.save(tmp_path / "model.zip")
+    with pytest.raises(InputError, match="allow-pickle"):
+        make(tmp_path / "model.zip", "pair")
+    loaded = make(tmp_path / "model.zip", "pair", allow_pickle=True)
+    assert evaluate(loaded, "pair", 640) == evaluate(model, "pair", 640)
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"), [("rr-one", 7.833), ("ipra:p=0.06,threshold=44", 7.51)]
+)
+def test_evaluate_policy(name, expected):
+    agent = make(name)
+    env = make_vec_env("AoI-MAC-v0", 3, seed=0, env_kwargs={"access": agent.access})
+    assert evaluate_policy(agent, env, 6)[0] == pytest.approx(-1000 * expected, rel=0.03)
+    single = Monitor(gym.make("AoI-MAC-v0", access=agent.access))
+    single.reset(seed=0)
+    assert evaluate_policy(agent, single, 3)[0] == pytest.approx(-1000 * expected, rel=0.04)
+
+
+def test_spawned_workers():
+    arguments = {"vec_env_cls": SubprocVecEnv, "vec_env_kwargs": {"start_method": "spawn"}}
+    endings = []
+    for env in (make_vec_env("aoi_gym:AoI-MAC-v0", 1, 0, **each) for each in (arguments, {})):
+        env.reset()
+        endings.append([env.step(np.array([1]))[0] for _ in range(5)])
+        env.close()
+    np.testing.assert_equal(*endings)
+
+
+def test_record_video(tmp_path):
+    env = gym.make("AoI-MAC-v0", render_mode="rgb_array", max_episode_steps=3)
+    with RecordVideo(env, str(tmp_path / "video"), disable_logger=True) as recorded:
+        recorded.reset(seed=0)
+        for action in range(3):
+            recorded.step(action)
+    (video,) = (tmp_path / "video").glob("*.mp4")
+    assert video.stat().st_size > 1000
+
+
+@pytest.mark.parametrize("access", MODES)
+def test_the_native_vec_env_equals_dummy_vec_env(access):
+    arguments = {"scenario": "lossy-4", "access": access, "max_episode_steps": 4}
+    envs = (
+        AoIVecEnv(3, **arguments),
+        DummyVecEnv([partial(gym.make, "AoI-MAC-v0", **arguments)] * 3),
+    )
+    for env in envs:
+        env.seed(7)
+        env.set_options([{}, {"state": [[2, 5]] * 4}, {}])
+    np.testing.assert_equal(*(env.reset() for env in envs))
+    envs[0].action_space.seed(0)
+    for _ in range(10):
+        actions = np.array([envs[0].action_space.sample() for _ in range(3)])
+        np.testing.assert_equal(*(env.step(actions) for env in envs))
+        np.testing.assert_equal(*(env.env_method("action_masks") for env in envs))
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "policy"), [(PPO, TerminalPPOPolicy), (DQN, TerminalDQNPolicy)]
+)
+def test_our_policies_are_ordinary_policy_classes(algorithm, policy, tmp_path):
+    options = BRIEF if algorithm is PPO else {"learning_starts": 10}
+    env = ShapedReward(AoIVecEnv(4, "lossy-4"))
+    model = algorithm(policy, env, policy_kwargs={"scenario": "lossy-4"}, **options).learn(256)
+    model.save(tmp_path / "model")
+    states = np.random.default_rng(0).integers([1, 0], 9, (50, 4, 2)).reshape(50, 8)
+    actions = model.predict(states, deterministic=True)[0]
+    reloaded = algorithm.load(tmp_path / "model").predict(states, deterministic=True)[0]
+    np.testing.assert_array_equal(actions, reloaded)
+    assert (states[np.arange(50), 2 * actions + 1] > 0).all()
+    assert algorithm(policy, "AoI-MAC-v0", **options).learn(32).num_timesteps == 32
+    with pytest.raises(InputError, match="2 terminals"):
+        algorithm(policy, env, policy_kwargs={"scenario": "pair"})
+
+
+@pytest.mark.parametrize("network", [Actor, AfterstateValues])
+def test_networks_ignore_order_padding_and_the_sharing_of_duplicates(network):
+    torch.manual_seed(0)
+    net = network(16)
+    for parameter in net.parameters():
+        torch.nn.init.normal_(parameter, std=0.3)
+    traits = torch.from_numpy(features.traits(Scenario(arrival_rate=[0.2, 0.2, 0.5, 0.9])))
+    a, d = torch.randint(1, 6, (2, 300, 4)).float()
+    scores, order = net(a, d, traits), [2, 0, 3, 1]
+    torch.testing.assert_close(net(a[:5], d[:5], traits), scores[:5])
+    torch.testing.assert_close(net(a[:, order], d[:, order], traits[order]), scores[:, order])
+    empty = torch.eye(features.TRAIT_COLUMNS)[[features.SCALE]]
+    padded = (
+        torch.cat([a, a[:, :1]], 1),
+        torch.cat([d, 0 * d[:, :1]], 1),
+        torch.cat([traits, empty]),
+    )
+    torch.testing.assert_close(net(*padded[:2], padded[2].expand(300, -1, -1))[:, :4], scores)
+
+
+def test_q_values_are_values_of_the_state_after_the_action():
+    torch.manual_seed(0)
+    net = AfterstateValues(16)
+    for parameter in net.parameters():
+        torch.nn.init.normal_(parameter, std=0.3)
+    traits = torch.from_numpy(features.traits(Scenario(3, 0.5, success_prob=[1, 0.4, 1])))
+    a, d = torch.randint(1, 9, (2, 20, 3)).float()
+    value, gains = net.value_and_gains(a, d, traits)
+    served = net.value_and_gains(a, d * torch.tensor([1, 0, 1]), traits)[0]
+    torch.testing.assert_close(gains[:, [1]], 0.4 * (served - value))

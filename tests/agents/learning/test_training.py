@@ -1,0 +1,217 @@
+import json
+import shlex
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+import torch
+
+import reference
+from aoi_agents import evaluate, make, resume, solve, train
+from aoi_agents.learning.monitor import Monitor
+from aoi_agents.learning.runs import Run
+from aoi_agents.learning.tensors import load_tensors, save_tensors
+from aoi_agents.registry import SHIPPED
+from aoi_gym import SCENARIO_NAMES, InputError, Scenario
+
+pytestmark = pytest.mark.filterwarnings("ignore::aoi_agents.DriftWarning")
+BRIEF = {"steps": 512, "n_envs": 16, "batch_size": 64}
+RELEASED = Path(__file__).parents[2] / "data" / "format-1"
+
+
+@pytest.fixture(autouse=True)
+def _short_curves(monkeypatch):
+    monkeypatch.setattr("aoi_agents.learning.monitor._CURVE_SLOTS", 640)
+    monkeypatch.setattr("aoi_agents.learning.monitor._CURVE_POINTS", 2)
+
+
+@pytest.mark.parametrize("algo", ["ppo", "dqn"])
+def test_a_short_training_nears_the_optimum(algo, tmp_path):
+    run = train(algo, "pair-mixed", tmp_path, steps=100_000)
+    learned, best = (
+        evaluate(make(each, "pair-mixed"), slots=100_000) for each in (tmp_path, "optimal")
+    )
+    assert learned.percent_above(best).mean < 0.5  # no-buffer is 3.5% above it
+    assert run.finished
+    assert {"curve.png", "model.zip", "tensorboard"} < {path.name for path in tmp_path.iterdir()}
+    assert any((tmp_path / "tensorboard").glob("events.*"))
+
+
+def test_terminals_learn_to_share_the_channel(tmp_path):
+    run = train("ppo", "cell-10", tmp_path, access="backoff", steps=80_000)
+    agent = make(tmp_path)
+    assert (run.label, agent.access, agent.decentralized) == ("ppo-backoff", "backoff", True)
+    assert evaluate(agent, slots=30_000).mean_aoi < 1.08 * reference.TABLE["cell-10"]["whittle"]
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"algo": "ppo"},
+        {"algo": "dqn", "learning_starts": 64, "buffer": False},
+        {"algo": "ppo", "policy": "mlp"},
+        {"algo": "dqn", "policy": "mlp", "learning_starts": 64},
+    ],
+)
+def test_the_saved_policy_is_the_trained_one_and_its_command_repeats_it(options, cli):
+    run = train(scenario="lossy-4", out="first", seed=3, **BRIEF, **options)
+    archive = make("first/model.zip", "lossy-4", allow_pickle=True)
+    archive.buffer = run.buffer
+    assert evaluate(make("first", "lossy-4"), slots=3200) == evaluate(archive, "lossy-4", 3200)
+    assert cli(*shlex.split(run.command)[1:], "--out", "second")[0] == 0
+    first, second = (
+        load_tensors(Path(each, "policy.safetensors"))[0] for each in ("first", "second")
+    )
+    torch.testing.assert_close(first, second, rtol=0, atol=0)
+
+
+def test_random_access_stays_random_when_asked_to_be_deterministic(tmp_path):
+    train("ppo", "trio", tmp_path, access="random", **BRIEF)
+    actions = make(tmp_path, "trio").predict(torch.ones(200, 6).numpy(), deterministic=True)[0]
+    assert 0.05 < actions.mean() < 0.7
+
+
+def test_a_generalist_serves_any_size(tmp_path):
+    train("ppo", None, tmp_path, generalist=True, **BRIEF)
+    state = torch.tensor([1, 0] * 76 + [1, 5]).numpy()
+    assert make(tmp_path, Scenario(77, 0.1)).predict(state)[0] == 76
+
+
+def test_a_run_on_a_log_keeps_it(cli):
+    Path("log.csv").write_text("t,node\n" + "".join(f"{t},{t % 5 % 2}\n" for t in range(4000)))
+    assert (
+        cli("train", "--trace", "log.csv", "--part", 0, 0.5, "--steps", 1, "--out", "run")[0] == 0
+    )
+    Path("log.csv").unlink()
+    flags = ["--agents", "run", "--part", 0.5, 1, "--out", "scores"]
+    assert cli("evaluate", "--scenario", "run/run.json", *flags)[0] == 0
+    (row,) = json.loads(Path("scores/results.json").read_text())["rows"]
+    assert (row["slots"], row["gap_to"]) == (2000, None)
+
+
+@pytest.mark.parametrize("algo", ["ppo", "dqn"])
+def test_resuming_restores_the_networks_and_the_optimizer(algo, tmp_path, monkeypatch):
+    save, states = Monitor._save, []
+
+    def save_and_stop(monitor):
+        save(monitor)
+        states.append(load_tensors(tmp_path / "checkpoint.safetensors"))
+        if len(states) < 3:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(Monitor, "_save", save_and_stop)
+    with pytest.raises(KeyboardInterrupt):
+        train(algo, "pair", tmp_path, steps=16_384)
+    with monkeypatch.context() as patch:
+        patch.setattr("aoi_agents.learning.monitor._CHECKPOINT_SECONDS", -1)
+        with pytest.raises(KeyboardInterrupt):
+            resume(tmp_path)  # saves again before any update
+    torch.testing.assert_close(states[0][0], states[1][0], rtol=0, atol=0)
+    assert states[0][1]["steps"] == states[1][1]["steps"] == 8192
+    run = resume(tmp_path)
+    assert [point["steps"] for point in run.curve] == [8192, 16_384]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
+def test_a_killed_training_resumes(cli):
+    command = [sys.executable, "-m", "aoi_agents", "train", "--scenario", "pair", "--out", "run"]
+    with subprocess.Popen([*command, "--steps", "80000"], stderr=subprocess.DEVNULL) as process:
+        while not Path("run/checkpoint.safetensors").exists():
+            assert process.poll() is None
+            time.sleep(0.01)
+        process.send_signal(signal.SIGKILL)
+    assert not Run.read(Path("run")).finished
+    assert "not empty" in cli("train", "--scenario", "pair", "--out", "run")[1]
+    assert "another algo" in cli("train", "--resume", "--algo", "dqn", "--out", "run")[1]
+    assert cli("train", "--resume", "--out", "run")[0] == 0
+    assert 80_000 <= Run.read(Path("run")).steps < 90_000
+
+
+def test_a_kill_in_the_middle_of_a_save_leaves_the_last_file_whole(tmp_path):
+    save_tensors(tmp_path / "t", {"x": torch.ones(3)}, "old")
+    dies_before_renaming = (
+        "import os, sys, pathlib; from aoi_gym.files import write_atomically;"
+        "os.fsync = lambda _: os._exit(9); write_atomically(pathlib.Path(sys.argv[1]), b'half')"
+    )
+    assert subprocess.call([sys.executable, "-c", dies_before_renaming, tmp_path / "t"]) == 9
+    assert load_tensors(tmp_path / "t")[1] == "old"
+
+
+@pytest.mark.parametrize(
+    ("file", "damage", "message"),
+    [
+        ("policy.safetensors", lambda data: data[:100], "damaged"),
+        ("policy.safetensors", lambda data: data[:-1] + bytes([data[-1] ^ 1]), "checksum"),
+        ("run.json", lambda data: data[:100], "damaged"),
+        ("run.json", lambda data: b"[]", "format None"),
+        ("run.json", lambda data: data.replace(b'"format": 1', b'"format": 2'), "Upgrade"),
+        ("run.json", lambda data: data.replace(b'"algo"', b'"alga"'), "'algo' is missing"),
+        ("run.json", lambda data: data.replace(b'"width": 32', b'"width": 8'), "do not fit"),
+    ],
+)
+def test_damaged_files(tmp_path, file, damage, message):
+    folder = Path(shutil.copytree(SHIPPED / "pair" / "ppo", tmp_path / "run"))
+    (folder / file).write_bytes(damage((folder / file).read_bytes()))
+    with pytest.raises(InputError, match=message):
+        make(folder, "pair")
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"gama": 0.9}, "Did you mean 'gamma'"),
+        ({"gamma": 1.5}, "gamma is 1.5"),
+        ({"tau": 0.5}, "Unknown ppo hyperparameter"),
+        ({"n_envs": 10**9}, "8 GB"),
+        ({"access": "backoff", "policy": "mlp"}, "policy terminal"),
+        ({"seed": -1}, "seed is -1"),
+    ],
+)
+def test_bad_settings_write_nothing(tmp_path, options, message):
+    with pytest.raises(InputError, match=message):
+        train("ppo", "pair", tmp_path / "run", **options)
+    assert not (tmp_path / "run").exists()
+
+
+def test_files_of_format_1_still_open(cli):
+    status, _ = cli("report", RELEASED / "results.json", "--out", "report")
+    (row,) = json.loads(Path("report/results.json").read_text())["rows"]
+    scenario = Scenario.load(RELEASED / "scenario.toml")
+    score = evaluate(make(RELEASED / "run", scenario), slots=row["slots"])
+    assert (status, score.mean_aoi) == (0, pytest.approx(row["mean_aoi"], rel=1e-3))
+    with pytest.raises(InputError, match="trained for 2 terminals and cannot serve 3"):
+        make(RELEASED / "run", "trio")
+
+
+def test_every_scenario_has_shipped_policies_and_they_are_small():
+    expected = {f"{name}/{algo}" for name in SCENARIO_NAMES for algo in ("ppo", "dqn")}
+    expected |= {f"{name}/ppo-backoff" for name in reference.IPRA} | {"generalist"}
+    folders = [path.parent for path in SHIPPED.rglob("run.json")]
+    assert {folder.relative_to(SHIPPED).as_posix() for folder in folders} == expected
+    assert all(Run.read(folder).finished for folder in folders)
+    assert sum(path.stat().st_size for path in SHIPPED.rglob("*.*")) < 2e6
+
+
+@pytest.mark.parametrize("algo", ["ppo", "dqn"])
+@pytest.mark.parametrize("name", ["pair", "pair-mixed", "trio"])
+def test_shipped_policies_reach_the_optimum(name, algo):
+    learned, best = (evaluate(a, slots=200_000) for a in (make(algo, name), solve(name).policy))
+    assert learned.percent_above(best).mean < 0.1
+
+
+@pytest.mark.parametrize("name", ["ppo", "dqn", "generalist", "ppo-backoff"])
+def test_shipped_policies_recover_from_ages_that_they_never_saw(name):
+    stale = [[1 + 500 * (n % 2), 10**n] for n in range(6)] + [[1, 0]] * 4
+    assert evaluate(make(name, "cell-10"), slots=6400, start=stale).mean_aoi < 7
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("algo", ["ppo", "dqn"])
+@pytest.mark.parametrize("name", SCENARIO_NAMES)
+def test_shipped_policies_keep_up_with_whittle(name, algo):
+    learned, whittle = (evaluate(make(each, name), slots=500_000) for each in (algo, "whittle"))
+    assert learned.percent_above(whittle).mean <= (-2.5 if name == "bursty-20" else 0.2)

@@ -1,0 +1,121 @@
+import csv
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from aoi_agents.cli.entry import COMMANDS
+
+MINE = """
+class Stalest:
+    def __init__(self, scenario):
+        self.terminals = scenario.n_terminals
+
+    def predict(self, observation, **others):
+        return observation.reshape(-1, self.terminals, 2)[:, :, 1].argmax(axis=1), None
+"""
+
+
+def rows(folder):
+    record = json.loads(Path(folder, "results.json").read_text())
+    assert record["format"] == 1
+    return {(row["scenario"], row["agent"]): row for row in record["rows"]}
+
+
+def test_evaluate_with_no_arguments_but_slots(cli):
+    status, printed = cli("evaluate", "--slots", 6400)
+    found = rows("results/leaderboard")
+    assert status == 0
+    assert {("pair", "optimal"), ("pair", "dqn"), ("cell-10", "ppo-backoff")} < found.keys()
+    assert ("cell-10", "optimal") not in found
+    assert "optimum is 1.6458" in printed
+    assert "lower bound is 5.900" in printed
+
+
+def test_scenario_flags_and_a_users_agent(cli):
+    Path("my_agents.py").write_text(MINE)
+    flags = ["--n-terminals", 5, "--arrival-rate", 1, "--slots", 6400, "--out", "out"]
+    assert cli("evaluate", *flags, "--agents", "my_agents:Stalest")[0] == 0
+    assert rows("out")["custom", "my_agents:Stalest"]["mean_aoi"] == 3
+    status, printed = cli("evaluate", *flags)
+    assert (status, "--overwrite" in printed, len(rows("out"))) == (2, True, 1)
+    assert cli("evaluate", *flags, "--overwrite", "--agents", "whittle", "rr-one")[0] == 0
+
+
+def test_an_agent_is_skipped_where_it_cannot_play(cli):
+    flags = ["--scenario", "pair", "cell-10", "--slots", 640, "--out", "out"]
+    status, printed = cli("evaluate", *flags, "--agents", "optimal")
+    assert (status, list(rows("out"))) == (0, [("pair", "optimal")])
+    assert "Skipping optimal on cell-10" in printed
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("evalute", "Did you mean 'evaluate'"),
+        ("evaluate --scenario cel-10", "Did you mean 'cell-10'"),
+        ("evaluate --scenario absent.toml", "does not exist"),
+        ("evaluate --agents whitle", "Did you mean 'whittle'"),
+        ("evaluate --scenario cell-10 --agents optimal", "GB"),
+        ("evaluate --arrival-rate 0", "arrival_rate is 0"),
+        ("evaluate --arrival-rate nan", "arrival_rate is nan"),
+        ("evaluate --arrival-rate 0.1 0.2 --weight 1 2 3", "lengths differ"),
+        ("evaluate --slots 0", "slots is 0"),
+        ("evaluate --slot-length 1", "--trace"),
+        ("evaluate --agent whittle", "--agents"),
+        ("train --steps -5", "steps is -5"),
+        ("train --resume", "--out"),
+        ("train --generalist --scenario pair", "draws its own"),
+        ("solve --tolerance 0", "tolerance"),
+        ("reproduce --only indexes", "Did you mean 'indices'"),
+        ("report absent.json", "does not exist"),
+        ("sweep absent.toml", "does not exist"),
+    ],
+)
+def test_bad_input_gets_a_message_and_writes_nothing(cli, words, message):
+    status, printed = cli(*words.split())
+    assert (status, list(Path().iterdir())) == (2, [])
+    assert message in printed
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_help(cli, command):
+    assert command in cli("--help")[1]
+    status, printed = cli(command, "--help")
+    assert status == 0
+    assert COMMANDS[command].__doc__[:30] in printed
+
+
+def test_solve(cli):
+    assert "Optimum      3.5943" in cli("solve", "--scenario", "pair-mixed")[1]
+
+
+def test_help_and_baselines_need_no_torch(tmp_path):
+    code = (
+        "import sys; from aoi_agents.cli import main; main(['--help']);"
+        "main('evaluate --scenario pair --agents whittle optimal --slots 640'.split());"
+        "sys.exit('torch' in sys.modules)"
+    )
+    done = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True)
+    assert (done.returncode, b"optimum" in done.stdout) == (0, True)
+
+
+def test_reproduce(cli):
+    only = ["indices", "ipra-landscape"]
+    assert cli("reproduce", "--only", *only, "--slots", 640, "--out", "out")[0] == 0
+    assert len(list(Path("out").iterdir())) == 6
+    assert Path("out/indices.pdf").read_bytes().startswith(b"%PDF")
+    with Path("out/indices.csv").open() as file:
+        index = {(r["rate"], r["a"], r["h"]): float(r["index"]) for r in csv.DictReader(file)}
+    assert index["0.5", "2", "8"] == pytest.approx(15.889, abs=1e-3)
+
+
+@pytest.mark.slow
+def test_reproduce_everything(cli):
+    assert cli("reproduce", "--slots", 100_000, "--out", "out")[0] == 0
+    with Path("out/two-terminals.csv").open() as file:
+        optima = {(r["case"], r["rate"]): float(r["exact_optimum"]) for r in csv.DictReader(file)}
+    assert optima["second at 0.5", "0.2"] == pytest.approx(3.59436, abs=1e-4)
+    assert len(list(Path("out").iterdir())) == 15
