@@ -3,6 +3,7 @@
 from typing import Any
 
 DEFAULT_SCENARIO = "cell-10"
+MAX_TERMINALS = 100_000
 
 BUILT_IN: dict[str, dict[str, Any]] = {
     "pair": {"n_terminals": 2, "arrival_rate": 0.8},

@@ -32,8 +32,9 @@ def kernel(function: Function) -> Function:
         function.__qualname__ += "_" + hashlib.sha256(repr(names).encode()).hexdigest()[:12]
     # Division checks would stop loops from vectorizing, and reference counts cost more than
     # a small slot does.
-    compiled: Any = numba.njit(nogil=True, error_model="numpy", _nrt=False)(function)
-    if isinstance(compiled, Dispatcher):
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
+    compiled: Any = numba.njit(**options)(function)
+    if compiled is not function:  # as it is with NUMBA_DISABLE_JIT
         compiled._cache = _KernelCache(function)
     return compiled
 

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from aoi_gym.catalog import BUILT_IN, DEFAULT_SCENARIO
+from aoi_gym.catalog import BUILT_IN, DEFAULT_SCENARIO, MAX_TERMINALS
 from aoi_gym.errors import (
     InputError,
     probability,
@@ -22,7 +22,6 @@ from aoi_gym.errors import (
 from aoi_gym.files import read_toml
 from aoi_gym.traces import Trace
 
-MAX_TERMINALS = 100_000
 MAX_MINISLOTS = 1_000_000
 FORMAT = 1
 

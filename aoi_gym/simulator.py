@@ -102,7 +102,7 @@ class Simulator:
         elif not chosen.all():
             self.require_started()
         if seed is not None or not self.started:
-            for lane in np.flatnonzero(chosen):
+            for lane in np.flatnonzero(chosen).tolist():
                 if seeds[lane] is not None or not self.started:
                     self.state.streams[EPISODES, lane] = stream_of(seeds[lane], EPISODES)
         _begin_episodes(self.model, self.state, chosen)

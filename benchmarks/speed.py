@@ -17,6 +17,7 @@ from pathlib import Path
 import gymnasium as gym
 import numpy as np
 import plain_solvers
+from documents import DOCS, splice, table
 
 import aoi_agents
 from aoi_gym import Scenario, Trace
@@ -189,7 +190,7 @@ def within(work: str, limit: float, run: Callable[[], object]) -> Line:
 
 @case(cores=2)
 def large_problems() -> list[Line]:
-    aoi_agents.solve("pair", 0.5, 1), uncached(lambda: aoi_agents.solve("pair"))()
+    uncached(solving(Scenario(2, 0.8)))()
     return [
         within(f"`solve`, {n} terminals at rate {r}, to 1e-3", 600, solving(Scenario(n, r)))
         for n, r in ((4, 0.5), (5, 0.8))
@@ -268,17 +269,18 @@ def run_here(name: str) -> None:
 
 
 def main(names: list[str]) -> int:
-    print("| Work | Target | Measured | Met | Peak memory |\n|:--|:--|:--|:--|--:|", flush=True)
-    missed = 0
+    """Print the named cases, or all, in which case the docs get the table. Fails on a miss."""
+    rows = []
     for name in names or CASES:
         printed = subprocess.check_output([sys.executable, "-W", "ignore", __file__, "--", name])
         lines, peak = json.loads(printed.splitlines()[-1])
-        for *texts, met in lines:
-            print(
-                f"| {' | '.join(texts)} | {'yes' if met else 'NO'} | {peak:,.0f} MB |", flush=True
-            )
-            missed += not met
-    return missed
+        for work, target, measured, met in lines:
+            rows.append([work, target, measured, "yes" if met else "NO", f"{peak:,.0f} MB"])
+            print(*rows[-1], sep=" | ", flush=True)
+    if not names:
+        columns = ["Work", "Target", "Measured", "Met", "Peak memory"]
+        splice(DOCS / "speed.md", "speed", table(columns, rows, texts=4))
+    return any("NO" in row for row in rows)
 
 
 if __name__ == "__main__":

@@ -4,7 +4,6 @@ Five decimals: value iteration, good to 1e-4. Bounds are good to 1e-3. The rest 
 simulations, good to about 0.2%.
 """
 
-import itertools
 from functools import reduce
 
 import numpy as np
@@ -101,7 +100,7 @@ def terminal_mdp(cap, rate, success=1.0, burst=None):
 def value_iteration(transitions, costs, policy=None, tolerance=1e-9):
     """The least mean cost, or a policy's, and the values of each action."""
     values = np.zeros(len(costs[0]))
-    for _ in itertools.count():
+    while True:
         q = np.array([c + p @ values for p, c in zip(transitions, costs, strict=True)])
         change = (q.min(axis=0) if policy is None else np.choose(policy, q)) - values
         if np.ptp(change) < tolerance:

@@ -4,6 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from aoi_agents.agent import Agent
+from aoi_agents.optimum.solver import Solution, TooLargeError, solve
 from aoi_agents.registry import AGENT_NAMES, make
 from aoi_agents.scoring.evaluation import DriftWarning, evaluate
 from aoi_agents.scoring.score import Estimate, Score
@@ -16,7 +17,6 @@ from aoi_agents.theory.closed_forms import (
     without_trace,
 )
 from aoi_agents.theory.exact_index import NotIndexableError, exact_whittle_index
-from aoi_agents.theory.solver import Solution, TooLargeError, solve
 
 if TYPE_CHECKING:
     from aoi_agents.learning.policies import TerminalDQNPolicy, TerminalPPOPolicy

@@ -12,18 +12,18 @@ from aoi_agents.baselines.index_backoff import IndexBackoff
 from aoi_agents.baselines.ipra import Csma, Ipra
 from aoi_agents.baselines.lagrange import Lagrange
 from aoi_agents.baselines.max_weight import MaxWeight
-from aoi_agents.baselines.optimal import Optimal
 from aoi_agents.baselines.randomized import Random, Randomized
 from aoi_agents.baselines.round_robin import RoundRobin
 from aoi_agents.baselines.whittle import NoBuffer, Whittle
 from aoi_agents.baselines.whittle_exact import WhittleExact
 from aoi_agents.learning.runs import POLICY, Run
+from aoi_agents.optimum.solver import optimal_agent
 from aoi_gym import SCENARIO_NAMES, InputError, Scenario
 from aoi_gym.errors import UnsupportedError, require_known, unknown
 from aoi_gym.scenario import ScenarioLike
 
 BASELINES: dict[str, Any] = {
-    "optimal": Optimal,
+    "optimal": optimal_agent,
     "whittle": Whittle,
     "whittle-exact": WhittleExact,
     "lagrange": Lagrange,

@@ -6,16 +6,15 @@ import warnings
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple, TextIO
+from typing import NamedTuple, TextIO
 
 import numpy as np
 
 from aoi_gym.errors import InputError, unknown
 from aoi_gym.files import LEGACY_ENCODING, detect_encoding, require_file
+from aoi_gym.traces.names import NameReader
+from aoi_gym.traces.options import LogOptions
 from aoi_gym.traces.times import TimeReader
-
-if TYPE_CHECKING:
-    from aoi_gym.traces.trace import Trace
 
 MAX_ROWS = 200_000_000
 _CHUNK_ROWS = 200_000
@@ -38,37 +37,31 @@ class _Layout(NamedTuple):
     terminal: int
 
 
-def read_log(trace: "Trace") -> tuple[tuple[str, ...], np.ndarray]:
+def read_log(options: LogOptions) -> tuple[tuple[str, ...], np.ndarray]:
     """The terminals' names, and ``[2, packet]`` of distinct slots, from 0, and terminals."""
-    path = Path(trace.path)
+    path = Path(options.path)
     require_file(path, "log")
-    encoding = trace.encoding or detect_encoding(path)
-    guessed = trace.encoding is None and encoding == LEGACY_ENCODING
+    encoding = options.encoding or detect_encoding(path)
+    guessed = options.encoding is None and encoding == LEGACY_ENCODING
     try:
         # Escapes keep apart names whose bytes the guessed code page does not have.
         with path.open(encoding=encoding, errors="backslashreplace" if guessed else None) as file:
-            names, slots, terminals = _read_rows(file, trace)
+            slots, names, terminals = _read_rows(file, options)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except (UnicodeError, LookupError) as error:
         raise InputError(
             f"{path} cannot be read as {encoding!r}: {error}. Save it as UTF-8, or set encoding."
         ) from None
+    if guessed and re.search("Ã[\xa0-\xbf]", " ".join(names)):  # UTF-8's accents, misread
+        raise InputError(f"{path} mixes UTF-8 with other bytes. Save it as UTF-8, or set encoding.")
     if guessed and not "".join(names).isascii():
         warnings.warn(
             f"{path} is not Unicode, so its terminals' names were read as {encoding}. "
             "If they look wrong, set the trace's encoding.",
             stacklevel=2,
         )
-    ordered = sorted(names, key=_natural_order)
-    numbers = np.argsort([names[name] for name in ordered])
-    return tuple(ordered), _distinct_packets(slots, numbers[terminals], len(names))
-
-
-def _natural_order(name: str) -> tuple[list[str], str]:
-    """Sorts node2 before node10."""
-    parts = re.split(r"(\d+)", name.casefold())
-    return [part.zfill(30) if part.isdecimal() else part for part in parts], name
+    return names, _distinct_packets(slots, terminals, len(names))
 
 
 def _distinct_packets(slots: np.ndarray, terminals: np.ndarray, count: int) -> np.ndarray:
@@ -84,20 +77,18 @@ def _distinct_packets(slots: np.ndarray, terminals: np.ndarray, count: int) -> n
     return packets
 
 
-def _read_rows(file: TextIO, trace: "Trace") -> tuple[dict[str, int], np.ndarray, np.ndarray]:
-    layout = _find_layout([line.lstrip("\ufeff") for line in islice(file, _HEADER_WITHIN)], trace)
+def _read_rows(file: TextIO, options: LogOptions) -> tuple[np.ndarray, tuple[str, ...], np.ndarray]:
+    layout = _find_layout([line.lstrip("\ufeff") for line in islice(file, _HEADER_WITHIN)], options)
     file.seek(0)
-    reader = TimeReader(trace, layout.delimiter)
-    names: dict[str, int] = {}
-    terminals = []
+    time_reader, name_reader, rows = TimeReader(options, layout.delimiter), NameReader(), 0
     for lines, times, senders in _chunks(file, layout):
-        if len(terminals) * _CHUNK_ROWS >= MAX_ROWS:
+        if (rows := rows + len(lines)) > MAX_ROWS:
             raise InputError(f"It has over {MAX_ROWS:,} rows. Cut the log into parts.")
-        reader.add(times, lines)
-        terminals.append(np.array([names.setdefault(n, len(names)) for n in senders], np.int32))
-    if not terminals:
+        time_reader.add(times, lines)
+        name_reader.add(senders, lines)
+    if not rows:
         raise InputError(f"There is no row below the header on line {layout.header_line}.")
-    return names, reader.slots(), np.concatenate(terminals)
+    return time_reader.slots(), *name_reader.terminals()
 
 
 def _chunks(file: TextIO, layout: _Layout) -> Iterator[tuple[list[int], list[str], list[str]]]:
@@ -154,7 +145,7 @@ def _plain(header: str) -> str:
     return re.sub(r"[\W_]+", "", header.casefold())
 
 
-def _find_layout(lines: list[str], trace: "Trace") -> _Layout:
+def _find_layout(lines: list[str], options: LogOptions) -> _Layout:
     """The first line and delimiter that give both columns; lines above it are titles."""
     closest: tuple[int, int, list[str]] = (-1, 0, [])
     for number, line in enumerate(lines, 1):
@@ -164,7 +155,7 @@ def _find_layout(lines: list[str], trace: "Trace") -> _Layout:
             except csv.Error:
                 continue
             header = [cell.strip() for cell in cells]
-            found = {option: _matches(header, option, trace) for option in _USUAL_HEADERS}
+            found = {option: _matches(header, option, options) for option in _USUAL_HEADERS}
             if all(found.values()):
                 time, terminal = (_only(header, *match, number) for match in found.items())
                 if time == terminal:
@@ -176,8 +167,8 @@ def _find_layout(lines: list[str], trace: "Trace") -> _Layout:
     header = [cell[:40] for cell in closest[2][:20] if cell]
     if not header:
         raise InputError("The log is empty. Give a header, and a row for each packet.")
-    option = next(option for option in _USUAL_HEADERS if not _matches(header, option, trace))
-    if (named := getattr(trace, option)) is not None:
+    option = next(option for option in _USUAL_HEADERS if not _matches(header, option, options))
+    if (named := getattr(options, option)) is not None:
         raise unknown(option, named, header)
     raise InputError(
         f"No header in the first {len(lines)} lines names the {option.replace('_', ' ')}; the "
@@ -185,8 +176,8 @@ def _find_layout(lines: list[str], trace: "Trace") -> _Layout:
     )
 
 
-def _matches(header: list[str], option: str, trace: "Trace") -> list[int]:
-    named = getattr(trace, option)
+def _matches(header: list[str], option: str, options: LogOptions) -> list[int]:
+    named = getattr(options, option)
     plain = [_plain(cell) for cell in header]
     if named is not None:
         exact = [column for column, cell in enumerate(header) if cell == named]

@@ -2,16 +2,14 @@
 
 import re
 import warnings
-from typing import TYPE_CHECKING, NoReturn
+from typing import NoReturn
 
 import numpy as np
 import pandas as pd
 from pandas.tseries.api import guess_datetime_format
 
 from aoi_gym.errors import InputError
-
-if TYPE_CHECKING:
-    from aoi_gym.traces.trace import Trace
+from aoi_gym.traces.options import LogOptions
 
 _NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,' \xa0\u202f]*([eE][-+]?\d+)?")
 _CLOCK = re.compile(r"\d{1,2}:\d\d.*")
@@ -28,9 +26,9 @@ def _refuse(texts: pd.Series, wrong: "pd.Series | np.ndarray", cause: str) -> No
 class TimeReader:
     """Collects chunks of times. One that does not show how to read it waits for one that does."""
 
-    def __init__(self, trace: "Trace", delimiter: str) -> None:
-        self._slot_length, self._delimiter = trace.slot_length, delimiter
-        self._decimal, self._day_first = trace.decimal, trace.day_first
+    def __init__(self, options: LogOptions, delimiter: str) -> None:
+        self._slot_length, self._delimiter = options.slot_length, delimiter
+        self._decimal, self._day_first = options.decimal, options.day_first
         self._numeric: bool | None = None
         self._zoned: bool | None = None
         self._last_hour = 0

@@ -1,6 +1,5 @@
 """``Trace``: the packets of a log, or of a part of it, and the traffic model fitted to them."""
 
-import dataclasses
 import hashlib
 import os
 from collections.abc import Iterator, Mapping
@@ -10,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from aoi_gym.errors import InputError, real_number, require_known, true_or_false
+from aoi_gym.errors import InputError, require_known
+from aoi_gym.traces.options import OPTION_NAMES, LogOptions
 
 
 @dataclass(frozen=True, eq=False)
-class Trace:
+class Trace(LogOptions):
     """A CSV log with a row for each packet. It is read once, here, and then travels in memory.
 
     Args:
@@ -33,14 +33,6 @@ class Trace:
         packets: ``[2, packet]``: the slots, ascending, and the terminals' numbers.
     """
 
-    path: str | os.PathLike[str]
-    time_column: str | None = None
-    terminal_column: str | None = None
-    slot_length: float | None = None
-    part: tuple[float, float] = (0.0, 1.0)
-    decimal: str | None = None
-    day_first: bool | None = None
-    encoding: str | None = None
     terminals: tuple[str, ...] = field(init=False, repr=False)
     span: int = field(init=False, repr=False)
     packets: np.ndarray = field(init=False, repr=False)
@@ -49,7 +41,7 @@ class Trace:
     def __post_init__(self) -> None:
         from aoi_gym.traces.log import read_log  # pandas is slow to import
 
-        self._check_options()
+        super().__post_init__()
         terminals, packets = read_log(self)
         start, stop = (round(share * (int(packets[0, -1]) + 1)) for share in self.part)
         first, last = np.searchsorted(packets[0], [start, stop])
@@ -67,36 +59,17 @@ class Trace:
             terminals=terminals, span=stop - start, packets=packets, digest=digest.hexdigest()
         )
 
-    def _check_options(self) -> None:
-        if not isinstance(self.path, str | os.PathLike):
-            raise InputError(f"The trace's path is {self.path!r}. Give the path of a CSV file.")
-        if not (isinstance(self.part, list | tuple) and len(self.part) == 2):
-            raise InputError(f"part is {self.part!r}. Give two fractions, such as [0, 0.7].")
-        start = real_number("The start of part", self.part[0], 0, 1)
-        stop = real_number("The end of part", self.part[1], start, 1, above=True)
-        vars(self).update(path=os.fspath(self.path), part=(start, stop))
-        if self.slot_length is not None:
-            vars(self)["slot_length"] = real_number("slot_length", self.slot_length, 1e-9, 1e9)
-        if self.decimal not in (None, ".", ","):
-            raise InputError(f"decimal is {self.decimal!r}. Give '.' or ','.")
-        if self.day_first is not None:
-            true_or_false("day_first", self.day_first)
-
     @classmethod
     def of(cls, source: Any, folder: Path = Path()) -> "Trace":
         """A trace from itself, its path or a table of its options, with paths from ``folder``."""
         if isinstance(source, Trace):
             return source
         options = dict(source) if isinstance(source, Mapping) else {"path": source}
-        require_known("trace option", options, _OPTIONS)
+        require_known("trace option", options, OPTION_NAMES)
         path = options.pop("path", None)
         if isinstance(path, str) and not (folder / path).exists():
             path = path.replace("\\", "/")  # as written on Windows
         return cls(folder / path if isinstance(path, str | os.PathLike) else path, **options)
-
-    def to_dict(self) -> dict[str, Any]:
-        options = {name: getattr(self, name) for name in _OPTIONS} | {"part": list(self.part)}
-        return {name: value for name, value in options.items() if value is not None}
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Trace) and self.digest == other.digest
@@ -125,6 +98,3 @@ class Trace:
         by_terminal = slots[np.argsort(terminals, kind="stable")]
         for own in np.split(by_terminal, np.cumsum(np.bincount(terminals))[:-1]):
             yield np.diff(own, append=own[0] + self.span)
-
-
-_OPTIONS = [option.name for option in dataclasses.fields(Trace) if option.init]

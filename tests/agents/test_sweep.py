@@ -116,11 +116,13 @@ def test_a_killed_sweep_does_only_what_is_missing(cli, plan):
 
 
 def test_failing_cells_do_not_lose_the_others(cli, plan):
-    agents = ["sweep_agents:Fatal", "whittle", "sweep_agents:Broken", "rr-one"]
+    agents = ["sweep_agents:Fatal", "whittle", "sweep_agents:Broken", "ppo-backoff", "rr-one"]
     plan.write_text(f"scenarios = 'pair'\nslots = 640\nagents = {agents}")
     status, printed = cli("sweep", plan, "--jobs", 2)
     assert (status, [row["agent"] for row in results("results/plan")]) == (2, ["whittle", "rr-one"])
     assert "RuntimeError: no luck" in printed
+    assert "2 of 5 cells failed" in printed
+    assert "Skipping ppo-backoff" in printed
     assert "Fatal on pair, seed 0: Its process died" in printed
 
 

@@ -83,6 +83,8 @@ def test_encodings(tmp_path, encoding):
         (table() + "4,\n", {}, "Line 9 has no terminal"),
         (table() + "4,5,n2\n", {}, "Line 9 has 3 cells"),
         (table() + '4,"n2\n5,n2\n6,n2\n', {}, "Line 9 opens a quote"),
+        (table() + "4,N2\n", {}, "'N2' on line 9 and 'n2' on line 2"),
+        (table() + "4,n2\0\n", {}, "one terminal or two"),
         (table() + "4.5,n2\n", {}, "line 9.*slot_length"),
         ("time;terminal\n1,234;a\n2,500;a\n", {"slot_length": 1}, "line 2.*thousands"),
         ("time;terminal\n0,5;a\n2.5;a\n", {"slot_length": 1}, "line 3.*one mark"),
@@ -105,6 +107,14 @@ def test_a_late_row_can_settle_how_early_ones_are_read(tmp_path, monkeypatch):
     monkeypatch.setattr(log, "_CHUNK_ROWS", 2)
     path = written(tmp_path, "time;terminal\n1,000;a\n2,000;a\n3,000;a\n4,5;a\n")
     assert Trace(path, slot_length=0.5).packets[0].tolist() == [0, 2, 4, 7]
+
+
+def test_accents(tmp_path):
+    path = written(tmp_path, "time,terminal\n0,caf\xe9\n1,cafe\u0301\n")
+    assert Trace(path).terminals == ("caf\xe9",)
+    path.write_bytes(path.read_bytes() + b"2,caf\xe9\n")
+    with pytest.raises(InputError, match="mixes UTF-8"):
+        Trace(path)
 
 
 def test_a_huge_span_takes_no_memory(tmp_path):

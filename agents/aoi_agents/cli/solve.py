@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field
 
 from aoi_agents.cli.scenario_flags import ScenarioFlags
+from aoi_agents.optimum.solver import DEFAULT_MEMORY_GB, DEFAULT_TOLERANCE, solve
 from aoi_agents.terminal import console
 from aoi_agents.theory.bound import lower_bound
-from aoi_agents.theory.solver import DEFAULT_MEMORY_GB, DEFAULT_TOLERANCE, solve
 
 
 @dataclass(frozen=True)

@@ -117,6 +117,7 @@ class BackoffPolicy(SharedActorCritic):
         rows = self.read.rows(observations)
         place, offset = rows[..., 2], rows[:, :1, 3] / self._minislots
         inputs = with_place(features(a, d, traits), place)
-        timers = _Timers(*self.actor(inputs, d, traits, place, self._minislots), self._minislots)
+        logits, turns = self.actor(inputs, d, traits, place, self._minislots)
+        timers = _Timers(logits, turns, self._minislots)
         codes = self.critic.encode(inputs).movedim(-1, 0)
         return timers, self.critic.value(Terminals(a, d, traits), codes, offset)

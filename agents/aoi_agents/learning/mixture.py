@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 from gymnasium import spaces
-from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from aoi_agents.learning.features import SCALE, TRAIT_COLUMNS, traits
@@ -50,7 +49,7 @@ class MixtureVecEnv(AoIVecEnv):
         self._lanes = [slice(first, min(first + _LANES_PER_SCENARIO, num_envs)) for first in starts]
         self._reward_scale = reward_scale
         self._rng = np.random.default_rng()
-        self._parts: list[tuple[slice, int, VecEnv]] = []
+        self._parts: list[tuple[slice, int, Any]] = []
 
     def seed(self, seed: int | None = None) -> list[int | None]:
         self._rng = np.random.default_rng(seed)

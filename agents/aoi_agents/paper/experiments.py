@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from aoi_agents.optimum.solver import solve
 from aoi_agents.registry import make
 from aoi_agents.scoring.evaluation import evaluate
 from aoi_agents.scoring.score import Score
 from aoi_agents.theory.closed_forms import whittle_index
-from aoi_agents.theory.solver import solve
 from aoi_gym import Scenario
 
 Record = dict[str, Any]

@@ -16,7 +16,7 @@ _GREYS = ("o-", "s--", "^-.", "v:", "D-")
 def _agents(axes: Axes, table: pd.DataFrame, x: str, measure: tuple[str, str, str]) -> None:
     y, width, label = measure
     for agent, rows in table.groupby("agent", sort=False):
-        style = look(str(agent)) | ({"markersize": 11} if agent == "optimal" else {})
+        style = look(str(agent), size=11 if agent == "optimal" else 5)
         axes.errorbar(rows[x], rows[y], rows[width], label=agent, **style)
     axes.set_ylabel(label)
 

@@ -34,7 +34,7 @@ def gaps(ranked: dict[str, list[Entry]]) -> Figure:
         kind = kinds.pop() if len(kinds) == 1 else None
         for height, entry in enumerate(entries):
             mean, width = entry.estimate("gap" if kind else "above_whittle") or (0, 0)
-            axes.errorbar(mean, height, xerr=width, **look(entry.name) | {"markersize": 7})
+            axes.errorbar(mean, height, xerr=width, **look(entry.name, size=7))
         axes.axvline(0, color="black", linewidth=0.8)
         axes.set_xscale("symlog", linthresh=1)
         plain_ticks(axes.xaxis)

@@ -19,7 +19,7 @@ def publish(results: Results, folder: Path) -> None:
     results.write(folder / FILE_NAME)
     ranked = standings(results)
     tables = all_tables(ranked)
-    write_atomically(folder / "leaderboard.md", formats.markdown(tables))
+    write_atomically(folder / "leaderboard.md", f"# Leaderboard\n\n{formats.sections(tables)}")
     write_atomically(folder / "leaderboard.csv", formats.leaderboard_csv(ranked))
     write_atomically(folder / "leaderboard.tex", formats.latex(tables))
     write_atomically(folder / "leaderboard.png", rendered(figures.gaps(ranked), "png"))

@@ -15,6 +15,7 @@ from aoi_agents.report.tables import LEGEND, TEXT_COLUMNS, Table
 from aoi_agents.terminal import console
 
 _LEFT_TO_THE_REPORT = ("Deliveries", "Peak AoI", "99th pct")
+_SHORT_HEADINGS = {"Rank": "#", "Control": "", "Waiting": "Wait", "Collisions": "Coll."}
 _LATEX = {
     **{special: "\\" + special for special in "&%$#_{}"},
     "\\": r"\textbackslash{}",
@@ -29,39 +30,54 @@ _LATEX = {
 }
 
 
-def print_tables(tables: Iterable[Table]) -> None:
+def _grid(table: Table, compact: bool) -> rich.table.Table:
+    def shortened(column: str, text: str) -> str:
+        if compact and column == "Control":
+            return text[0].upper()
+        return text.replace(" ± ", "±") if compact and column not in TEXT_COLUMNS else text
+
+    shown = {i: name for i, name in enumerate(table.columns) if name not in _LEFT_TO_THE_REPORT}
+    grid = rich.table.Table(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 0, 0, not compact))
+    for name in shown.values():
+        heading = _SHORT_HEADINGS.get(name, name) if compact else name
+        heading = heading.replace(" whittle", "\nwhittle").replace("to ", "to\n")
+        grid.add_column(heading, justify="left" if name in TEXT_COLUMNS else "right")
+    for row in table.rows:
+        grid.add_row(*(Text(shortened(name, row[i].text)) for i, name in shown.items()))
+    # A narrow terminal may wrap a line, but no digit is ever cut off.
     out = console(stderr=False)
+    grid.width = out.measure(grid, options=out.options.update_width(10_000)).maximum
+    return grid
+
+
+def print_tables(tables: Sequence[Table]) -> None:
+    out = console(stderr=False)
+    compact = out.is_terminal and any((_grid(t, False).width or 0) > out.width for t in tables)
     for table in tables:
-        shown = [i for i, name in enumerate(table.columns) if name not in _LEFT_TO_THE_REPORT]
-        grid = rich.table.Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-        for name in (table.columns[i] for i in shown):
-            heading = name.replace(" whittle", "\nwhittle").replace("to ", "to\n")
-            grid.add_column(heading, justify="left" if name in TEXT_COLUMNS else "right")
-        for row in table.rows:
-            grid.add_row(*(Text(row[i].text) for i in shown))
-        # A narrow terminal may wrap a line, but no digit is ever cut off.
-        grid.width = out.measure(grid, options=out.options.update_width(10_000)).maximum
-        out.print(Text.assemble("\n", (table.title, "bold"), f"  {table.caption}"))
-        out.print(grid, crop=False)
-    out.print(LEGEND)
+        heading = Text.assemble("\n", (table.title, "bold"), f"  {table.caption}\n")
+        out.print(heading, soft_wrap=not out.is_terminal)
+        out.print(_grid(table, compact), crop=False)
+    key = " C is centralized, and D decentralized." if compact else ""
+    out.print(f"\n{LEGEND}{key}", soft_wrap=not out.is_terminal)
 
 
 def _markdown_text(text: str) -> str:
     return re.sub(r"([\\`*_\[\]<>|&~$#])", r"\\\1", text)
 
 
-def markdown_table(table: Table) -> str:
+def _markdown_table(table: Table) -> str:
     rule = [":--" if name in TEXT_COLUMNS else "--:" for name in table.columns]
     rows = [[_markdown_text(cell.text) for cell in row] for row in table.rows]
     return "".join(f"| {' | '.join(line)} |\n" for line in [table.columns, rule, *rows])
 
 
-def markdown(tables: Iterable[Table]) -> str:
-    sections = [
-        f"## {_markdown_text(table.title)}\n\n{table.caption}\n\n{markdown_table(table)}"
+def sections(tables: Iterable[Table]) -> str:
+    """Markdown, with a heading for each table."""
+    parts = [
+        f"## {_markdown_text(table.title)}\n\n{table.caption}\n\n{_markdown_table(table)}"
         for table in tables
     ]
-    return "\n".join([f"# Leaderboard\n\n{LEGEND}\n", *sections])
+    return "\n".join([f"{LEGEND}\n", *parts])
 
 
 def _latex_text(text: str) -> str:
@@ -108,7 +124,11 @@ def leaderboard_csv(ranked: dict[str, list[Entry]]) -> str:
 
 def _record(scenario: str, entry: Entry) -> dict[str, Any]:
     first = entry.rows[0]
-    record = {"scenario": scenario, "agent": entry.name, "rank": entry.rank.rstrip("=")}
+    record: dict[str, Any] = {
+        "scenario": scenario,
+        "agent": entry.name,
+        "rank": entry.rank.rstrip("="),
+    }
     record |= {"tied": entry.rank.endswith("="), "training_seeds": len(entry.policies)}
     record |= {"decentralized": first["decentralized"], "drifting": entry.drifting}
     record |= {"mean_aoi": entry.aoi.mean, "ci95": entry.aoi.ci95, "gap_to": first["gap_to"]}

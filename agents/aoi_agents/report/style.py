@@ -34,7 +34,7 @@ _OTHER_COLOURS = ("#1b9e77", "#7570b3", "#e7298a", "#a65628", "#386cb0", "#44444
 _OTHER_MARKERS = "osD^v<>ph+"
 
 
-def look(agent: str) -> dict[str, Any]:
+def look(agent: str, size: float = 5) -> dict[str, Any]:
     """Arguments for ``plot``. Other agents get a look from a hash of their name."""
     code = zlib.crc32(agent.encode())
     other = (
@@ -43,7 +43,7 @@ def look(agent: str) -> dict[str, Any]:
         ("-", _DASHED, _BOTH)[code % 3],
     )
     colour, marker, dashes = _LOOKS.get(agent, other)
-    return {"color": colour, "marker": marker, "linestyle": dashes, "markersize": 5, "lw": 1.3}
+    return {"color": colour, "marker": marker, "linestyle": dashes, "markersize": size, "lw": 1.3}
 
 
 def literal(text: str) -> str:

@@ -2,14 +2,24 @@
 
 import math
 import warnings
-from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from aoi_agents.scoring.predictor import seeded_globals
 from aoi_agents.scoring.rollout import Rollout, is_compiled
 from aoi_agents.scoring.score import Score, estimate
-from aoi_agents.scoring.tally import NEWS, PEAKS, WAITING, Tally, mark_all, new_tally, survival
+from aoi_agents.scoring.tally import (
+    NEWS,
+    PEAKS,
+    WAITING,
+    Tally,
+    combined,
+    mark_all,
+    new_tally,
+    survival,
+)
 from aoi_agents.theory.closed_forms import timescale
 from aoi_gym import InputError, Scenario
 from aoi_gym.dynamics import COLLISION, LOSS, seek_trace
@@ -70,25 +80,9 @@ def evaluate(
     if scenario.trace:
         _place_stretches(rollouts[0], lengths, warmup, first_seed)
 
-    def play(length: int) -> np.ndarray:
-        costs = np.zeros(count)
-        stride = max(1, _WORK_BETWEEN_INTERRUPTS // (count * scenario.n_terminals))
-        for done in range(0, length, stride):
-            costs += np.concatenate(map_threads(_runner(min(stride, length - done)), rollouts))
-        return costs
-
-    play(warmup)
-    for rollout in rollouts:
-        rollout.tally = new_tally(scenario.n_terminals)
-        mark_all(rollout.tally, rollout.simulator.state, -1.0)
+    with seeded_globals(first_seed):
+        early, late, totals = _play(rollouts, warmup, lengths)
     half = slots // count // 2
-    early, middle, late = play(half), play(slots // count % 2), play(half)
-    for rollout, (first, last) in zip(rollouts, shares, strict=True):
-        if extra := np.count_nonzero(lengths[first:last] > slots // count):
-            middle[first:last] += rollout.run(1, int(extra))
-        mark_all(rollout.tally, rollout.simulator.state, 1.0)
-
-    totals = early + middle + late
     drift = _drift(early / half, late / half, half, scenario) if half else 0.0
     if drift:
         warnings.warn(
@@ -98,7 +92,7 @@ def evaluate(
             DriftWarning,
             stacklevel=2,
         )
-    tally = Tally(*map(sum, zip(*(rollout.tally for rollout in rollouts), strict=True)))
+    tally = combined([rollout.tally for rollout in rollouts])
     return Score(
         mean_aoi=float(totals.sum() / slots),
         ci95=max(estimate(totals / lengths).ci95, abs(drift)),
@@ -120,8 +114,29 @@ def checked_run(slots: Any, seed: Any, warmup: Any) -> tuple[int, int, int | Non
     )
 
 
-def _runner(slots: int) -> Callable[[Rollout], np.ndarray]:
-    return lambda rollout: rollout.run(slots)
+def _play(rollouts: list[Rollout], warmup: int, lengths: np.ndarray) -> list[np.ndarray]:
+    """Each replication's cost in its first half, in its second half, and in all."""
+    terminals, shortest = len(rollouts[0].tally.area), int(lengths.min())
+    stride = max(1, _WORK_BETWEEN_INTERRUPTS // (len(lengths) * terminals))
+
+    def run(slots: int) -> np.ndarray:
+        costs = np.zeros(len(lengths))
+        for done in range(0, slots, stride):
+            work = partial(Rollout.run, slots=min(stride, slots - done))
+            costs += np.concatenate(map_threads(work, rollouts))
+        return costs
+
+    run(warmup)
+    for rollout in rollouts:
+        rollout.tally = new_tally(terminals)
+        mark_all(rollout.tally, rollout.simulator.state, -1.0)
+    early, middle, late = run(shortest // 2), run(shortest % 2), run(shortest // 2)
+    longer, last = int(np.count_nonzero(lengths > shortest)), []
+    for rollout in rollouts:  # the first replications take the slots that do not divide evenly
+        last.append(rollout.run(min(longer, 1), lanes=longer))
+        longer = max(0, longer - rollout.simulator.lanes)
+        mark_all(rollout.tally, rollout.simulator.state, 1.0)
+    return [early, late, early + middle + late + np.concatenate(last)]
 
 
 def default_warmup(scenario: Scenario) -> int:
@@ -164,7 +179,8 @@ def _drift(early: np.ndarray, late: np.ndarray, half: int, scenario: Scenario) -
     everywhere = abs(rise.mean) > max(rise.ci95, negligible)
     # A bistable protocol collapses in a few replications, which a mean would blur.
     jammed = 4 * typical + 4 * timescale(scenario) * max(scenario.weight)
-    somewhere = scenario.trace is None and np.any((late > jammed) & (late > early))
+    long_enough = half > 5 * timescale(scenario) and scenario.trace is None
+    somewhere = long_enough and np.any((late > jammed) & (late > early))
     return rise.mean if everywhere or somewhere else 0.0
 
 

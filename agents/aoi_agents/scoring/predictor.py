@@ -1,13 +1,31 @@
 """Calling anybody's ``predict`` on a batch, whichever of the usual forms it has."""
 
+import contextlib
 import copy
 import inspect
+import random
+import sys
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from aoi_gym import InputError
 from aoi_gym.simulator import Simulator
+
+
+@contextlib.contextmanager
+def seeded_globals(seed: int) -> Iterator[None]:
+    """Seed the generators that an agent may draw from unasked, and then put them back."""
+    with contextlib.ExitStack() as stack:
+        stack.callback(random.setstate, random.getstate())
+        stack.callback(np.random.set_state, np.random.get_state())
+        random.seed(seed)
+        np.random.seed(seed % 2**32)
+        if torch := sys.modules.get("torch"):
+            stack.callback(torch.set_rng_state, torch.get_rng_state())
+            torch.default_generator.manual_seed(seed)
+        yield
 
 
 class Predictor:
@@ -31,11 +49,9 @@ class Predictor:
         self._states: list[Any] = [None] * len(agents)
         self._starting = True
         for offset, agent in enumerate(agents):
-            seed = self._seed + offset
-            if hasattr(agent, "policy"):  # Stable-Baselines3 seeds NumPy, which takes 32 bits
-                seed %= 2**32
-            if hasattr(agent, "set_random_seed"):
-                agent.set_random_seed(seed)
+            # A Stable-Baselines3 model would reseed its training env too.
+            if hasattr(agent, "set_random_seed") and not hasattr(agent, "policy"):
+                agent.set_random_seed(self._seed + offset)
 
     def actions(self) -> np.ndarray:
         """The lanes' actions, checked, as the kernels take them."""

@@ -32,6 +32,10 @@ def new_tally(terminals: int) -> Tally:
     return Tally(np.zeros(WAITING + 1), np.zeros(terminals), np.zeros((_BINS, 2)))
 
 
+def combined(tallies: list[Tally]) -> Tally:
+    return Tally(*(np.sum(parts, axis=0) for parts in zip(*tallies, strict=True)))
+
+
 @kernel
 def _mark(tally: Tally, terminal: int, age: float, sign: float) -> None:
     """Record that a ramp starts at ``age`` (sign -1), or stops just below it (sign 1)."""

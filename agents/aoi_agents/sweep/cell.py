@@ -9,10 +9,10 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from aoi_agents.registry import make
 from aoi_agents.scoring.leaderboard import Contest
 from aoi_agents.scoring.results import FILE_NAME, Results, describe, identity
 from aoi_gym import Scenario, __version__
+from aoi_gym.errors import UnsupportedError
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,10 @@ class Cell:
         return f"{label[:60]}-{self.seed}-{digest.hexdigest()[:10]}"
 
 
+class Skipped(str):
+    """Why an agent cannot serve a cell's scenario, which is no failure."""
+
+
 def run_cell(cell: Cell) -> dict[str, bytes] | str:
     """The cell's files by their relative paths, or why it failed."""
     try:
@@ -48,6 +52,8 @@ def run_cell(cell: Cell) -> dict[str, bytes] | str:
             _work(cell, folder)
             made = (path for path in folder.rglob("*") if path.is_file())
             return {path.relative_to(folder).as_posix(): path.read_bytes() for path in made}
+    except UnsupportedError as error:
+        return Skipped(error)
     except (Exception, SystemExit) as error:  # A user's agent can raise anything.
         return f"{type(error).__name__}: {error}"
 
@@ -63,8 +69,8 @@ def _work(cell: Cell, folder: Path) -> None:
         run.mkdir()
         for file_name, content in cell.files.items():
             (run / file_name).write_bytes(content)
-    agent = make(run if run.exists() else name, cell.scenario)
     results = Results.of([cell.scenario])
     contest = Contest(cell.scenario, cell.slots, cell.seed)
+    agent = contest.enter(str(run) if run.exists() else name, allow_pickle=False)
     results.rows.append(contest.row(name, agent, is_users_run=run.exists()))
     results.write(folder / FILE_NAME)

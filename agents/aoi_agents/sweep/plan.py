@@ -49,7 +49,7 @@ def _cells(table: dict[str, Any], folder: Path) -> list[Cell]:
     Results.of(scenarios)
     cells = []
     for scenario in scenarios:
-        entries = [(name, None, _files(name, folder)) for name in agents]
+        entries: list[tuple] = [(name, None, _files(name, folder)) for name in agents]
         entries += [(algo, _training(algo, scenario, table), {}) for algo in algorithms]
         for (name, training, files), seed in itertools.product(entries, seeds):
             cells.append(Cell(scenario, name, seed, slots, training, files))

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from aoi_agents.records import require_unused
 from aoi_agents.scoring.results import FILE_NAME, Results
-from aoi_agents.sweep.cell import Cell
+from aoi_agents.sweep.cell import Cell, Skipped
 from aoi_agents.sweep.executors import locally, on_cluster
 from aoi_agents.terminal import console, progress_bar
 from aoi_gym import InputError
@@ -37,13 +37,15 @@ def run_sweep(
         outcomes = on_cluster(missing, scheduler) if scheduler else locally(missing, jobs)
         with progress_bar("Sweep", len(missing)) as show:
             for done, (cell, outcome) in enumerate(outcomes, 1):
-                if isinstance(outcome, str):
+                if isinstance(outcome, Skipped):
+                    console().print(f"Skipping {cell}: {outcome}")
+                elif isinstance(outcome, str):
                     failures.append(f"{cell}: {outcome}")
                 else:
                     # The results go last, because they mark the cell as done.
                     for name in sorted(outcome, key=lambda name: name == FILE_NAME):
                         write_atomically(store / cell.key / name, outcome[name])
-                show(done, f"{cell}{' failed' if isinstance(outcome, str) else ''}")
+                show(done, str(cell))
     results = Results()
     for cell in cells:
         results.extend(_saved(store / cell.key) or Results())

@@ -1,1 +1,1 @@
-"""What can be computed rather than simulated: closed forms, bounds and exact optima."""
+"""One terminal at a time: closed forms, exact indices and the lower bound."""

@@ -76,7 +76,7 @@ def test_a_jammed_protocol_is_reported():
 
 
 def test_every_decentralized_agent_is_listed():
-    declared = {name for name, agent in BASELINES.items() if agent.decentralized}
+    declared = {name for name, agent in BASELINES.items() if getattr(agent, "decentralized", 0)}
     assert declared | {"ppo-backoff"} == set(DECENTRALIZED) <= set(AGENT_NAMES)
 
 

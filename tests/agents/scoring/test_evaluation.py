@@ -122,6 +122,17 @@ def test_an_agent_can_ask_for_its_env_and_for_feedback():
         assert evaluate(Listener(), "pair", 6400).collision_rate == 0.5
 
 
+def test_an_agent_that_draws_from_numpy_is_repeatable_and_leaves_it_as_it_was():
+    class Dice:
+        def predict(self, observations):
+            return np.random.randint(2, size=len(observations))
+
+    np.random.seed(1)
+    first, following = evaluate(Dice(), "pair", 640), np.random.random()
+    assert evaluate(Dice(), "pair", 640) == first
+    assert following == np.random.RandomState(1).random()
+
+
 def test_a_subclass_that_overrides_predict_is_not_bypassed():
     class Stubborn(type(make("whittle"))):
         predict = Batched.predict

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aoi_agents.theory.joint_graph import NONE, Graph
+from aoi_agents.optimum.graph import NONE, Graph
 from aoi_gym.compiler import kernel
 from aoi_gym.threads import map_threads, split
 

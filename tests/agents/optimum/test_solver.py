@@ -6,7 +6,7 @@ from hypothesis import given, settings
 
 import reference
 from aoi_agents import TooLargeError, evaluate, lower_bound, make, solve
-from aoi_agents.theory import solver
+from aoi_agents.optimum import solver
 from aoi_gym import MultiAccessAoIEnv, Scenario
 
 

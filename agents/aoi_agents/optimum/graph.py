@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from aoi_agents.baselines.ranking import outranks
-from aoi_agents.theory.joint_states import Seats, pack, unpack
+from aoi_agents.optimum.states import Seats, pack, unpack
 from aoi_gym.compiler import kernel
 from aoi_gym.rng import bits
 
@@ -122,7 +122,7 @@ def _explore_some(
 def _whittles_seat(seats: Seats, codes: np.ndarray) -> int:
     best, best_index, best_a = 0, -1.0, np.inf
     for seat in range(len(codes)):
-        index, a = seats.index[seat, codes[seat]], seats.a[seat, codes[seat]]
+        index, a = seats.score[seat, codes[seat]], seats.a[seat, codes[seat]]
         if outranks(index, a, best_index, best_a):
             best, best_index, best_a = seat, index, a
     return best

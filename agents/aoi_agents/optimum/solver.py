@@ -9,13 +9,17 @@ rounds go on until the last rise, which then exceeds what is left, is within the
 import itertools
 import math
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from aoi_agents.memo import remembered
+from aoi_agents.optimum.graph import NONE, bytes_needed, explore
+from aoi_agents.optimum.policy import Optimal
+from aoi_agents.optimum.states import count_states, seat_terminals
+from aoi_agents.optimum.value_iteration import iterate
 from aoi_agents.terminal import status
 from aoi_agents.theory.arm import kinds_of
 from aoi_agents.theory.closed_forms import (
@@ -23,16 +27,11 @@ from aoi_agents.theory.closed_forms import (
     mean_packet_age,
     randomized_aoi,
     require_model,
+    without_trace,
 )
-from aoi_agents.theory.joint_graph import NONE, bytes_needed, explore
-from aoi_agents.theory.joint_states import Seats, count_states, seat_terminals
-from aoi_agents.theory.value_iteration import iterate
 from aoi_gym import Scenario
 from aoi_gym.errors import UnsupportedError, real_number
 from aoi_gym.scenario import ScenarioLike
-
-if TYPE_CHECKING:
-    from aoi_agents.baselines.optimal import Optimal
 
 DEFAULT_TOLERANCE = 1e-4
 DEFAULT_MEMORY_GB = 8.0
@@ -63,24 +62,18 @@ class Solution:
     _choices: np.ndarray = field(repr=False)
 
     @cached_property
-    def policy(self) -> "Optimal":
+    def policy(self) -> Optimal:
         """The optimal agent."""
-        from aoi_agents.baselines.optimal import Optimal
-
-        return Optimal(self._problem.scenario, self._problem.tolerance, self._problem.memory_gb)
+        problem = self._problem
+        seats = seat_terminals(problem.scenario, problem.groups, self.caps)
+        agent = Optimal(problem.scenario, seats, self._keys, self._choices)
+        agent.parameters = {"tolerance": problem.tolerance}
+        return agent
 
     @cached_property
     def whittle_aoi(self) -> float:
         """The exact mean AoI of ``whittle``, to the same tolerance."""
-        problem = self._problem
-        whittle = _Problem(problem.scenario, problem.tolerance, problem.memory_gb, whittle=True)
-        return float(whittle.solved()["mean_aoi"])
-
-    def table(self) -> tuple[Seats, np.ndarray, np.ndarray]:
-        """The seats, the keys of states in ascending order, and the seat to serve in each."""
-        order = np.argsort(self._keys)
-        seats = seat_terminals(self._problem.scenario, self._problem.groups, self.caps)
-        return seats, self._keys[order], self._choices[order]
+        return float(replace(self._problem, whittle=True).solved()["mean_aoi"])
 
 
 def solve(
@@ -106,6 +99,15 @@ def solve(
         found["keys"],
         found["choices"],
     )
+
+
+def optimal_agent(
+    scenario: Scenario, tolerance: float = DEFAULT_TOLERANCE, memory_gb: float = DEFAULT_MEMORY_GB
+) -> Optimal:
+    """On a trace, this is the optimal policy of the fitted model."""
+    agent = solve(without_trace(scenario), tolerance, memory_gb).policy
+    agent.scenario = scenario
+    return agent
 
 
 @dataclass(frozen=True)

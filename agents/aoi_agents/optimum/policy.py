@@ -6,9 +6,7 @@ import numpy as np
 
 from aoi_agents.agent import Mind, RuleAgent
 from aoi_agents.baselines.whittle import Whittle, index_terms
-from aoi_agents.theory.closed_forms import without_trace
-from aoi_agents.theory.joint_states import Seats, pack, sorted_seat
-from aoi_agents.theory.solver import DEFAULT_MEMORY_GB, DEFAULT_TOLERANCE, solve
+from aoi_agents.optimum.states import Seats, pack, sorted_seat
 from aoi_gym import Scenario
 from aoi_gym.compiler import kernel
 
@@ -46,18 +44,14 @@ def _follow_table(
 
 
 class Optimal(RuleAgent):
-    """On a trace, this is the optimal policy of the fitted model."""
+    """In the state with ``keys[i]``, it serves the seat ``choices[i]``."""
 
     decide = staticmethod(_follow_table)
 
     def __init__(
-        self,
-        scenario: Scenario,
-        tolerance: float = DEFAULT_TOLERANCE,
-        memory_gb: float = DEFAULT_MEMORY_GB,
+        self, scenario: Scenario, seats: Seats, keys: np.ndarray, choices: np.ndarray
     ) -> None:
         super().__init__(scenario)
-        solution = solve(without_trace(scenario), tolerance, memory_gb)
-        self.constants = (index_terms(scenario), *solution.table())
+        order = np.argsort(keys)
+        self.constants = (index_terms(scenario), seats, keys[order], choices[order])
         self.first_notes = np.zeros(2 + scenario.n_terminals)  # whittle's, and the local states
-        self.parameters = {"tolerance": tolerance}

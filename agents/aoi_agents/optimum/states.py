@@ -32,7 +32,7 @@ class Seats(NamedTuple):
     d: np.ndarray
     served: np.ndarray  # the local state after a delivery
     following: np.ndarray  # [seat, local state, arrival]
-    index: np.ndarray  # whittle's score
+    score: np.ndarray  # whittle's
 
 
 def _oldest_packet(scenario: Scenario, terminal: int, cap: int) -> int:
@@ -91,7 +91,7 @@ def seat_terminals(scenario: Scenario, groups: Sequence[Hashable], caps: Sequenc
         d=np.zeros(shape, np.int64),
         served=np.zeros(shape, np.int64),
         following=np.zeros((*shape, 2), np.int64),
-        index=np.zeros(shape),
+        score=np.zeros(shape),
     )
     for seat, local in enumerate(locals_of):
         a, h = np.array(local).T
@@ -109,7 +109,7 @@ def _link_local_states(seats: Seats, terms: tuple[np.ndarray, np.ndarray]) -> No
             a, d = seats.a[seat, local], seats.d[seat, local]
             if a:
                 seats.served[seat, local] = seats.code[seat, a, a]
-                seats.index[seat, local] = weighted_index(terms, seats.terminal[seat], a, d)
+                seats.score[seat, local] = weighted_index(terms, seats.terminal[seat], a, d)
                 for arrival in range(2):
                     new_a, new_d = aged(float(a), float(d), arrival == 1, True)
                     clipped = seats.code[seat, int(min(new_a, cap)), int(min(new_a + new_d, cap))]

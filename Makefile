@@ -1,0 +1,53 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+DEMO := runs/demo-$(shell date +%Y%m%d-%H%M%S)
+
+.PHONY: run install test test-slow bench policies leaderboard studies paper
+
+# Train PPO and DQN on two small scenarios, and rank them against the exact optimum.
+run: .venv/installed
+	for scenario in pair pair-mixed; do for algo in ppo dqn; do \
+	  $(BIN)/python train.py --algo $$algo --scenario $$scenario --out $(DEMO)/$$algo-$$scenario || exit; \
+	done; done
+	cd $(DEMO) && ../../$(BIN)/python ../../evaluate.py --scenario pair pair-mixed \
+	  --agents optimal whittle no-buffer rr-one ipra 'ppo-{scenario}' 'dqn-{scenario}' \
+	  --out "$$PWD/results"
+
+install: .venv/installed-dev
+
+test: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/pytest --quiet --numprocesses 2
+
+test-slow: install
+	$(BIN)/pytest --quiet --numprocesses 2 -m slow
+
+# The targets below write the docs' figures. Run bench on an idle machine.
+bench: install
+	$(BIN)/python benchmarks/speed.py
+
+policies: install
+	$(BIN)/python benchmarks/retrain.py
+
+leaderboard: install
+	$(BIN)/python benchmarks/leaderboard.py
+
+studies: install
+	$(BIN)/python benchmarks/studies.py
+
+paper: install
+	$(BIN)/aoi-gym reproduce --out docs/paper --overwrite
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml constraints.txt | $(BIN)/python
+	$(PIP) --editable '.[tensorboard]'
+	touch $@
+
+.venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/python
+	$(PIP) --editable '.[dev]'
+	touch $@ .venv/installed

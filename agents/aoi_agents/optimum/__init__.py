@@ -1,0 +1,1 @@
+"""The exact optimum of the joint MDP, and the policy that reaches it."""

@@ -1,0 +1,55 @@
+"""The committed leaderboard, and the README's summary of it: ``make leaderboard``."""
+
+from documents import DOCS, ROOT, splice, table
+from joblib import Parallel, delayed
+
+from aoi_agents import AGENT_NAMES
+from aoi_agents.report import figures, formats
+from aoi_agents.report.standings import standings
+from aoi_agents.report.style import rendered
+from aoi_agents.report.tables import all_tables
+from aoi_agents.scoring.leaderboard import leaderboard
+from aoi_agents.scoring.results import FILE_NAME, Results
+from aoi_gym import SCENARIO_NAMES, Scenario
+from aoi_gym.files import write_atomically
+
+SLOTS, SEED = 2_000_000, 0
+HEADLINE = ("ppo", "dqn", "lagrange", "no-buffer", "rr-one", "ipra", "index-backoff")
+PICTURED = ("pair-mixed", "cell-10", "bursty-20")
+
+
+def score(name: str) -> Results:
+    return leaderboard([Scenario.load(name)], AGENT_NAMES, SLOTS, SEED, optional=AGENT_NAMES)
+
+
+def headline(results: Results) -> str:
+    lines = []
+    for name in SCENARIO_NAMES:
+        rows = {row["agent"]: row for row in results.rows if row["scenario"] == name}
+        whittle = rows["whittle"]
+        yardstick = f"{'≥ ' * (whittle['gap_to'] == 'bound')}{whittle['yardstick']:.3f}"
+        cells = []
+        for row in (rows[agent] for agent in HEADLINE):
+            above = row["above_whittle"]
+            text = f"{above:+z.{2 if abs(above) < 10 else 1}f}%"
+            cells.append(f"**{text}**" if above + row["above_whittle_ci95"] < -0.005 else text)
+        aoi = f"{whittle['mean_aoi']:.3f} ± {whittle['ci95']:.3f}"
+        lines.append([f"`{name}`", yardstick, aoi, *cells])
+    return table(["Scenario", "Optimum", "whittle", *HEADLINE], lines)
+
+
+def main() -> None:
+    results = Results()
+    for part in Parallel(-1, batch_size=1)(delayed(score)(name) for name in SCENARIO_NAMES):
+        results.extend(part)
+    results.write(DOCS / FILE_NAME)
+    ranked = standings(results)
+    *scenarios, overall = all_tables(ranked)
+    splice(DOCS / "leaderboard.md", "tables", formats.sections([overall, *scenarios]))
+    splice(ROOT / "README.md", "headline", headline(results))
+    picture = figures.gaps({name: ranked[name] for name in PICTURED})
+    write_atomically(DOCS / "leaderboard.png", rendered(picture, "png"))
+
+
+if __name__ == "__main__":
+    main()

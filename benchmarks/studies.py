@@ -1,0 +1,97 @@
+"""The docs' studies of learning: ``make studies``.
+
+Trainings go to ``runs/studies``, where finished ones are kept and interrupted ones resume.
+"""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+from documents import DOCS, splice, table
+from joblib import Parallel, delayed
+from retrain import CONTENTION_SCENARIOS, finished_run
+
+from aoi_agents import Estimate, evaluate, make
+from aoi_agents.learning.mixture import draw_scenario
+from aoi_agents.report.figures import learning_curves
+from aoi_agents.report.style import rendered
+from aoi_agents.scoring.evaluation import default_warmup
+from aoi_gym import Scenario
+from aoi_gym.files import write_atomically
+
+PAGE = DOCS / "learning.md"
+SEEDS = range(5)
+UNSEEN_SEED = 2026  # Training draws from 62-bit hashes of its seed.
+
+
+def above_whittle(agent: object, slots: int = 500_000, **options: int) -> Estimate:
+    rival = make("whittle", agent.scenario)
+    return evaluate(agent, slots=slots, **options).percent_above(
+        evaluate(rival, slots=slots, **options)
+    )
+
+
+def percent(value: Estimate) -> str:
+    return f"{value.mean:+z.2f} ± {value.ci95:.2f}"
+
+
+def in_parallel(work: object, items: list[tuple]) -> list:
+    return Parallel(-1, batch_size=1)(delayed(work)(*item) for item in items)
+
+
+def _train(algo: str, policy: str, seed: int) -> tuple:
+    folder = Path("runs/studies", f"{algo}-{policy}-{seed}")
+    agent = make(finished_run(folder, algo=algo, scenario="cell-10", seed=seed, policy=policy))
+    return agent.run, above_whittle(agent)
+
+
+def seeds() -> None:
+    grid = [(a, p, seed) for p in ("terminal", "mlp") for a in ("ppo", "dqn") for seed in SEEDS]
+    trained = in_parallel(_train, grid)
+    rows = [
+        [
+            f"`{trained[first][0].label}`",
+            *(percent(gap) for _, gap in trained[first:][: len(SEEDS)]),
+        ]
+        for first in range(0, len(trained), len(SEEDS))
+    ]
+    splice(PAGE, "seeds", table(["Policy", *(f"Seed {seed}" for seed in SEEDS)], rows))
+    figure = learning_curves("cell-10", [(run.label, run.curve) for run, _ in trained])
+    write_atomically(DOCS / "learning.png", rendered(figure, "png"))
+
+
+def _span(values: tuple | None) -> str:
+    ends = sorted({f"{end(values):.2g}" for end in (min, max)}, key=float) if values else ["-"]
+    return " to ".join(ends)
+
+
+def _unseen(scenario: Scenario) -> list:
+    gap = above_whittle(make("generalist", scenario), 200_000, warmup=default_warmup(scenario) // 4)
+    fields = (scenario.arrival_rate, scenario.success_prob, scenario.weight, scenario.burst_length)
+    return [scenario.n_terminals, *map(_span, fields), percent(gap)]
+
+
+def generalist() -> None:
+    rng = np.random.default_rng(UNSEEN_SEED)
+    drawn = [(draw_scenario(rng, round(count)),) for count in np.geomspace(2, 500, 20)]
+    columns = ["Terminals", "Rate", "Success", "Weight", "Burst", "Above whittle (%)"]
+    splice(PAGE, "generalist", table(columns, in_parallel(_unseen, drawn), texts=0))
+
+
+def _before_and_after(name: str) -> list:
+    agent = make("ppo-backoff", name)
+    trained = above_whittle(agent)
+    for weights in agent.actor.layers[-1].parameters():
+        weights.data.zero_()  # as before training: every turn is taken with chance 1/2
+    return [f"`{name}`", percent(above_whittle(agent)), percent(trained)]
+
+
+def turns() -> None:
+    rows = in_parallel(_before_and_after, [(name,) for name in CONTENTION_SCENARIOS])
+    splice(DOCS / "decentralized.md", "turns", table(["Scenario", "Untrained", "Trained"], rows))
+
+
+if __name__ == "__main__":
+    studies = {study.__name__: study for study in (seeds, generalist, turns)}
+    for name in sys.argv[1:] or studies:
+        studies[name]()
