@@ -12,8 +12,8 @@ MODULES = {
 }
 
 
-def imported(nodes):
-    for node in nodes:
+def imported(path):
+    for node in ast.walk(ast.parse(path.read_bytes())):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
@@ -22,10 +22,7 @@ def imported(nodes):
 
 
 def test_no_module_imports_itself_in_a_circle():
-    needs = {
-        name: set(imported(ast.walk(ast.parse(path.read_bytes()))))
-        for name, path in MODULES.items()
-    }
+    needs = {name: set(imported(path)) for name, path in MODULES.items()}
     assert set(graphlib.TopologicalSorter(needs).static_order()) >= MODULES.keys()
     for name, others in needs.items():
         packages = {other.split(".")[0] for other in others}

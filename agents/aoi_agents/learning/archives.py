@@ -25,7 +25,7 @@ def load_archive(path: Path, scenario: Scenario) -> Any:
     try:
         data = load_from_zip_file(path, device="cpu")[0] or {}
         algorithm: Any = DQN if issubclass(data["policy_class"], DQNPolicy) else PPO
-        model = algorithm.load(path, device="cpu")
+        model = algorithm.load(path, device="cpu", custom_objects={"replay_buffer_class": None})
         model.access = _ACCESS[type(model.action_space)]
     except Exception as error:  # Unpickling can fail in any way.
         raise InputError(

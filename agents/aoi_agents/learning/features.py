@@ -14,10 +14,13 @@ from aoi_gym import Scenario
 AGE_FEATURES = 8
 # Columns of the traits: the inputs, and then what scales and guards the ages and the outputs.
 TRAIT_FEATURES = 7
-SCALE, PACE, SUCCESS, SHARE, PATIENCE, KIND = range(TRAIT_FEATURES, TRAIT_FEATURES + 6)
+SCALE, PACE, SUCCESS, SHARE, PATIENCE, CLOCK, KIND = range(TRAIT_FEATURES, TRAIT_FEATURES + 7)
 TRAIT_COLUMNS = KIND + 1
 INPUTS = AGE_FEATURES + TRAIT_FEATURES
 _PATIENCE = 5  # times a terminal's usual wait for a packet and a turn
+# A large network is shown as a small one on a slower clock, to which it is nearly equivalent. That
+# keeps the inputs where a generalist has been trained. Busy terminals keep their own clock.
+_MOST_UNSHRUNK, _SHOWN_TERMINALS, _SHOWN_RATE = 50, 24, 0.3
 _WORTH_SORTING = 600  # terminals in a batch
 
 
@@ -32,19 +35,23 @@ def traits(scenario: Scenario) -> np.ndarray:
     after_arrival, after_quiet = scenario.arrival_chances()
     count, scale = scenario.n_terminals, age_scale(scenario)
     weight, success = np.log(scenario.weight), np.log(scenario.success_prob)
+    shrinking = count / _SHOWN_TERMINALS if count > _MOST_UNSHRUNK else 1.0
+    clock = np.clip(_SHOWN_RATE / after_quiet, 1, shrinking)
+    memory = after_arrival - after_quiet
     columns = [
-        after_quiet,
-        after_arrival - after_quiet,
-        2 / np.sqrt(1 + after_quiet * scale) - 1,
+        after_quiet * clock,
+        np.sign(memory) * np.abs(memory) ** shrinking,
+        2 / np.sqrt(1 + after_quiet * clock * scale / shrinking) - 1,
         success - success.mean(),
         weight - weight.mean(),
         success.mean(),
-        2 / count,
+        2 * shrinking / count,
         scale,
         after_quiet,
         scenario.success_prob,
         1 / count,
         _PATIENCE * (delivery_intervals(scenario) + 1 / after_quiet),
+        clock,
     ]
     table = np.stack(np.broadcast_arrays(*columns), axis=1).astype(np.float32)
     kinds = np.unique(table, axis=0, return_inverse=True)[1]
@@ -60,7 +67,7 @@ def features(a: torch.Tensor, d: torch.Tensor, traits: torch.Tensor) -> torch.Te
         age,
         (a + d) / scale - 1,
         torch.log(gain + 0.25),
-        torch.log(a) / 2,
+        torch.log((a - 1) / traits[..., CLOCK] + 1) / 2,
         torch.log1p((a - 1) * traits[..., PACE]),
         (a == 1).to(a.dtype),
         (d == 0).to(a.dtype),

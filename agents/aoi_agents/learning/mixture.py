@@ -6,7 +6,7 @@ import numpy as np
 from gymnasium import spaces
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-from aoi_agents.learning.features import SCALE, TRAIT_COLUMNS, traits
+from aoi_agents.learning.features import CLOCK, SCALE, TRAIT_COLUMNS, traits
 from aoi_agents.learning.shaping import ShapedReward
 from aoi_agents.learning.vec_env import AoIVecEnv
 from aoi_gym import Scenario
@@ -57,10 +57,10 @@ class MixtureVecEnv(AoIVecEnv):
 
     def reset(self) -> np.ndarray:
         self._rows = np.zeros((self.num_envs, MOST_TERMINALS, 2 + TRAIT_COLUMNS), np.float32)
-        self._rows[..., [0, 2 + SCALE]] = 1
+        self._rows[..., [0, 2 + SCALE, 2 + CLOCK]] = 1
         self._parts, self._slot = [], 0
         for lanes in self._lanes:
-            count = round(2 + (MOST_TERMINALS - 2) * self._rng.random() ** 1.5)
+            count = round(2 + (MOST_TERMINALS - 2) * self._rng.random() ** 0.6)
             scenario = draw_scenario(self._rng, count)
             env = ShapedReward(AoIVecEnv(lanes.stop - lanes.start, scenario), self._reward_scale)
             env.seed(int(self._rng.integers(2**62)))

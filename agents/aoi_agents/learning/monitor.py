@@ -21,6 +21,7 @@ from aoi_gym.rng import spread_seed
 _CURVE_POINTS = 10
 _CURVE_SLOTS = 32_000
 _CHECKPOINT_SECONDS = 5.0
+DIVERGED = "Training diverged. Start again with a lower learning_rate."
 PROGRESS_FIELDS = ("steps", "seconds", "curve")
 
 
@@ -82,7 +83,7 @@ class Monitor(BaseCallback):
     def _save(self) -> None:
         run, state = self._run, training_state(self.model)
         if not all(tensor.isfinite().all() for tensor in state.values()):
-            raise InputError("Training diverged. Start again with a lower learning_rate.")
+            raise InputError(DIVERGED)
         run.steps, run.seconds = self.model.num_timesteps, round(time.monotonic() - self._began, 1)
         # The checkpoint holds its own progress, so a kill between these files loses nothing.
         progress = {name: getattr(run, name) for name in PROGRESS_FIELDS}

@@ -85,7 +85,7 @@ _MAY_BE_ZERO = ("final_learning_rate", "ent_coef", "vf_coef", "learning_starts",
 
 def _defaults(algo: str, policy: str, access: str, scenario: Scenario | None) -> dict[str, Any]:
     if scenario is None:
-        steps, horizon = 8_000_000, 100.0
+        steps, horizon = 14_000_000, 200.0
     else:
         round_slots = float(np.sum(1 / np.array(scenario.success_prob)))
         horizon = round_slots + 2 * float(np.mean(1 / scenario.arrival_chances()[1]))

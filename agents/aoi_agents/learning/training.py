@@ -11,7 +11,7 @@ from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
 from aoi_agents.learning.mixture import MOST_TERMINALS
 from aoi_agents.learning.models import build_model, restore, seed_model
-from aoi_agents.learning.monitor import PROGRESS_FIELDS, Monitor
+from aoi_agents.learning.monitor import DIVERGED, PROGRESS_FIELDS, Monitor
 from aoi_agents.learning.players import one_thread
 from aoi_agents.learning.runs import CHECKPOINT, Run
 from aoi_agents.learning.settings import MAX_SEED, resolve
@@ -100,6 +100,10 @@ def _learn(run: Run, folder: Path, scenario: Scenario | None, progress: bool) ->
             # DQN counts its interval in episodes, of which all sub-envs end one together.
             interval = 1 if run.algo == "ppo" else model.n_envs
             model.learn(max(0, planned - run.steps), monitor, interval, reset_num_timesteps=False)
+        except ValueError as error:
+            if "found invalid values" in str(error):  # torch's words for NaN probabilities
+                raise InputError(DIVERGED) from None
+            raise
         finally:
             model.logger.close()
     archive = io.BytesIO()

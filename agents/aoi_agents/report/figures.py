@@ -38,10 +38,10 @@ def gaps(ranked: dict[str, list[Entry]]) -> Figure:
         axes.axvline(0, color="black", linewidth=0.8)
         axes.set_xscale("symlog", linthresh=1)
         plain_ticks(axes.xaxis)
-        axes.set_xlim(min(-0.1, axes.get_xlim()[0]), max(1, 1.3 * axes.get_xlim()[1]))
+        axes.set_xlim(min(-0.15, 1.3 * axes.dataLim.x0), max(1.1, 1.5 * axes.dataLim.x1))
         axes.set_yticks(range(len(entries)), [_label(entry.name) for entry in entries])
         axes.set(ylim=(len(entries) - 0.4, -0.6), title=_label(scenario))
-        axes.set_xlabel(f"Mean AoI above {f'the {kind}' if kind else 'whittle'} (%)")
+        axes.set_xlabel(f"Mean AoI above {f'the {kind}' if kind else 'whittle'} (%, log past 1)")
     return figure
 
 
@@ -70,11 +70,12 @@ def learning_curves(title: str, curves: Sequence[tuple[str, Curve]]) -> Figure:
         band = (steps / 1e6, above - np.minimum(width, abs(above) + 1), above + width)
         axes.fill_between(*band, color=look(name)["color"], alpha=0.1, linewidth=0)
     lines["whittle"] = axes.axhline(0, color=look("whittle")["color"], linewidth=1)
-    if axes.get_ylim()[1] > 10:
+    axes.set(xlabel="Training steps (millions)", ylabel="Mean AoI above whittle (%)")
+    if axes.get_ylim()[1] > 5:
+        axes.set_ylabel("Mean AoI above whittle (%, log past 1)")
         axes.set_yscale("symlog", linthresh=1)
         axes.set_ylim(bottom=min(-0.5, 1.2 * axes.dataLim.y0))
         plain_ticks(axes.yaxis)
-    axes.set(xlabel="Training steps (millions)", ylabel="Mean AoI above whittle (%)")
     axes.set(title=_label(title), xlim=(0, None))
     _legend(axes, lines)
     return figure

@@ -17,6 +17,7 @@ FILES = (FILE_NAME, REPORT, *(f"leaderboard.{kind}" for kind in ("md", "csv", "t
 def publish(results: Results, folder: Path) -> None:
     """Write the files, and then print the tables."""
     results.write(folder / FILE_NAME)
+    results = Results.read(folder)  # so that a report rebuilt from the file is the same
     ranked = standings(results)
     tables = all_tables(ranked)
     write_atomically(folder / "leaderboard.md", f"# Leaderboard\n\n{formats.sections(tables)}")

@@ -86,6 +86,13 @@ def test_lagrange_against_whittle(name):
     assert above.mean - above.ci95 <= -GAINS.get(name, 0)
 
 
+def test_lagrange_finds_its_price_at_light_load():
+    light = Scenario.load("lossy-4", arrival_rate=[0.2, 0.15, 0.1, 0.05])
+    lagrange, whittle = (evaluate(make(each, light)) for each in ("lagrange", "whittle"))
+    above = lagrange.percent_above(whittle)
+    assert above.mean <= above.ci95
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [

@@ -129,7 +129,7 @@ def test_networks_ignore_order_padding_and_the_sharing_of_duplicates(network):
     scores, order = net(a, d, traits), [2, 0, 3, 1]
     torch.testing.assert_close(net(a[:5], d[:5], traits), scores[:5])
     torch.testing.assert_close(net(a[:, order], d[:, order], traits[order]), scores[:, order])
-    empty = torch.eye(features.TRAIT_COLUMNS)[[features.SCALE]]
+    empty = torch.eye(features.TRAIT_COLUMNS)[[features.SCALE, features.CLOCK]].sum(0, keepdim=True)
     padded = (
         torch.cat([a, a[:, :1]], 1),
         torch.cat([d, 0 * d[:, :1]], 1),

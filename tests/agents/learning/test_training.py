@@ -177,14 +177,23 @@ def test_bad_settings_write_nothing(tmp_path, options, message):
     assert not (tmp_path / "run").exists()
 
 
+@pytest.mark.parametrize("algo", ["ppo", "dqn"])
+def test_divergence_is_reported(algo, tmp_path, monkeypatch):
+    monkeypatch.setattr("aoi_agents.learning.shaping.age_scale", lambda _: float("nan"))
+    with pytest.raises(InputError, match="lower learning_rate"):
+        train(algo, "trio", tmp_path, steps=20_000)
+
+
 def test_files_of_format_1_still_open(cli):
-    status, _ = cli("report", RELEASED / "results.json", "--out", "report")
-    (row,) = json.loads(Path("report/results.json").read_text())["rows"]
+    assert cli("report", RELEASED / "results.json", "--out", "report")[0] == 0
     scenario = Scenario.load(RELEASED / "scenario.toml")
-    score = evaluate(make(RELEASED / "run", scenario), slots=row["slots"])
-    assert (status, score.mean_aoi) == (0, pytest.approx(row["mean_aoi"], rel=1e-3))
+    mlp, terminal = json.loads(Path("report/results.json").read_text())["rows"]
+    for row in (mlp, terminal):
+        score = evaluate(make(RELEASED / row["agent"], scenario), slots=row["slots"])
+        assert score.mean_aoi == pytest.approx(row["mean_aoi"], rel=1e-3)
     with pytest.raises(InputError, match="trained for 2 terminals and cannot serve 3"):
-        make(RELEASED / "run", "trio")
+        make(RELEASED / "mlp", "trio")
+    assert resume(shutil.copytree(RELEASED / "interrupted", "run")).finished
 
 
 def test_every_scenario_has_shipped_policies_and_they_are_small():
