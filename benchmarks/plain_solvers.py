@@ -1,14 +1,8 @@
 """The rivals of ``solve``: the joint MDP of identical terminals, with every state written out."""
 
-import math
 import time
 
 import numpy as np
-
-
-def smallest_cap(rate: float, tolerance: float) -> int:
-    """Where clipping a terminal's wait for a packet, and then for a turn, is within tolerance."""
-    return math.ceil(math.log(tolerance * rate / 2) / math.log(1 - rate)) + 2
 
 
 def _terminal(cap: int) -> tuple[np.ndarray, ...]:

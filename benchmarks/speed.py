@@ -6,7 +6,6 @@ own. Run it on an idle machine.
 
 import json
 import os
-import resource
 import subprocess
 import sys
 import tempfile
@@ -18,6 +17,7 @@ import gymnasium as gym
 import numpy as np
 import plain_solvers
 from documents import DOCS, splice, table
+from measuring import peak_megabytes, seconds, side_by_side, uncached
 
 import aoi_agents
 from aoi_gym import Scenario, Trace
@@ -34,34 +34,9 @@ def case(cores: int = 1) -> Callable:
     return register
 
 
-def seconds(work: Callable[[], object]) -> float:
-    start = time.perf_counter()
-    work()
-    return time.perf_counter() - start
-
-
-def side_by_side(*works: Callable[[], object], rounds: int = 9) -> list[float]:
-    """Each one's median time. They take turns, after a round that loads and compiles."""
-    times = [[seconds(work) for work in works] for _ in range(rounds + 1)]
-    return np.median(times[1:], axis=0).tolist()
-
-
 def faster(work: str, target: float, ours: float, theirs: float, unit: str) -> Line:
     detail = f"{theirs / ours:.1f} times ({ours:.3g} against {theirs:.3g} {unit})"
     return work, f"{target:g} times", detail, theirs / ours >= target
-
-
-def uncached(work: Callable[[], object]) -> Callable[[], None]:
-    """``work`` with an empty disk cache. Kernels that are already loaded stay."""
-
-    def run() -> None:
-        usual = dict(os.environ)
-        with tempfile.TemporaryDirectory() as os.environ["AOI_GYM_CACHE"]:
-            work()
-        os.environ.clear()
-        os.environ.update(usual)
-
-    return run
 
 
 def stepping(env: object, actions: np.ndarray) -> Callable[[], None]:
@@ -164,7 +139,7 @@ def memory_over_slots() -> list[Line]:
 def solver_beside_numpy() -> list[Line]:
     solution = aoi_agents.solve("trio")
     found: list[float] = []
-    cap = plain_solvers.smallest_cap(0.5, 1e-4)
+    cap = solution.caps[0]
     (ours,) = side_by_side(uncached(lambda: aoi_agents.solve("trio")), rounds=5)
     theirs = seconds(lambda: found.append(plain_solvers.dense_optimum(3, 0.5, cap, 1e-4)))
     *line, met = faster("`solve` on `trio`, beside plain NumPy", 10, ours, theirs, "s")
@@ -253,11 +228,6 @@ def training() -> list[Line]:
         work = f"default {algo.upper()} on `cell-10`, beside 300,000 steps of stock PPO"
         lines.append(faster(work, 2, ours, theirs, "s"))
     return lines
-
-
-def peak_megabytes() -> float:
-    unit = 1e6 if sys.platform == "darwin" else 1e3
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
 
 
 def run_here(name: str) -> None:

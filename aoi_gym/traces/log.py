@@ -1,4 +1,4 @@
-"""Reading a CSV log: its encoding, delimiter and header, and then its rows, a chunk at a time."""
+"""Reading a CSV log: its rows, a chunk at a time, into packets."""
 
 import csv
 import re
@@ -6,35 +6,19 @@ import warnings
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
-from typing import NamedTuple, TextIO
+from typing import TextIO
 
 import numpy as np
 
-from aoi_gym.errors import InputError, unknown
+from aoi_gym.errors import InputError
 from aoi_gym.files import LEGACY_ENCODING, detect_encoding, require_file
+from aoi_gym.traces.header import Layout, find_layout
 from aoi_gym.traces.names import NameReader
 from aoi_gym.traces.options import LogOptions
 from aoi_gym.traces.times import TimeReader
 
 MAX_ROWS = 200_000_000
 _CHUNK_ROWS = 200_000
-_HEADER_WITHIN = 100  # lines
-_USUAL_HEADERS = {
-    "time_column": {"time", "timestamp", "slot", "t", "ts", "datetime", "seconds", "times"},
-    "terminal_column": {
-        stem + suffix
-        for stem in ("terminal", "node", "device", "sensor", "source", "station", "sender")
-        for suffix in ("", "id", "name")
-    },
-}
-
-
-class _Layout(NamedTuple):
-    delimiter: str
-    header_line: int
-    header: list[str]
-    time: int
-    terminal: int
 
 
 def read_log(options: LogOptions) -> tuple[tuple[str, ...], np.ndarray]:
@@ -78,7 +62,7 @@ def _distinct_packets(slots: np.ndarray, terminals: np.ndarray, count: int) -> n
 
 
 def _read_rows(file: TextIO, options: LogOptions) -> tuple[np.ndarray, tuple[str, ...], np.ndarray]:
-    layout = _find_layout([line.lstrip("\ufeff") for line in islice(file, _HEADER_WITHIN)], options)
+    layout = find_layout(file, options)
     file.seek(0)
     time_reader, name_reader, rows = TimeReader(options, layout.delimiter), NameReader(), 0
     for lines, times, senders in _chunks(file, layout):
@@ -91,7 +75,7 @@ def _read_rows(file: TextIO, options: LogOptions) -> tuple[np.ndarray, tuple[str
     return time_reader.slots(), *name_reader.terminals()
 
 
-def _chunks(file: TextIO, layout: _Layout) -> Iterator[tuple[list[int], list[str], list[str]]]:
+def _chunks(file: TextIO, layout: Layout) -> Iterator[tuple[list[int], list[str], list[str]]]:
     """The line numbers, times and terminals of the rows below the header."""
     body = islice(file, layout.header_line, None)
     rows = csv.reader(body, delimiter=layout.delimiter, skipinitialspace=True, strict=True)
@@ -126,7 +110,7 @@ def _chunks(file: TextIO, layout: _Layout) -> Iterator[tuple[list[int], list[str
         yield lines, times, senders
 
 
-def _check_odd_row(row: list[str], line: int, layout: _Layout) -> None:
+def _check_odd_row(row: list[str], line: int, layout: Layout) -> None:
     """Let blank rows, comments and trailing delimiters pass, and nothing else."""
     cells = [cell.strip(" \t\xa0\x1a") for cell in row]
     if not any(cells) or cells[0].startswith("#"):
@@ -139,57 +123,3 @@ def _check_odd_row(row: list[str], line: int, layout: _Layout) -> None:
     for what, column in (("time", layout.time), ("terminal", layout.terminal)):
         if column >= len(cells) or not cells[column]:
             raise InputError(f"Line {line} has no {what}: {row}. Fill it in, or remove the row.")
-
-
-def _plain(header: str) -> str:
-    return re.sub(r"[\W_]+", "", header.casefold())
-
-
-def _find_layout(lines: list[str], options: LogOptions) -> _Layout:
-    """The first line and delimiter that give both columns; lines above it are titles."""
-    closest: tuple[int, int, list[str]] = (-1, 0, [])
-    for number, line in enumerate(lines, 1):
-        for delimiter in ",;\t|":
-            try:
-                cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-            except csv.Error:
-                continue
-            header = [cell.strip() for cell in cells]
-            found = {option: _matches(header, option, options) for option in _USUAL_HEADERS}
-            if all(found.values()):
-                time, terminal = (_only(header, *match, number) for match in found.items())
-                if time == terminal:
-                    raise InputError(f"{header[time]!r} cannot be both columns. Name two.")
-                return _Layout(delimiter, number, header, time, terminal)
-            likeness = (sum(map(bool, found.values())), sum(map(bool, header)))
-            if likeness > closest[:2]:
-                closest = (*likeness, header)
-    header = [cell[:40] for cell in closest[2][:20] if cell]
-    if not header:
-        raise InputError("The log is empty. Give a header, and a row for each packet.")
-    option = next(option for option in _USUAL_HEADERS if not _matches(header, option, options))
-    if (named := getattr(options, option)) is not None:
-        raise unknown(option, named, header)
-    raise InputError(
-        f"No header in the first {len(lines)} lines names the {option.replace('_', ' ')}; the "
-        f"nearest is {header}. Add the header 'time,terminal', or set {option}."
-    )
-
-
-def _matches(header: list[str], option: str, options: LogOptions) -> list[int]:
-    named = getattr(options, option)
-    plain = [_plain(cell) for cell in header]
-    if named is not None:
-        exact = [column for column, cell in enumerate(header) if cell == named]
-        return exact or [column for column, cell in enumerate(plain) if cell == _plain(str(named))]
-    ours = [column for column, cell in enumerate(plain) if f"{cell}_column" == option]
-    return ours or [column for column, cell in enumerate(plain) if cell in _USUAL_HEADERS[option]]
-
-
-def _only(header: list[str], option: str, columns: list[int], line: int) -> int:
-    if len(columns) > 1:
-        raise InputError(
-            f"On line {line}, any of {[header[column] for column in columns]} could be the "
-            f"{option.replace('_', ' ')}. Give them different names, and set {option}."
-        )
-    return columns[0]

@@ -15,6 +15,7 @@ _NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,' \xa0\u202f]*([eE][-+]?\d+)?")
 _CLOCK = re.compile(r"\d{1,2}:\d\d.*")
 _DAY_AND_MONTH = r"^(\d{1,2})([/.-])(\d{1,2})[/.-](\d{4}|\d\d)\b"
 _ZONE = r"(?:Z|UTC|GMT|:\d\d(?:\.\d+)? ?[-+]\d\d(?::?\d\d)?)$"
+_YEAR_AND_MONTH = r"^\d{4}(?:[-/.](?:0?[1-9]|1[0-2])[-/.]\d|\d{4}T)"
 _MONTH_NAME = r"(?i)jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 
 
@@ -148,8 +149,8 @@ class TimeReader:
 
     def _slots_of_timestamps(self, plain: pd.Series, texts: pd.Series) -> np.ndarray:
         nanoseconds = pd.Series(0, index=plain.index, dtype=np.int64)
-        # Without a year or a month, the parser would take them from today's date.
-        dated = plain.str.contains(rf"{_MONTH_NAME}|^\d{{4}}(?:[-/.]\d\d?[-/.]\d|\d{{4}}T)")
+        # The parser would take a missing month from today's date, and swap a 13th with the day.
+        dated = plain.str.contains(f"{_MONTH_NAME}|{_YEAR_AND_MONTH}")
         left = plain[dated]
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")

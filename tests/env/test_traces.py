@@ -93,6 +93,7 @@ def test_encodings(tmp_path, encoding):
         (table(stamp("%Y-%m-%d %H:%M")) + "2024-02-13 23:59Z,n2", {"slot_length": 1}, "zone"),
         (table(stamp("%H:%M:%S.%f")), {"slot_length": 0.1}, "line 6.*midnight"),
         (table(lambda slot: f"{slot + 1}/3/2024"), {"slot_length": 1}, "line 2.*day_first"),
+        ("t,node\n13/02/2024,a\n02/14/2024,a\n", {"slot_length": 1}, "line 3"),
         (table(), {"part": (0, 0.2)}, "'n10' has no packet"),
         (table(), {"part": (0.7, 0.2)}, "end of part"),
         (table(), {"encoding": "klingon"}, "klingon"),
