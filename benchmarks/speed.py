@@ -5,6 +5,7 @@ own. Run it on an idle machine.
 """
 
 import json
+import multiprocessing
 import os
 import subprocess
 import sys
@@ -34,8 +35,12 @@ def case(cores: int = 1) -> Callable:
     return register
 
 
+def digits(value: float) -> str:
+    return f"{float(f'{value:.3g}'):,g}"
+
+
 def faster(work: str, target: float, ours: float, theirs: float, unit: str) -> Line:
-    detail = f"{theirs / ours:.1f} times ({ours:.3g} against {theirs:.3g} {unit})"
+    detail = f"{theirs / ours:.3g} times ({digits(ours)} against {digits(theirs)} {unit})"
     return work, f"{target:g} times", detail, theirs / ours >= target
 
 
@@ -110,10 +115,21 @@ def evaluation() -> list[Line]:
     return [(work, "at most 1.5", detail, ours <= 1.5 * theirs)]
 
 
+def evaluate_half(_: int) -> None:
+    evaluating("cell-50", 5 * 10**6)()
+
+
 @case(cores=2)
 def two_cores() -> list[Line]:
-    two, one = side_by_side(*(evaluating("cell-50", 10**7, threads) for threads in (2, 1)))
-    return [faster("the same on two cores, beside one", 1.7, two, one, "s")]
+    """Two processes that share nothing show what the machine's cores can give."""
+    with multiprocessing.Pool(2) as pool:
+        two, one, apart = side_by_side(
+            *(evaluating("cell-50", 10**7, threads) for threads in (2, 1)),
+            lambda: pool.map(evaluate_half, range(2), chunksize=1),
+        )
+    *line, met = faster("the same on two cores, beside one", 1.7, two, one, "s")
+    line[2] += f"; two separate processes gain {one / apart:.2f}"
+    return [(*line, met)]
 
 
 @case()

@@ -66,7 +66,12 @@ def _span(values: tuple | None) -> str:
 
 
 def _unseen(scenario: Scenario) -> list:
-    gap = above_whittle(make("generalist", scenario), 200_000, warmup=default_warmup(scenario) // 4)
+    few = {
+        "slots": 100_000,
+        "replications": 8,
+        "warmup": default_warmup(scenario) // 2,
+    }  # a large network is slow
+    gap = above_whittle(make("generalist", scenario), **(few if scenario.n_terminals > 30 else {}))
     fields = (scenario.arrival_rate, scenario.success_prob, scenario.weight, scenario.burst_length)
     return [scenario.n_terminals, *map(_span, fields), percent(gap)]
 

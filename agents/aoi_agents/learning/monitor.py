@@ -44,7 +44,9 @@ class Monitor(BaseCallback):
         seed, warmup = spread_seed(0, "learning curve"), default_warmup(self._scenario) // 2
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # an early policy may well drift
-            return evaluate(agent, self._scenario, _CURVE_SLOTS, seed, warmup=warmup)
+            return evaluate(
+                agent, self._scenario, _CURVE_SLOTS, seed, warmup=warmup, replications=64
+            )
 
     def _on_step(self) -> bool:
         return True

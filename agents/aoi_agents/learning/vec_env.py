@@ -1,14 +1,17 @@
 """The native Stable-Baselines3 ``VecEnv``."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
-from aoi_gym import InputError, MultiAccessAoIVectorEnv
+from aoi_gym import InputError, MultiAccessAoIVectorEnv, Outcome
+from aoi_gym.catalog import MAX_TERMINALS
 
-_KEYS = ("outcome", "terminal", "wait")
+_TRUNCATED = "TimeLimit.truncated"
+_OUTCOMES = len(Outcome)
 
 
 class AoIVecEnv(VecEnv):
@@ -37,7 +40,7 @@ class AoIVecEnv(VecEnv):
             for lane, options in enumerate(self._options):
                 only = {"reset_mask": np.arange(self.num_envs) == lane}
                 observations, info = self.env.reset(seed=self._seeds, options=options | only)
-        self.reset_infos = _split(info, truncated=False)
+        self.reset_infos = _split(info)
         self._reset_seeds()
         self._reset_options()
         return observations
@@ -48,10 +51,10 @@ class AoIVecEnv(VecEnv):
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, _, truncated, info = self.env.step(self._actions)
         ended = "final_obs" in info  # The sub-envs start together, so they end together.
-        infos = _split(info["final_info"] if ended else info, ended)
+        infos = _split(info["final_info"] if ended else info)
         if ended:
             for each, last in zip(infos, info["final_obs"], strict=True):
-                each["terminal_observation"] = last
+                each.update({"terminal_observation": last, _TRUNCATED: True})
         return observations, rewards.astype(np.float32), truncated, infos
 
     def close(self) -> None:
@@ -83,8 +86,16 @@ class AoIVecEnv(VecEnv):
         return [False for _ in self._get_indices(indices)]
 
 
-def _split(info: dict[str, Any], truncated: bool) -> list[dict[str, Any]]:
-    return [
-        {"outcome": outcome, "terminal": terminal, "wait": wait, "TimeLimit.truncated": truncated}
-        for outcome, terminal, wait in zip(*(info[key].tolist() for key in _KEYS), strict=True)
+@functools.lru_cache(maxsize=2**16)
+def _info(code: int) -> dict[str, Any]:
+    rest, outcome = divmod(code, _OUTCOMES)
+    wait, terminal = divmod(rest, MAX_TERMINALS + 1)
+    return {"outcome": outcome, "terminal": terminal - 1, "wait": wait, _TRUNCATED: False}
+
+
+def _split(info: dict[str, Any]) -> list[dict[str, Any]]:
+    """A dict for each sub-env. They take most of a step, and copying beats building."""
+    codes = (info["wait"] * (MAX_TERMINALS + 1) + info["terminal"] + 1) * _OUTCOMES + info[
+        "outcome"
     ]
+    return list(map(dict.copy, map(_info, codes.tolist())))

@@ -29,7 +29,9 @@ from aoi_gym.scenario import ScenarioLike
 from aoi_gym.threads import map_threads, split
 
 DEFAULT_SLOTS = 1_000_000
-REPLICATIONS = 64
+REPLICATIONS = 128
+_FEW_REPLICATIONS, _MANY_TERMINALS = 32, 200  # whose warm-ups would be most of the work
+_LANES_IN_CACHE = 64
 MAX_WORK = 10**14  # terminal-slots: about a day
 _SETTLING = 20  # timescales
 _WORK_BETWEEN_INTERRUPTS = 2 * 10**8  # Ctrl-C is heard only between kernel calls
@@ -46,6 +48,7 @@ def evaluate(
     seed: int = 0,
     *,
     warmup: int | None = None,
+    replications: int | None = None,
     start: Any = None,
     deterministic: bool | None = None,
 ) -> Score:
@@ -55,13 +58,16 @@ def evaluate(
         scenario: By default the agent's own, or else ``cell-10``.
         slots: The total to score. No slot of a trace is scored twice, so it may give fewer.
         warmup: Unscored slots before each replication. By default it follows from the scenario.
+        replications: By default 128, or 32 for over 200 terminals. A trace sets its own.
         start: A starting state, as for ``reset``, in place of the cold start.
         deterministic: Passed to ``predict``. By default true only for scheduled access.
     """
     scenario = Scenario.load(getattr(agent, "scenario", None) if scenario is None else scenario)
     slots, seed, warmup = checked_run(slots, seed, warmup)
     warmup = default_warmup(scenario) if warmup is None else warmup
-    count = REPLICATIONS
+    count = REPLICATIONS if scenario.n_terminals <= _MANY_TERMINALS else _FEW_REPLICATIONS
+    if replications is not None:
+        count = whole_number("replications", replications, 2, min(slots, 10_000))
     if scenario.trace:
         slots = min(slots, scenario.trace.span)
         count = _count_stretches(scenario, slots)
@@ -72,7 +78,7 @@ def evaluate(
         )
     lengths = slots // count + (np.arange(count) < slots % count)
     first_seed = spread_seed(seed, "evaluation")
-    shares = split(count, 32) if is_compiled(agent) else [(0, count)]
+    shares = _shares(count) if is_compiled(agent) and not scenario.trace else [(0, count)]
     rollouts = [
         Rollout(agent, scenario, first_seed + first, last - first, start, deterministic)
         for first, last in shares
@@ -112,6 +118,15 @@ def checked_run(slots: Any, seed: Any, warmup: Any) -> tuple[int, int, int | Non
         whole_number("seed", seed, 0),
         None if warmup is None else whole_number("warmup", warmup, 0, MAX_WORK),
     )
+
+
+def _shares(count: int) -> list[tuple[int, int]]:
+    """The replications of each rollout: some for every thread, and few enough for the cache."""
+    return [
+        (first, min(first + _LANES_IN_CACHE, stop))
+        for start, stop in split(count, 16)
+        for first in range(start, stop, _LANES_IN_CACHE)
+    ]
 
 
 def _play(rollouts: list[Rollout], warmup: int, lengths: np.ndarray) -> list[np.ndarray]:

@@ -73,6 +73,8 @@ class Score:
                     f"The scores differ in {name}, so they did not see the same traffic. "
                     "Evaluate both with the same arguments."
                 )
+        if len(self.replications) != len(other.replications):
+            raise InputError("The scores differ in replications. Evaluate both with one number.")
         paired = estimate(np.subtract(self.replications, other.replications))
         drifts = [score.ci95 for score in (self, other) if score.drifting]
         return Estimate(self.mean_aoi - other.mean_aoi, max([paired.ci95, *drifts]))

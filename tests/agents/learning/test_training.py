@@ -189,7 +189,11 @@ def test_files_of_format_1_still_open(cli):
     scenario = Scenario.load(RELEASED / "scenario.toml")
     mlp, terminal = json.loads(Path("report/results.json").read_text())["rows"]
     for row in (mlp, terminal):
-        score = evaluate(make(RELEASED / row["agent"], scenario), slots=row["slots"])
+        score = evaluate(
+            make(RELEASED / row["agent"], scenario),
+            slots=row["slots"],
+            replications=len(row["replications"]),
+        )
         assert score.mean_aoi == pytest.approx(row["mean_aoi"], rel=1e-3)
     with pytest.raises(InputError, match="trained for 2 terminals and cannot serve 3"):
         make(RELEASED / "mlp", "trio")

@@ -43,10 +43,10 @@ def test_the_compiled_loop_equals_stepping_the_env_with_predict(name):
         assert share == pytest.approx((charged >= age).mean())
 
 
-@pytest.mark.parametrize("slots", [6400, 6400 + 45])
+@pytest.mark.parametrize("slots", [6400, 6400 + 45, 6400 + 101])
 def test_threads_change_nothing_and_every_slot_is_scored(monkeypatch, slots):
     scores = []
-    for threads in ("1", "2"):
+    for threads in ("1", "3"):
         monkeypatch.setenv("AOI_GYM_THREADS", threads)
         scores.append(evaluate(make("random", "trio"), slots=slots))
     assert scores[0] == scores[1]
@@ -84,7 +84,7 @@ def test_starvation_is_drift_and_its_percentile_is_still_right():
         score = evaluate(Starver(), "pair", 6400, start=[[1, 0], [1, 10**6]], warmup=0)
     assert score.p99_aoi == pytest.approx(10**6, rel=1e-3)
     assert score.drifting
-    assert score.ci95 >= 20
+    assert score.ci95 >= 10
 
 
 class OneAtATime:
@@ -119,7 +119,7 @@ def test_an_agent_can_ask_for_its_env_and_for_feedback():
             return np.stack([jammed | True, ~jammed], axis=1)
 
     with pytest.warns(DriftWarning):
-        assert evaluate(Listener(), "pair", 6400).collision_rate == 0.5
+        assert evaluate(Listener(), "pair", 12_800).collision_rate == 0.5
 
 
 def test_an_agent_that_draws_from_numpy_is_repeatable_and_leaves_it_as_it_was():
