@@ -103,10 +103,11 @@ def _defaults(algo: str, policy: str, access: str, scenario: Scenario | None) ->
     }
     if algo == "ppo":
         return shared | {
-            "n_steps": 32,
+            "n_steps": 32 if scenario else 64,
             "max_grad_norm": 0.5,
             "n_epochs": 1,
-            "gae_lambda": 0.7,
+            # A critic for every scenario is rough, and trusting it favours heavy weights too much.
+            "gae_lambda": 0.7 if scenario else 0.95,
             "clip_range": 0.2,
             "clip_range_vf": None,
             "ent_coef": 0.02 if access == "scheduled" else 0.0,
