@@ -1,4 +1,10 @@
-"""The committed leaderboard, and the README's summary of it: ``make leaderboard``."""
+"""The committed leaderboard, and the README's summary of it: ``make leaderboard``.
+
+Agents' names as arguments score only those again.
+"""
+
+import sys
+from collections.abc import Sequence
 
 from documents import DOCS, ROOT, splice, table
 from joblib import Parallel, delayed
@@ -18,8 +24,8 @@ HEADLINE = ("ppo", "dqn", "lagrange", "no-buffer", "rr-one", "ipra", "index-back
 PICTURED = ("pair-mixed", "cell-10", "bursty-20")
 
 
-def score(name: str) -> Results:
-    return leaderboard([Scenario.load(name)], AGENT_NAMES, SLOTS, SEED, optional=AGENT_NAMES)
+def score(name: str, agents: Sequence[str]) -> Results:
+    return leaderboard([Scenario.load(name)], agents, SLOTS, SEED, optional=AGENT_NAMES)
 
 
 def headline(results: Results) -> str:
@@ -38,10 +44,13 @@ def headline(results: Results) -> str:
     return table(["Scenario", "Optimum", "whittle", *HEADLINE], lines)
 
 
-def main() -> None:
-    results = Results()
-    for part in Parallel(-1, batch_size=1)(delayed(score)(name) for name in SCENARIO_NAMES):
+def main(agents: Sequence[str]) -> None:
+    results = Results() if agents == AGENT_NAMES else Results.read(DOCS)
+    results.rows = [row for row in results.rows if row["agent"] not in agents]
+    for part in Parallel(-1, batch_size=1)(delayed(score)(name, agents) for name in SCENARIO_NAMES):
         results.extend(part)
+    order = (*SCENARIO_NAMES, *AGENT_NAMES).index
+    results.rows.sort(key=lambda row: (order(row["scenario"]), order(row["agent"])))
     results.write(DOCS / FILE_NAME)
     ranked = standings(results)
     *scenarios, overall = all_tables(ranked)
@@ -52,4 +61,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:] or AGENT_NAMES)

@@ -21,7 +21,7 @@ from aoi_gym.files import write_atomically
 
 PAGE = DOCS / "learning.md"
 SEEDS = range(5)
-UNSEEN_SEED = 2026  # Training draws from 62-bit hashes of its seed.
+UNSEEN_SEED = 2027  # Training draws from 62-bit hashes; 556 and 2026 guided the design.
 
 
 def above_whittle(agent: object, slots: int = 500_000, **options: int) -> Estimate:
