@@ -165,11 +165,11 @@ def solver_beside_numpy() -> list[Line]:
 
 @case(cores=2)
 def solver_beside_mdpsolver() -> list[Line]:
-    scenario = Scenario(2, 0.12)
+    scenario = Scenario(2, 0.15)
     solution = aoi_agents.solve(scenario)
     (ours,) = side_by_side(uncached(lambda: aoi_agents.solve(scenario)), rounds=5)
-    optimum, theirs = plain_solvers.mdpsolver_optimum(0.12, solution.caps[0], 1e-4)
-    *line, met = faster("`solve` on a pair at rate 0.12, beside `mdpsolver`", 10, ours, theirs, "s")
+    optimum, theirs = plain_solvers.mdpsolver_optimum(0.15, solution.caps[0], 1e-4)
+    *line, met = faster("`solve` on a pair at rate 0.15, beside `mdpsolver`", 10, ours, theirs, "s")
     line[2] += f"; optima {solution.mean_aoi:.5f} and {optimum:.5f}"
     return [(*line, met and abs(solution.mean_aoi - optimum) < 1e-4)]
 
