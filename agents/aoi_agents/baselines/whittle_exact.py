@@ -12,12 +12,13 @@ _REFINED = (24, 48)  # past this (a, d), interpolating between prices is close e
 
 
 def _indices(kind: Kind, ages: np.ndarray, gains: np.ndarray) -> np.ndarray:
-    return remembered(
+    table = remembered(
         "indices",
         (kind, ages.tolist(), gains.tolist(), _REFINED),
         [index_table, solve_arm],
         lambda: {"table": index_table(kind, ages, gains, _REFINED)},
     )["table"]
+    return table.round(6)  # so that equal indices tie, whatever the root finder left over
 
 
 class WhittleExact(TableAgent):

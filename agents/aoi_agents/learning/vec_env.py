@@ -1,6 +1,5 @@
 """The native Stable-Baselines3 ``VecEnv``."""
 
-import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,7 +10,8 @@ from aoi_gym import InputError, MultiAccessAoIVectorEnv, Outcome
 from aoi_gym.catalog import MAX_TERMINALS
 
 _TRUNCATED = "TimeLimit.truncated"
-_OUTCOMES = len(Outcome)
+_TERMINAL_PLACE = len(Outcome)  # in one number that codes a slot's feedback
+_WAIT_PLACE = _TERMINAL_PLACE * (MAX_TERMINALS + 1)
 
 
 class AoIVecEnv(VecEnv):
@@ -27,6 +27,7 @@ class AoIVecEnv(VecEnv):
             num_envs, scenario, autoreset_mode="SameStep", **arguments
         )
         self._actions: Any = None
+        self._infos = _Infos()
         super().__init__(
             self.env.num_envs, self.env.single_observation_space, self.env.single_action_space
         )
@@ -40,7 +41,7 @@ class AoIVecEnv(VecEnv):
             for lane, options in enumerate(self._options):
                 only = {"reset_mask": np.arange(self.num_envs) == lane}
                 observations, info = self.env.reset(seed=self._seeds, options=options | only)
-        self.reset_infos = _split(info)
+        self.reset_infos = self._infos.split(info)
         self._reset_seeds()
         self._reset_options()
         return observations
@@ -51,7 +52,7 @@ class AoIVecEnv(VecEnv):
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, _, truncated, info = self.env.step(self._actions)
         ended = "final_obs" in info  # The sub-envs start together, so they end together.
-        infos = _split(info["final_info"] if ended else info)
+        infos = self._infos.split(info["final_info"] if ended else info)
         if ended:
             for each, last in zip(infos, info["final_obs"], strict=True):
                 each.update({"terminal_observation": last, _TRUNCATED: True})
@@ -86,16 +87,16 @@ class AoIVecEnv(VecEnv):
         return [False for _ in self._get_indices(indices)]
 
 
-@functools.lru_cache(maxsize=2**16)
-def _info(code: int) -> dict[str, Any]:
-    rest, outcome = divmod(code, _OUTCOMES)
-    wait, terminal = divmod(rest, MAX_TERMINALS + 1)
-    return {"outcome": outcome, "terminal": terminal - 1, "wait": wait, _TRUNCATED: False}
+class _Infos(dict[int, dict[str, Any]]):
+    """Each distinct feedback's info. Infos take most of a step, and copying beats building."""
 
+    def __missing__(self, code: int) -> dict[str, Any]:
+        rest, outcome = divmod(code + _TERMINAL_PLACE, _TERMINAL_PLACE)
+        wait, terminal = divmod(rest, MAX_TERMINALS + 1)
+        self[code] = {"outcome": outcome, "terminal": terminal - 1, "wait": wait, _TRUNCATED: False}
+        return self[code]
 
-def _split(info: dict[str, Any]) -> list[dict[str, Any]]:
-    """A dict for each sub-env. They take most of a step, and copying beats building."""
-    codes = (info["wait"] * (MAX_TERMINALS + 1) + info["terminal"] + 1) * _OUTCOMES + info[
-        "outcome"
-    ]
-    return list(map(dict.copy, map(_info, codes.tolist())))
+    def split(self, info: dict[str, Any]) -> list[dict[str, Any]]:
+        """A dict for each sub-env."""
+        codes = info["outcome"] + _TERMINAL_PLACE * info["terminal"] + _WAIT_PLACE * info["wait"]
+        return list(map(dict.copy, map(self.__getitem__, codes.tolist())))

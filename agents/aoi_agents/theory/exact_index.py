@@ -46,7 +46,7 @@ def index_table(
     kind: Kind, ages: np.ndarray, gains: np.ndarray, refined: tuple[float, float]
 ) -> np.ndarray:
     """The index at ascending ``ages`` and ``gains``, refined up to ``(a, d) = refined``."""
-    arm = new_arm(kind, ages[-1] + 2 * gains[-1])
+    arm = _arm_for(kind, ages[-1], gains[-1])
     ages, gains = ages.astype(np.int64), gains.astype(np.int64)
     # For each state: the prices around its crossing, and its advantage at each.
     brackets = np.zeros((4, len(ages), len(gains)))
@@ -58,9 +58,15 @@ def index_table(
     low, high, above, below = brackets
     table = low + (high - low) * above / np.maximum(above - below, 1e-300)
     chosen = np.argwhere((ages[:, None] <= refined[0]) & (gains <= refined[1]) & (gains > 0))
+    arm = _arm_for(kind, min(ages[-1], refined[0]), min(gains[-1], refined[1]))
     for i, j in chosen[np.argsort(table[tuple(chosen.T)])].tolist():  # so that guesses stay near
         table[i, j] = _refine(arm, ages[i], gains[j], *brackets[:, i, j])
     return table
+
+
+def _arm_for(kind: Kind, a: float, d: float) -> Arm:
+    """Room for the prices at which states up to ``(a, d)`` cross."""
+    return new_arm(kind, a + 2 * d)
 
 
 @kernel

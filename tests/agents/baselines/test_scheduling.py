@@ -53,6 +53,11 @@ def test_ties_go_to_the_fresher_packet_and_then_the_lowest_terminal():
     assert rounding.predict(np.array([1, 3, 1, 1]))[0] == 0
 
 
+def test_equal_exact_indices_tie():
+    exact, closed_form = (evaluate(make(name, "trio")) for name in ("whittle-exact", "whittle"))
+    assert exact.percent_above(closed_form).mean < 0.02
+
+
 def test_no_buffer_plays_without_one():
     agent = make("no-buffer", "pair")
     assert (agent.buffer, agent.predict(np.array([2, 50, 1, 1]))[0]) == (False, 1)
