@@ -46,7 +46,9 @@ def index_table(
     kind: Kind, ages: np.ndarray, gains: np.ndarray, refined: tuple[float, float]
 ) -> np.ndarray:
     """The index at ascending ``ages`` and ``gains``, refined up to ``(a, d) = refined``."""
-    arm = _arm_for(kind, ages[-1], gains[-1])
+    # Refining takes most solves, so it gets a small arm, with room to spare for the thresholds.
+    close = min(ages[-1], refined[0]) + 2 * min(gains[-1], refined[1])
+    arm = new_arm(kind, max(ages[-1] + gains[-1], close))
     ages, gains = ages.astype(np.int64), gains.astype(np.int64)
     # For each state: the prices around its crossing, and its advantage at each.
     brackets = np.zeros((4, len(ages), len(gains)))
@@ -58,15 +60,10 @@ def index_table(
     low, high, above, below = brackets
     table = low + (high - low) * above / np.maximum(above - below, 1e-300)
     chosen = np.argwhere((ages[:, None] <= refined[0]) & (gains <= refined[1]) & (gains > 0))
-    arm = _arm_for(kind, min(ages[-1], refined[0]), min(gains[-1], refined[1]))
+    arm = new_arm(kind, close)
     for i, j in chosen[np.argsort(table[tuple(chosen.T)])].tolist():  # so that guesses stay near
         table[i, j] = _refine(arm, ages[i], gains[j], *brackets[:, i, j])
     return table
-
-
-def _arm_for(kind: Kind, a: float, d: float) -> Arm:
-    """Room for the prices at which states up to ``(a, d)`` cross."""
-    return new_arm(kind, a + 2 * d)
 
 
 @kernel
