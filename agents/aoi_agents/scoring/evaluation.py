@@ -188,10 +188,10 @@ def _drift(early: np.ndarray, late: np.ndarray, half: int, scenario: Scenario) -
     rise = estimate(late - early, confidence=0.99999)
     typical = float(np.median(early))
     one_starved = half * min(scenario.weight) / scenario.n_terminals
-    negligible = min(1e-3 * typical, one_starved / 4)
+    negligible = 1e-3 * typical
     if np.ptp(late - early) < 1e-9 * typical:  # nothing is random, so a cycle's phase shows
         negligible = max(negligible, typical * timescale(scenario) / half)
-    everywhere = abs(rise.mean) > max(rise.ci95, negligible)
+    everywhere = abs(rise.mean) > max(rise.ci95, min(negligible, one_starved / 4))
     # A bistable protocol collapses in a few replications, which a mean would blur.
     jammed = 4 * typical + 4 * timescale(scenario) * max(scenario.weight)
     long_enough = half > 5 * timescale(scenario) and scenario.trace is None

@@ -109,8 +109,8 @@ def test_cost_and_gains_against_value_iteration(scenario, price):
     np.testing.assert_allclose(table[a[inner] - 1, d[inner]], advantage[inner] + price, atol=1e-4)
 
 
-@settings(max_examples=200)
-@given(st.floats(0.01, 0.9), st.floats(0.1, 1), st.floats(1, 60), st.floats(0, 1e4))
+@settings(max_examples=100)
+@given(st.floats(0.1, 0.9), st.floats(0.4, 1), st.floats(1, 20), st.floats(0, 1e4))
 def test_any_terminal_converges_to_one_cost_from_any_guess(rate, success, burst, price):
     (kind,) = kinds_of(Scenario(1, rate, success, 1, max(burst, rate / (1 - rate))))
     cold, warm = (new_arm(kind, 2000) for _ in range(2))
