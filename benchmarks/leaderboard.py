@@ -10,12 +10,12 @@ from documents import DOCS, ROOT, splice, table
 from joblib import Parallel, delayed
 
 from aoi_agents import AGENT_NAMES
+from aoi_agents.leaderboard.contest import leaderboard
+from aoi_agents.leaderboard.results import FILE_NAME, Results
+from aoi_agents.leaderboard.standings import standings
 from aoi_agents.report import figures, formats
-from aoi_agents.report.standings import standings
-from aoi_agents.report.style import rendered
 from aoi_agents.report.tables import all_tables
-from aoi_agents.scoring.leaderboard import leaderboard
-from aoi_agents.scoring.results import FILE_NAME, Results
+from aoi_agents.support.drawing import rendered
 from aoi_gym import SCENARIO_NAMES, Scenario
 from aoi_gym.files import write_atomically
 

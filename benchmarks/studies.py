@@ -12,10 +12,10 @@ from joblib import Parallel, delayed
 from retrain import CONTENTION_SCENARIOS, finished_run
 
 from aoi_agents import Estimate, evaluate, make
+from aoi_agents.learning.curves import learning_curves
 from aoi_agents.learning.mixture import draw_scenario
-from aoi_agents.report.figures import learning_curves
-from aoi_agents.report.style import rendered
 from aoi_agents.scoring.evaluation import default_warmup
+from aoi_agents.support.drawing import rendered
 from aoi_gym import Scenario
 from aoi_gym.files import write_atomically
 

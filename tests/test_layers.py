@@ -2,8 +2,18 @@
 
 import ast
 import graphlib
+import importlib
 from pathlib import Path
 
+import pytest
+
+from aoi_agents.aliases import MOVED
+
+# Each folder of aoi_agents imports only those before it.
+FOLDERS = [
+    *("support", "theory", "scoring", "tuning", "baselines", "optimum", "learning"),
+    *("registry", "leaderboard", "report", "sweep", "paper", "cli"),
+]
 ROOT = Path(__file__).parents[1]
 MODULES = {
     ".".join(path.relative_to(base).with_suffix("").parts).removesuffix(".__init__"): path
@@ -30,3 +40,26 @@ def test_no_module_imports_itself_in_a_circle():
             assert "aoi_agents" not in packages
         if not name.startswith("aoi_agents.learning"):
             assert not packages & {"torch", "stable_baselines3"}
+
+
+def folder_of(name):
+    package, _, rest = name.partition(".")
+    return rest.partition(".")[0] if package == "aoi_agents" else None
+
+
+def test_each_folder_imports_only_those_before_it():
+    assert {folder_of(name) for name in MODULES} == {*FOLDERS, "", "__main__", "aliases", None}
+    for name, path in MODULES.items():
+        if (folder := folder_of(name)) in FOLDERS:
+            allowed = {*FOLDERS[: FOLDERS.index(folder) + 1], None}
+            if folder == "optimum":
+                allowed -= {"baselines"}  # the yardstick owes nothing to what it measures
+            if folder == "baselines":
+                assert "aoi_agents.tuning.search" not in imported(path), name
+            assert {folder_of(other) for other in imported(path)} <= allowed, name
+
+
+@pytest.mark.parametrize("old", MOVED)
+def test_a_module_that_moved_is_still_at_its_old_path(old):
+    assert importlib.import_module(old) is importlib.import_module(MOVED[old])
+    assert not any(old in imported(path) for path in MODULES.values())

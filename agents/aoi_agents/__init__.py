@@ -3,9 +3,10 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from aoi_agents.agent import Agent
+from aoi_agents import aliases
 from aoi_agents.optimum.solver import Solution, TooLargeError, solve
 from aoi_agents.registry import AGENT_NAMES, make
+from aoi_agents.scoring.agent import Agent
 from aoi_agents.scoring.evaluation import DriftWarning, evaluate
 from aoi_agents.scoring.score import Estimate, Score
 from aoi_agents.theory.bound import lower_bound
@@ -50,6 +51,8 @@ __all__ = [
     "whittle_index",
     "without_trace",
 ]
+
+aliases.install()
 
 _NEED_TORCH = {
     "AoIVecEnv": "vec_env",

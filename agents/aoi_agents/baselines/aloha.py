@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from aoi_agents.agent import Mind, RuleAgent
-from aoi_agents.tuning import Knob, settle_parameters
+from aoi_agents.scoring.agent import Mind, RuleAgent
+from aoi_agents.tuning.knob import Knob
 from aoi_gym import Scenario
 from aoi_gym.compiler import kernel
 from aoi_gym.errors import probability, real_number
@@ -21,37 +21,31 @@ def _transmit_when_stale(
             out[n, i] = active & (uniform(mind.stream[i], n) < p)
 
 
-def _chance(scenario: Scenario) -> Knob:
-    return Knob(np.array([0.7, 1, 1.5, 2.2, 3.3]) / scenario.n_terminals, probability, high=1.0)
-
-
 class ThresholdAloha(RuleAgent):
     """A terminal with something new and an AoI of at least ``threshold`` transmits with chance
-    ``p``. What is left out is tuned."""
+    ``p``."""
 
     access = "random"
     decentralized = True
     decide = staticmethod(_transmit_when_stale)
 
-    def __init__(
-        self, scenario: Scenario, p: float | None = None, threshold: float | None = None
-    ) -> None:
+    def __init__(self, scenario: Scenario, p: float, threshold: float) -> None:
         super().__init__(scenario)
-        ages = scenario.n_terminals * np.array([0.5, 1, 1.5, 2, 2.5, 3.5])
-        knobs = {
-            "p": _chance(scenario),
-            "threshold": Knob(ages, lambda name, value: real_number(name, value, 0)),
+        p, threshold = probability("p", p), real_number("threshold", threshold, 0)
+        self.parameters = {"p": p, "threshold": threshold}
+        self.constants = (p, threshold)
+
+    @staticmethod
+    def knobs(scenario: Scenario) -> dict[str, Knob]:
+        return {
+            "p": Knob(np.array([0.7, 1, 1.5, 2.2, 3.3]) / scenario.n_terminals, high=1.0),
+            "threshold": Knob(np.array([0.5, 1, 1.5, 2, 2.5, 3.5]) * scenario.n_terminals),
         }
-        self.parameters = settle_parameters(
-            ThresholdAloha, scenario, knobs, p=p, threshold=threshold
-        )
-        self.constants = tuple(self.parameters.values())
 
 
 class Aloha(ThresholdAloha):
     """Every terminal with something new transmits with chance ``p``."""
 
-    def __init__(self, scenario: Scenario, p: float | None = None) -> None:
-        chosen = settle_parameters(Aloha, scenario, {"p": _chance(scenario)}, p=p)
-        super().__init__(scenario, chosen["p"], threshold=0)
-        self.parameters = chosen
+    def __init__(self, scenario: Scenario, p: float) -> None:
+        super().__init__(scenario, p, threshold=0)
+        del self.parameters["threshold"]

@@ -9,16 +9,15 @@ timer. The shared reference rises after a wait below ``target`` and falls after 
 Timers that shorten with age are from Fresh-CSMA (Tripathi, Jones and Modiano, arXiv 2212.03087).
 """
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from aoi_agents.agent import Mind, RuleAgent
 from aoi_agents.baselines.ipra import typical_index
 from aoi_agents.baselines.turns import move_queue
-from aoi_agents.baselines.whittle import IndexTerms, index_terms, weighted_index
-from aoi_agents.tuning import Knob, settle_parameters
+from aoi_agents.scoring.agent import Mind, RuleAgent
+from aoi_agents.theory.weighted_index import IndexTerms, index_terms, weighted_index
+from aoi_agents.tuning.knob import Knob
 from aoi_gym import Scenario
 from aoi_gym.compiler import kernel
 from aoi_gym.dynamics import WAIT
@@ -56,36 +55,32 @@ def _follow_feedback(protocol: _Protocol, channel: np.ndarray, mind: Mind) -> No
     move_queue(mind.notes[:-1], channel, protocol.silence)
     log_reference = mind.notes[-1]
     for i in range(len(log_reference)):
-        haste = max(1.0 - channel[WAIT, i] / protocol.target, -4.0)
-        log_reference[i] = max(log_reference[i] + protocol.step * haste, protocol.floor)
+        shortfall = max(1.0 - channel[WAIT, i] / protocol.target, -4.0)
+        log_reference[i] = max(log_reference[i] + protocol.step * shortfall, protocol.floor)
 
 
 class IndexBackoff(RuleAgent):
-    """What is left out of ``slope``, ``target`` (both in mini-slots) and ``step`` is tuned."""
+    """``slope`` and ``target`` are in mini-slots."""
 
     access = "backoff"
     decentralized = True
     decide = staticmethod(_set_timers)
     hear = staticmethod(_follow_feedback)
 
-    def __init__(
-        self,
-        scenario: Scenario,
-        slope: float | None = None,
-        target: float | None = None,
-        step: float | None = None,
-    ) -> None:
+    def __init__(self, scenario: Scenario, slope: float, target: float, step: float) -> None:
         super().__init__(scenario)
-        terminals, minislots = scenario.n_terminals, scenario.minislots
-        positive = partial(real_number, low=0, above=True)
-        knobs = {
-            "slope": Knob(np.array([1, 4]) * np.sqrt(terminals * minislots) / 2, positive),
-            "target": Knob(np.array([0.5, 2, 8, 32]), positive, high=minislots / 2),
-            "step": Knob(np.array([0.1 / terminals]), positive, low=0.03 / terminals, high=1.0),
-        }
-        self.parameters = settle_parameters(
-            IndexBackoff, scenario, knobs, slope=slope, target=target, step=step
-        )
+        given = {"slope": slope, "target": target, "step": step}
+        self.parameters = {name: real_number(name, x, 0, above=True) for name, x in given.items()}
         start = 0.5 * np.log(2 * typical_index(scenario))
-        self.constants = _Protocol(index_terms(scenario), minislots, start - 4, **self.parameters)
-        self.first_notes = np.append(np.arange(terminals), start)
+        terms = index_terms(scenario)
+        self.constants = _Protocol(terms, scenario.minislots, start - 4, **self.parameters)
+        self.first_notes = np.append(np.arange(scenario.n_terminals), start)
+
+    @staticmethod
+    def knobs(scenario: Scenario) -> dict[str, Knob]:
+        terminals, minislots = scenario.n_terminals, scenario.minislots
+        return {
+            "slope": Knob(np.array([1, 4]) * np.sqrt(terminals * minislots) / 2),
+            "target": Knob(np.array([0.5, 2, 8, 32]), high=minislots / 2),
+            "step": Knob(np.array([0.1 / terminals]), low=0.03 / terminals, high=1.0),
+        }

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from aoi_agents.agent import Mind, RuleAgent
-from aoi_agents.baselines.whittle import IndexTerms, index_terms, weighted_index
+from aoi_agents.scoring.agent import Mind, RuleAgent
 from aoi_agents.theory.closed_forms import delivery_intervals, whittle_index
-from aoi_agents.tuning import Knob, settle_parameters
+from aoi_agents.theory.weighted_index import IndexTerms, index_terms, weighted_index
+from aoi_agents.tuning.knob import Knob
 from aoi_gym import Scenario
 from aoi_gym.compiler import kernel
 from aoi_gym.errors import probability, real_number
@@ -39,37 +39,33 @@ def typical_index(scenario: Scenario) -> float:
     return float(np.median(worth * whittle_index(1, delivery_intervals(scenario), rate)))
 
 
-def _persistence(scenario: Scenario) -> Knob:
-    # With n contenders, p = sqrt(2 / M) / n balances waiting against collisions.
-    alone = np.sqrt(2 / scenario.minislots)
-    return Knob(np.geomspace(alone / scenario.n_terminals, 2 * alone, 6), probability, high=1.0)
-
-
 class Ipra(RuleAgent):
     """A terminal with something new and an index of at least ``threshold`` transmits in each
-    mini-slot with chance ``p``. What is left out is tuned."""
+    mini-slot with chance ``p``."""
 
     access = "backoff"
     decentralized = True
     decide = staticmethod(_contend_above_threshold)
 
-    def __init__(
-        self, scenario: Scenario, p: float | None = None, threshold: float | None = None
-    ) -> None:
+    def __init__(self, scenario: Scenario, p: float, threshold: float) -> None:
         super().__init__(scenario)
-        levels = typical_index(scenario) * np.geomspace(0.125, 2, 5)
-        knobs = {
-            "p": _persistence(scenario),
-            "threshold": Knob(levels, lambda name, value: real_number(name, value, 0)),
+        p, threshold = probability("p", p), real_number("threshold", threshold, 0)
+        self.parameters = {"p": p, "threshold": threshold}
+        self.constants = (index_terms(scenario), p, threshold, scenario.minislots)
+
+    @staticmethod
+    def knobs(scenario: Scenario) -> dict[str, Knob]:
+        # With n contenders, p = sqrt(2 / M) / n balances waiting against collisions.
+        alone = np.sqrt(2 / scenario.minislots)
+        return {
+            "p": Knob(np.geomspace(alone / scenario.n_terminals, 2 * alone, 6), high=1.0),
+            "threshold": Knob(typical_index(scenario) * np.geomspace(0.125, 2, 5)),
         }
-        self.parameters = settle_parameters(Ipra, scenario, knobs, p=p, threshold=threshold)
-        self.constants = (index_terms(scenario), *self.parameters.values(), scenario.minislots)
 
 
 class Csma(Ipra):
     """p-persistent CSMA: every terminal with something new contends."""
 
-    def __init__(self, scenario: Scenario, p: float | None = None) -> None:
-        chosen = settle_parameters(Csma, scenario, {"p": _persistence(scenario)}, p=p)
-        super().__init__(scenario, chosen["p"], threshold=0)
-        self.parameters = chosen
+    def __init__(self, scenario: Scenario, p: float) -> None:
+        super().__init__(scenario, p, threshold=0)
+        del self.parameters["threshold"]

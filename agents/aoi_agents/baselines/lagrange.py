@@ -5,8 +5,7 @@ import numpy as np
 from aoi_agents.baselines.tables import TableAgent, tabulate
 from aoi_agents.theory.arm import Kind, fill_gains, kinds_of, largest_threshold, new_arm, solve_arm
 from aoi_agents.theory.bound import relax, saturated_price
-from aoi_agents.theory.closed_forms import without_trace
-from aoi_agents.tuning import Knob, settle_parameters
+from aoi_agents.tuning.knob import Knob
 from aoi_gym import Scenario
 from aoi_gym.errors import real_number
 
@@ -20,22 +19,20 @@ def _gains(terminal: tuple[Kind, float], ages: np.ndarray, gains: np.ndarray) ->
     return table
 
 
-def _prices(scenario: Scenario) -> np.ndarray:
-    # At light load the relaxation's price falls to 0, although terminals still queue.
-    centre = max(relax(without_trace(scenario)).price, saturated_price(scenario) / 8)
-    return centre * np.geomspace(1 / 4, 64, 13)
-
-
 class Lagrange(TableAgent):
-    """``price`` is the charge for a transmission. Left out, it is tuned."""
+    """``price`` is the charge for a transmission."""
 
     depends_on = (solve_arm, tabulate)
 
-    def __init__(self, scenario: Scenario, price: float | None = None) -> None:
-        grid = _prices(scenario) if price is None else np.zeros(0)
-        knob = Knob(grid, lambda name, value: real_number(name, value, 0))
-        chosen = settle_parameters(Lagrange, scenario, {"price": knob}, price=price)
-        own_prices = (chosen["price"] / weight for weight in scenario.weight)
+    def __init__(self, scenario: Scenario, price: float) -> None:
+        price = real_number("price", price, 0)
+        own_prices = (price / weight for weight in scenario.weight)
         terminals = list(zip(kinds_of(scenario), own_prices, strict=True))
         super().__init__(scenario, tabulate(scenario, terminals, _gains))
-        self.parameters = chosen
+        self.parameters = {"price": price}
+
+    @staticmethod
+    def knobs(scenario: Scenario) -> dict[str, Knob]:
+        # At light load the relaxation's price falls to 0, although terminals still queue.
+        centre = max(relax(scenario).price, saturated_price(scenario) / 8)
+        return {"price": Knob(centre * np.geomspace(1 / 4, 64, 13))}

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from aoi_agents.baselines.ranking import RankingAgent, highest
+from aoi_agents.scoring.ranking import RankingAgent, highest
 from aoi_gym import Scenario
 from aoi_gym.compiler import kernel
 
@@ -15,7 +15,7 @@ def _weighted_gain(factor: np.ndarray, n: int, a: float, d: float) -> float:
 class MaxWeight(RankingAgent):
     """Serves the largest ``sqrt(weight * success_prob) * d``."""
 
-    decide = highest(_weighted_gain)
+    decide = staticmethod(highest(_weighted_gain))
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario, np.sqrt(np.multiply(scenario.weight, scenario.success_prob)))

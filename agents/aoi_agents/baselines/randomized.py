@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from aoi_agents.agent import Mind, RuleAgent
+from aoi_agents.scoring.agent import Mind, RuleAgent
 from aoi_agents.theory.closed_forms import best_shares
 from aoi_gym import Scenario
 from aoi_gym.compiler import kernel

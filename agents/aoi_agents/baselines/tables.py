@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from aoi_agents.baselines.ranking import RankingAgent, highest
+from aoi_agents.scoring.ranking import RankingAgent, highest
 from aoi_agents.theory.closed_forms import timescale
 from aoi_gym import Scenario
 from aoi_gym.compiler import kernel
@@ -67,4 +67,4 @@ def _look_up(tables: Tables, n: int, a: float, d: float) -> float:
 class TableAgent(RankingAgent):
     """Serves the highest weight times the table's score."""
 
-    decide = highest(_look_up)
+    decide = staticmethod(highest(_look_up))

@@ -1,23 +1,9 @@
 """The paper's index policy, and its no-buffer rival (Hsu's index, as the paper describes it)."""
 
-import numpy as np
-
-from aoi_agents.baselines.ranking import RankingAgent, highest
-from aoi_agents.theory.closed_forms import index_kernel
+from aoi_agents.scoring.ranking import RankingAgent, highest
+from aoi_agents.theory.weighted_index import IndexTerms, index_terms, weighted_index
 from aoi_gym import Scenario
 from aoi_gym.compiler import kernel
-
-IndexTerms = tuple[np.ndarray, np.ndarray]
-
-
-def index_terms(scenario: Scenario) -> IndexTerms:
-    return np.array(scenario.arrival_rate), np.multiply(scenario.weight, scenario.success_prob)
-
-
-@kernel
-def weighted_index(terms: IndexTerms, n: int, a: float, d: float) -> float:
-    rate, worth = terms
-    return worth[n] * index_kernel(a, d, rate[n])
 
 
 @kernel
@@ -28,7 +14,7 @@ def _index_if_fresh(terms: IndexTerms, n: int, a: float, d: float) -> float:
 class Whittle(RankingAgent):
     """Serves the largest ``weight * success_prob * m(a, d)``."""
 
-    decide = highest(weighted_index)
+    decide = staticmethod(highest(weighted_index))
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario, index_terms(scenario))
@@ -38,4 +24,4 @@ class NoBuffer(Whittle):
     """The same among packets that have just arrived, on an env that drops the others."""
 
     buffer = False
-    decide = highest(_index_if_fresh)
+    decide = staticmethod(highest(_index_if_fresh))

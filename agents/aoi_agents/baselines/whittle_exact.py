@@ -3,7 +3,7 @@
 import numpy as np
 
 from aoi_agents.baselines.tables import TableAgent, tabulate
-from aoi_agents.memo import remembered
+from aoi_agents.support.memo import remembered
 from aoi_agents.theory.arm import Kind, kinds_of, solve_arm
 from aoi_agents.theory.exact_index import index_table
 from aoi_gym import Scenario

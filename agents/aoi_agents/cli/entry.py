@@ -12,7 +12,7 @@ from aoi_agents.cli.evaluate import Evaluate, Report
 from aoi_agents.cli.experiments import Reproduce, Sweep
 from aoi_agents.cli.solve import Solve
 from aoi_agents.cli.train import Train
-from aoi_agents.terminal import console
+from aoi_agents.support.progress import console
 from aoi_gym import InputError, __version__
 from aoi_gym.errors import require_known
 

@@ -8,11 +8,11 @@ import tyro
 
 from aoi_agents.cli.output import output_folder
 from aoi_agents.cli.scenario_flags import ScenarioFlags
+from aoi_agents.leaderboard.contest import leaderboard
+from aoi_agents.leaderboard.results import Results
 from aoi_agents.registry import AGENT_NAMES
 from aoi_agents.scoring.evaluation import DEFAULT_SLOTS, checked_run
-from aoi_agents.scoring.leaderboard import leaderboard
-from aoi_agents.scoring.results import Results
-from aoi_agents.terminal import console
+from aoi_agents.support.progress import console
 from aoi_gym import SCENARIO_NAMES, InputError
 
 _SCENARIO_HELP = (

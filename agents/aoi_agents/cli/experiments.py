@@ -7,7 +7,7 @@ import tyro
 
 from aoi_agents.cli.output import output_folder
 from aoi_agents.scoring.evaluation import DEFAULT_SLOTS, checked_run
-from aoi_agents.terminal import console
+from aoi_agents.support.progress import console
 from aoi_gym import InputError
 
 

@@ -4,7 +4,7 @@ import tempfile
 from collections.abc import Iterable
 from pathlib import Path
 
-from aoi_agents.records import first_unused
+from aoi_agents.support.records import first_unused
 from aoi_gym import InputError
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from aoi_agents.cli.scenario_flags import ScenarioFlags
 from aoi_agents.optimum.solver import DEFAULT_MEMORY_GB, DEFAULT_TOLERANCE, solve
-from aoi_agents.terminal import console
+from aoi_agents.support.progress import console
 from aoi_agents.theory.bound import lower_bound
 
 

@@ -13,7 +13,7 @@ from aoi_agents.cli.output import output_folder
 from aoi_agents.cli.scenario_flags import ScenarioFlags
 from aoi_agents.learning.runs import RECORD, Run
 from aoi_agents.learning.settings import Hyperparameters
-from aoi_agents.terminal import console
+from aoi_agents.support.progress import console
 from aoi_gym import SCENARIO_NAMES, InputError
 
 _SCENARIO_HELP = (

@@ -8,11 +8,11 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from aoi_agents.agent import Agent, Mind
 from aoi_agents.baselines.turns import move_queue
 from aoi_agents.learning import networks
 from aoi_agents.learning.features import features, traits
 from aoi_agents.learning.runs import Run
+from aoi_agents.scoring.agent import Agent, Mind
 from aoi_gym import InputError, Scenario
 from aoi_gym.compiler import kernel
 from aoi_gym.errors import UnsupportedError

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from aoi_agents.records import read_record, write_record
+from aoi_agents.support.records import read_record, write_record
 from aoi_gym import InputError, Scenario
 from aoi_gym.dynamics import ACCESS_MODES
 

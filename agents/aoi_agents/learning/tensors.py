@@ -9,7 +9,7 @@ import safetensors
 import safetensors.torch
 from torch import Tensor
 
-from aoi_agents.records import require_format
+from aoi_agents.support.records import require_format
 from aoi_gym import InputError
 from aoi_gym.files import require_file, write_atomically
 

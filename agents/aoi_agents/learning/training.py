@@ -9,6 +9,7 @@ from typing import Any
 
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
+from aoi_agents.learning.curves import learning_curves
 from aoi_agents.learning.mixture import MOST_TERMINALS
 from aoi_agents.learning.models import build_model, restore, seed_model
 from aoi_agents.learning.monitor import DIVERGED, PROGRESS_FIELDS, Monitor
@@ -16,10 +17,9 @@ from aoi_agents.learning.players import one_thread
 from aoi_agents.learning.runs import CHECKPOINT, Run
 from aoi_agents.learning.settings import MAX_SEED, resolve
 from aoi_agents.learning.tensors import load_tensors
-from aoi_agents.records import require_unused, versions
-from aoi_agents.report.figures import learning_curves
-from aoi_agents.report.style import rendered
-from aoi_agents.terminal import progress_bar
+from aoi_agents.support.drawing import rendered
+from aoi_agents.support.progress import progress_bar
+from aoi_agents.support.records import require_unused, versions
 from aoi_gym import InputError, Scenario
 from aoi_gym.errors import true_or_false, whole_number
 from aoi_gym.files import write_atomically

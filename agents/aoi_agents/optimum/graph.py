@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aoi_agents.baselines.ranking import outranks
 from aoi_agents.optimum.states import Seats, pack, unpack
+from aoi_agents.scoring.ranking import outranks
 from aoi_gym.compiler import kernel
 from aoi_gym.rng import bits
 

@@ -4,13 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from aoi_agents.agent import Mind, RuleAgent
-from aoi_agents.baselines.whittle import Whittle, index_terms
 from aoi_agents.optimum.states import Seats, pack, sorted_seat
+from aoi_agents.scoring.agent import Mind, RuleAgent
+from aoi_agents.scoring.ranking import highest
+from aoi_agents.theory.weighted_index import index_terms, weighted_index
 from aoi_gym import Scenario
 from aoi_gym.compiler import kernel
 
-_play_whittle = Whittle.decide
+_play_whittle = highest(weighted_index)
 
 
 @kernel

@@ -15,12 +15,12 @@ from typing import Any
 
 import numpy as np
 
-from aoi_agents.memo import remembered
 from aoi_agents.optimum.graph import NONE, bytes_needed, explore
 from aoi_agents.optimum.policy import Optimal
 from aoi_agents.optimum.states import count_states, seat_terminals
 from aoi_agents.optimum.value_iteration import iterate
-from aoi_agents.terminal import status
+from aoi_agents.support.memo import remembered
+from aoi_agents.support.progress import status
 from aoi_agents.theory.arm import kinds_of
 from aoi_agents.theory.closed_forms import (
     delivery_intervals,

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aoi_agents.baselines.whittle import index_terms, weighted_index
+from aoi_agents.theory.weighted_index import index_terms, weighted_index
 from aoi_gym import Scenario
 from aoi_gym.compiler import kernel
 from aoi_gym.dynamics import aged

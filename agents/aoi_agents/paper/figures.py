@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from aoi_agents.report.style import look, panels, plain_ticks
+from aoi_agents.support.drawing import look, panels, plain_ticks
 
 _AOI = ("mean_aoi", "ci95", "Mean AoI (slots)")
 _ABOVE = ("above_whittle_percent", "above_whittle_ci95", "Mean AoI above whittle (%)")

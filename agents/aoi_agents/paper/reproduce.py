@@ -7,8 +7,8 @@ import pandas as pd
 
 from aoi_agents.paper import experiments, figures
 from aoi_agents.report.formats import csv_text
-from aoi_agents.report.style import rendered
-from aoi_agents.terminal import status
+from aoi_agents.support.drawing import rendered
+from aoi_agents.support.progress import status
 from aoi_gym.errors import require_known
 from aoi_gym.files import write_atomically
 

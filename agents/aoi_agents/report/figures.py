@@ -1,28 +1,13 @@
 """The leaderboard's figures."""
 
-from collections.abc import Sequence
-from typing import Any
-
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from aoi_agents.report.standings import Entry
-from aoi_agents.report.style import literal, look, panels, plain_ticks
-from aoi_agents.report.tables import printable
+from aoi_agents.leaderboard.standings import Entry
+from aoi_agents.learning.curves import Curve
+from aoi_agents.support.drawing import label, legend, look, panels, plain_ticks
 
-Curve = Sequence[dict[str, float]]
 _MOST_PANELS = 60
-
-
-def _label(text: str) -> str:
-    text = printable(text)
-    return literal(text if len(text) <= 32 else f"…{text[-31:]}")
-
-
-def _legend(axes: Axes, lines: dict[str, Any]) -> None:
-    labels = [_label(name) for name in lines]
-    axes.legend(lines.values(), labels, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
 
 
 def gaps(ranked: dict[str, list[Entry]]) -> Figure:
@@ -39,8 +24,8 @@ def gaps(ranked: dict[str, list[Entry]]) -> Figure:
         axes.set_xscale("symlog", linthresh=1)
         plain_ticks(axes.xaxis)
         axes.set_xlim(min(-0.15, 1.3 * axes.dataLim.x0), max(1.1, 1.5 * axes.dataLim.x1))
-        axes.set_yticks(range(len(entries)), [_label(entry.name) for entry in entries])
-        axes.set(ylim=(len(entries) - 0.4, -0.6), title=_label(scenario))
+        axes.set_yticks(range(len(entries)), [label(entry.name) for entry in entries])
+        axes.set(ylim=(len(entries) - 0.4, -0.6), title=label(scenario))
         axes.set_xlabel(f"Mean AoI above {f'the {kind}' if kind else 'whittle'} (%, log past 1)")
     return figure
 
@@ -53,31 +38,9 @@ def distributions(scenario: str, entries: list[Entry]) -> Figure:
         staggered = (number / len(entries) * 0.15, 0.15)
         (lines[entry.name],) = axes.plot(ages, shares, markevery=staggered, **look(entry.name))
     reach = 3 * np.median([entry.rows[0]["p99_aoi"] for entry in entries])
-    axes.set(yscale="log", ylim=(1e-4, 1.3), xlim=(0, reach), title=_label(scenario))
+    axes.set(yscale="log", ylim=(1e-4, 1.3), xlim=(0, reach), title=label(scenario))
     axes.set(xlabel="AoI (slots)", ylabel="Share of the time at or above it")
-    _legend(axes, lines)
-    return figure
-
-
-def learning_curves(title: str, curves: Sequence[tuple[str, Curve]]) -> Figure:
-    """A line for each training. Seeds of one method share a name, and so a look."""
-    figure, (axes,) = panels(1, 7.5, 3.8)
-    lines = {}
-    for name, curve in curves:
-        keys = ("steps", "above_whittle", "above_whittle_ci95")
-        steps, above, width = np.array([[point[key] for key in keys] for point in curve]).T
-        (lines[name],) = axes.plot(steps / 1e6, above, **look(name))
-        band = (steps / 1e6, above - np.minimum(width, abs(above) + 1), above + width)
-        axes.fill_between(*band, color=look(name)["color"], alpha=0.1, linewidth=0)
-    lines["whittle"] = axes.axhline(0, color=look("whittle")["color"], linewidth=1)
-    axes.set(xlabel="Training steps (millions)", ylabel="Mean AoI above whittle (%)")
-    if axes.get_ylim()[1] > 5:
-        axes.set_ylabel("Mean AoI above whittle (%, log past 1)")
-        axes.set_yscale("symlog", linthresh=1)
-        axes.set_ylim(bottom=min(-0.5, 1.2 * axes.dataLim.y0))
-        plain_ticks(axes.yaxis)
-    axes.set(title=_label(title), xlim=(0, None))
-    _legend(axes, lines)
+    legend(axes, lines)
     return figure
 
 

@@ -2,12 +2,12 @@
 
 from pathlib import Path
 
+from aoi_agents.leaderboard.results import FILE_NAME, Results
+from aoi_agents.leaderboard.standings import standings
 from aoi_agents.report import figures, formats
 from aoi_agents.report.page import html
-from aoi_agents.report.standings import standings
-from aoi_agents.report.style import rendered
 from aoi_agents.report.tables import all_tables
-from aoi_agents.scoring.results import FILE_NAME, Results
+from aoi_agents.support.drawing import rendered
 from aoi_gym.files import write_atomically
 
 REPORT = "report.html"

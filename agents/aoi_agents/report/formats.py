@@ -10,9 +10,9 @@ import rich.table
 from rich import box
 from rich.text import Text
 
-from aoi_agents.report.standings import Entry
+from aoi_agents.leaderboard.standings import Entry
 from aoi_agents.report.tables import LEGEND, TEXT_COLUMNS, Table
-from aoi_agents.terminal import console
+from aoi_agents.support.progress import console
 
 _LEFT_TO_THE_REPORT = ("Deliveries", "Peak AoI", "99th pct")
 _SHORT_HEADINGS = {"Rank": "#", "Control": "", "Waiting": "Wait", "Collisions": "Coll."}

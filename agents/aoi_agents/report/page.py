@@ -7,11 +7,12 @@ from pathlib import Path
 import jinja2
 from matplotlib.figure import Figure
 
+from aoi_agents.leaderboard.results import Results
+from aoi_agents.leaderboard.standings import Entry
+from aoi_agents.learning.curves import learning_curves
 from aoi_agents.report import figures
-from aoi_agents.report.standings import Entry
-from aoi_agents.report.style import rendered
 from aoi_agents.report.tables import LEGEND, TEXT_COLUMNS, overall_table, scenario_table
-from aoi_agents.scoring.results import Results
+from aoi_agents.support.drawing import rendered
 
 
 def _inline(figure: Figure) -> str:
@@ -24,7 +25,7 @@ def _section(scenario: str, entries: list[Entry], results: Results) -> dict[str,
         "The distribution of AoI": figures.distributions(scenario, entries),
     }
     if curves := figures.trainings(scenario, entries):
-        pictures["Learning curves"] = figures.learning_curves(scenario, curves)
+        pictures["Learning curves"] = learning_curves(scenario, curves)
     fields = {key: value for key, value in results.scenarios[scenario].items() if value is not None}
     return {
         "table": scenario_table(scenario, entries),

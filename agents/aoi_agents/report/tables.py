@@ -3,8 +3,9 @@
 import math
 from typing import NamedTuple
 
-from aoi_agents.report.standings import Entry, overall
+from aoi_agents.leaderboard.standings import Entry, overall
 from aoi_agents.scoring.score import Estimate
+from aoi_agents.support.text import printable
 
 LEGEND = (
     "Ages are in slots, and ± is the half-width of a 95% interval. Ranks with = cannot be told "
@@ -23,11 +24,6 @@ class Table(NamedTuple):
     caption: str
     columns: list[str]
     rows: list[list[Cell]]
-
-
-def printable(text: str) -> str:
-    """One line without control characters."""
-    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
 
 
 def _number(value: float | None, pattern: str) -> Cell:

@@ -1,1 +1,1 @@
-"""Measuring agents on common traffic, with intervals."""
+"""The interface of an agent, and one agent's score on one scenario."""

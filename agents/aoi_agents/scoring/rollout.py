@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from aoi_agents.agent import Agent, Mind, RuleAgent, next_draws
+from aoi_agents.scoring.agent import Agent, Mind, RuleAgent, next_draws
 from aoi_agents.scoring.predictor import Predictor
 from aoi_agents.scoring.tally import Tally, new_tally, tallied_slot
 from aoi_gym import InputError, Scenario

@@ -9,8 +9,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from aoi_agents.scoring.leaderboard import Contest
-from aoi_agents.scoring.results import FILE_NAME, Results, describe, identity
+from aoi_agents.leaderboard.contest import Contest
+from aoi_agents.leaderboard.results import FILE_NAME, Results, describe, identity
 from aoi_gym import Scenario, __version__
 from aoi_gym.errors import UnsupportedError
 

@@ -4,12 +4,12 @@ import itertools
 from pathlib import Path
 from typing import Any
 
+from aoi_agents.leaderboard.results import Results
 from aoi_agents.learning.runs import POLICY, RECORD
 from aoi_agents.learning.settings import MAX_SEED, resolve
-from aoi_agents.records import require_format
 from aoi_agents.registry import identify
 from aoi_agents.scoring.evaluation import DEFAULT_SLOTS, checked_run
-from aoi_agents.scoring.results import Results
+from aoi_agents.support.records import require_format
 from aoi_agents.sweep.cell import Cell
 from aoi_gym import SCENARIO_NAMES, InputError, Scenario
 from aoi_gym.errors import require_known, true_or_false, whole_number

@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-from aoi_agents.records import require_unused
-from aoi_agents.scoring.results import FILE_NAME, Results
+from aoi_agents.leaderboard.results import FILE_NAME, Results
+from aoi_agents.support.progress import console, progress_bar
+from aoi_agents.support.records import require_unused
 from aoi_agents.sweep.cell import Cell, Skipped
 from aoi_agents.sweep.executors import locally, on_cluster
-from aoi_agents.terminal import console, progress_bar
 from aoi_gym import InputError
 from aoi_gym.errors import whole_number
 from aoi_gym.files import write_atomically

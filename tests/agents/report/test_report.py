@@ -11,10 +11,10 @@ import pytest
 from scipy import stats
 
 from aoi_agents import make
+from aoi_agents.leaderboard.contest import Contest, leaderboard
+from aoi_agents.leaderboard.results import Results
+from aoi_agents.leaderboard.standings import overall, standings
 from aoi_agents.report.folder import publish
-from aoi_agents.report.standings import overall, standings
-from aoi_agents.scoring.leaderboard import Contest, leaderboard
-from aoi_agents.scoring.results import Results
 from aoi_gym import Scenario
 
 NAMES = ["<b>x</b>", "[red]", "=1+1", "a_b%", "$x^$|y"]

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from aoi_agents.agent import Mind, RuleAgent
+from aoi_agents.scoring.agent import Mind, RuleAgent
 from aoi_gym import Scenario
 from aoi_gym.compiler import kernel
 
@@ -36,7 +36,7 @@ def highest(score: Callable[[Any, int, float, float], float]) -> Any:
                 wins = outranks(rival[0], rival[1], held[0], held[1])
                 best_score[i], best_a[i], chosen[i] = rival if wins else held
 
-    return staticmethod(decide)
+    return decide
 
 
 class RankingAgent(RuleAgent):

@@ -5,17 +5,19 @@ of the runs start with every terminal stale, which is the jam, and a setting tha
 out of it scores badly. All candidates see the same traffic, on seeds that ``evaluate`` never uses.
 """
 
+import inspect
 import itertools
 import math
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from aoi_agents.memo import remembered
 from aoi_agents.scoring.rollout import Rollout
 from aoi_agents.scoring.tally import tallied_slot
+from aoi_agents.support.memo import remembered
 from aoi_agents.theory.closed_forms import timescale, without_trace
+from aoi_agents.tuning.knob import Knob
 from aoi_gym import Scenario
 from aoi_gym.errors import UnsupportedError
 from aoi_gym.rng import spread_seed
@@ -26,41 +28,31 @@ _MOST_WORK = 2e10
 _Point = tuple[float, ...]
 
 
-class Knob(NamedTuple):
-    """A parameter: the values to start from, the check of a user's value, and its range."""
+def tuned(factory: Any, scenario: Scenario, given: dict[str, Any]) -> Any:
+    """``factory(scenario, **given)``, with the parameters that are missing or ``None`` tuned.
 
-    grid: np.ndarray
-    check: Callable[[str, Any], float]
-    low: float = 0.0
-    high: float = math.inf
-
-    def nearest(self, value: float) -> float:
-        """The allowed value nearest ``value``, to three digits so that it can be quoted."""
-        return float(f"{min(max(value, self.low), self.high):.3g}")
-
-
-def settle_parameters(
-    agent_class: Any, scenario: Scenario, knobs: dict[str, Knob], **given: float | None
-) -> dict[str, float]:
-    """The ``given`` parameters, checked, with those that are ``None`` tuned."""
-    fixed = {name: knobs[name].check(name, v) for name, v in given.items() if v is not None}
-    free = {name: knob for name, knob in knobs.items() if name not in fixed}
+    A factory with such parameters has ``knobs(scenario)``, which gives a ``Knob`` for each.
+    """
+    if not hasattr(factory, "knobs"):
+        return factory(scenario, **given)
+    fixed = {name: value for name, value in given.items() if value is not None}
+    free = [name for name in list(inspect.signature(factory).parameters)[1:] if name not in fixed]
     if free:
         model = without_trace(scenario)  # never the log that is to be scored
+        knobs = [factory.knobs(model)[name] for name in free]
 
         def build(point: _Point) -> Any:
-            return agent_class(model, **fixed, **dict(zip(free, point, strict=True)))
+            return factory(model, **fixed, **dict(zip(free, point, strict=True)))
 
-        grids = [(knob.grid.tolist(), knob.low, knob.high) for knob in free.values()]
-        rule = (agent_class.__init__, agent_class.decide, agent_class.hear, *agent_class.depends_on)
-        tuned = remembered(
+        rule = (factory.__init__, factory.knobs, factory.decide, factory.hear, *factory.depends_on)
+        best = remembered(
             "tuned",
-            (agent_class.__qualname__, model, fixed, grids),
+            (factory.__qualname__, model, fixed),
             [*rule, _search, Rollout.run, tallied_slot, timescale],
-            lambda: {"point": _search(build, model, list(free.values()))},
+            lambda: {"point": _search(build, model, knobs)},
         )
-        fixed |= dict(zip(free, tuned["point"].tolist(), strict=True))
-    return {name: fixed[name] for name in knobs}
+        fixed |= dict(zip(free, best["point"].tolist(), strict=True))
+    return factory(scenario, **fixed)
 
 
 def _search(build: Callable[[_Point], Any], scenario: Scenario, knobs: list[Knob]) -> _Point:

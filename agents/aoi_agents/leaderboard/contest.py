@@ -5,13 +5,13 @@ import functools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from aoi_agents.agent import Agent
+from aoi_agents.leaderboard.results import Results, Row
 from aoi_agents.optimum.solver import DEFAULT_MEMORY_GB, solve
 from aoi_agents.registry import AGENT_NAMES, identify, make
+from aoi_agents.scoring.agent import Agent
 from aoi_agents.scoring.evaluation import evaluate
-from aoi_agents.scoring.results import Results, Row
 from aoi_agents.scoring.score import Estimate, Score
-from aoi_agents.terminal import console, status
+from aoi_agents.support.progress import console, status
 from aoi_agents.theory.bound import lower_bound
 from aoi_gym import InputError, Scenario
 from aoi_gym.errors import UnsupportedError

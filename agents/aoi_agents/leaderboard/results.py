@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from aoi_agents.records import read_record, versions, write_record
+from aoi_agents.support.records import read_record, versions, write_record
 from aoi_gym import InputError, Scenario
 
 FORMAT = 1

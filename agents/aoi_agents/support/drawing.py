@@ -9,6 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
+from aoi_agents.support.text import printable
+
 _DASHED, _DOTTED, _BOTH = (0, (5, 2)), (0, (1, 1.5)), (0, (5, 1.5, 1, 1.5))
 _LOOKS: dict[str, tuple[str, str, Any]] = {
     "optimal": ("#000000", "*", "-"),
@@ -46,9 +48,15 @@ def look(agent: str, size: float = 5) -> dict[str, Any]:
     return {"color": colour, "marker": marker, "linestyle": dashes, "markersize": size, "lw": 1.3}
 
 
-def literal(text: str) -> str:
-    """Matplotlib reads dollars as mathematics."""
-    return text.replace("$", r"\$")
+def label(text: str) -> str:
+    """A user's text, shortened. Matplotlib would read dollars as mathematics."""
+    text = printable(text)
+    return (text if len(text) <= 32 else f"…{text[-31:]}").replace("$", r"\$")
+
+
+def legend(axes: Axes, lines: dict[str, Any]) -> None:
+    labels = [label(name) for name in lines]
+    axes.legend(lines.values(), labels, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
 
 
 def panels(count: int, width: float, height: float, columns: int = 3) -> tuple[Figure, list[Axes]]:

@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from aoi_agents.scoring.results import Results, Row
+from aoi_agents.leaderboard.results import Results, Row
 from aoi_agents.scoring.score import Estimate, estimate
 
 Item = TypeVar("Item")

@@ -7,40 +7,12 @@ import re
 from pathlib import Path
 from typing import Any
 
-from aoi_agents.baselines.aloha import Aloha, ThresholdAloha
-from aoi_agents.baselines.index_backoff import IndexBackoff
-from aoi_agents.baselines.ipra import Csma, Ipra
-from aoi_agents.baselines.lagrange import Lagrange
-from aoi_agents.baselines.max_weight import MaxWeight
-from aoi_agents.baselines.randomized import Random, Randomized
-from aoi_agents.baselines.round_robin import RoundRobin
-from aoi_agents.baselines.whittle import NoBuffer, Whittle
-from aoi_agents.baselines.whittle_exact import WhittleExact
 from aoi_agents.learning.runs import POLICY, Run
-from aoi_agents.optimum.solver import optimal_agent
+from aoi_agents.registry.names import AGENT_NAMES, BASELINES, SHIPPED, TRAINED
+from aoi_agents.tuning.search import tuned
 from aoi_gym import SCENARIO_NAMES, InputError, Scenario
 from aoi_gym.errors import UnsupportedError, require_known, unknown
 from aoi_gym.scenario import ScenarioLike
-
-BASELINES: dict[str, Any] = {
-    "optimal": optimal_agent,
-    "whittle": Whittle,
-    "whittle-exact": WhittleExact,
-    "lagrange": Lagrange,
-    "max-weight": MaxWeight,
-    "no-buffer": NoBuffer,
-    "rr-one": RoundRobin,
-    "randomized": Randomized,
-    "random": Random,
-    "index-backoff": IndexBackoff,
-    "ipra": Ipra,
-    "csma": Csma,
-    "threshold-aloha": ThresholdAloha,
-    "aloha": Aloha,
-}
-TRAINED = ("ppo", "dqn", "generalist", "ppo-backoff")
-AGENT_NAMES = (*BASELINES, *TRAINED)
-SHIPPED = Path(__file__).parent / "shipped"
 
 _CLASS = re.compile(r"([^\W\d][\w.]*):([^\W\d][\w.]*)")
 _WITH_PARAMETERS = re.compile(r"([\w-]+):(\w+=.*)")
@@ -70,7 +42,7 @@ def make(
     accepted = list(inspect.signature(source).parameters)[1:] if kind == "baseline" else []
     require_known(f"parameter of {name}", parameters, accepted)
     if kind == "baseline":
-        agent = source(scenario, **parameters)
+        agent = tuned(source, scenario, parameters)
     elif kind == "zip":
         from aoi_agents.learning.archives import load_archive
 

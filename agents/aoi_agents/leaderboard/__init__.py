@@ -1,0 +1,1 @@
+"""Many agents on common traffic: their results, and their ranks."""

@@ -1,0 +1,1 @@
+"""What every other folder may use: progress, records, memos, text and drawing."""

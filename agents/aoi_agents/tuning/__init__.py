@@ -1,0 +1,1 @@
+"""Choosing the parameters that a user leaves out."""

@@ -1,0 +1,18 @@
+"""``Knob``: how an agent describes a parameter to the tuner."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Knob(NamedTuple):
+    """The values to start from, and the range to stay in."""
+
+    grid: np.ndarray
+    low: float = 0.0
+    high: float = math.inf
+
+    def nearest(self, value: float) -> float:
+        """The allowed value nearest ``value``, to three digits so that it can be quoted."""
+        return float(f"{min(max(value, self.low), self.high):.3g}")
