@@ -6,37 +6,126 @@ import subprocess
 import sys
 
 import pytest
+from numba.core.dispatcher import Dispatcher
 
 import aoi_agents
+from aoi_agents.support import memo
 from aoi_gym import cache
+from aoi_gym.fingerprint import Fingerprint
+from aoi_gym.kernel_cache import _is_accounted_for
 
 CALLER = """
 from aoi_gym.compiler import kernel
 from callee import inner
-
+{between}
 @kernel
 def outer(x):
     return inner(x) + 1
 
 print(outer(1), "compiled" if outer.stats.cache_misses else "loaded")
 """
-CALLEE = "from aoi_gym.compiler import kernel\n\n@kernel\ndef inner(x):\n    return {} * x\n"
+CALLEE = """
+import numba, numpy as np
+import constants
+from aoi_gym.compiler import kernel
+from constants import FACTOR, TABLE
+
+def closing_over(factor):
+    return kernel(lambda x: factor * x)
+
+inner = {}
+"""
+CONSTANTS = """
+import numpy as np
+FACTOR = {0}
+TABLE = np.array([{0}, 0])
+LARGE = np.full(10**6, {0})
+"""
 
 
-def test_kernels_compile_once_and_again_after_a_change_or_damage(tmp_path):
-    def start():
+@pytest.fixture
+def start(tmp_path):
+    """Writes the three files, and runs the caller in a new process on one cache."""
+
+    def run(inner="kernel(lambda x: FACTOR * x)", factor=2, between="", before=""):
+        (tmp_path / "caller.py").write_text(before + CALLER.format(between=between))
+        (tmp_path / "callee.py").write_text(CALLEE.format(inner))
+        (tmp_path / "constants.py").write_text(CONSTANTS.format(factor))
         settings = os.environ | {"AOI_GYM_CACHE": str(tmp_path / "cache")}
         command = [sys.executable, "-B", tmp_path / "caller.py"]
         return subprocess.check_output(command, env=settings, text=True).strip()
 
-    (tmp_path / "caller.py").write_text(CALLER)
-    (tmp_path / "callee.py").write_text(CALLEE.format(2))
-    assert [start(), start()] == ["3 compiled", "3 loaded"]
-    (tmp_path / "callee.py").write_text(CALLEE.format(5))
-    assert start() == "6 compiled"
+    return run
+
+
+def test_kernels_compile_once_and_again_after_a_change_or_damage(start, tmp_path):
+    assert [start(), start(between="# a comment")] == ["3 compiled", "3 loaded"]
+    assert start("kernel(lambda x: 5 * x)") == "6 compiled"
     for entry in (tmp_path / "cache" / "kernels").iterdir():
         entry.write_bytes(entry.read_bytes()[:-9] + b"\0" * 9)
-    assert start() == "6 compiled"
+    assert start("kernel(lambda x: 5 * x)") == "6 compiled"
+
+
+@pytest.mark.parametrize(
+    "inner",
+    [
+        "kernel(lambda x: FACTOR * x)",
+        "kernel(lambda x: constants.FACTOR * x)",
+        "kernel(lambda x: TABLE[0] * x)",
+        "kernel(lambda x: constants.LARGE[x] * x)",
+        "kernel(lambda x, factor=FACTOR: factor * x)",
+        "closing_over(FACTOR)",
+        "numba.vectorize(lambda x: FACTOR * x)",
+    ],
+)
+def test_a_constant_from_anywhere_is_never_stale(start, inner):
+    assert [start(inner), start(inner, factor=7)] == ["3 compiled", "8 compiled"]
+
+
+def test_a_file_that_changes_after_its_import_does_not_poison_later_processes(start):
+    new = "kernel(lambda x: 5 * x)"
+    edit = f"import callee; open(callee.__file__, 'w').write({CALLEE.format(new)!r})"
+    assert [start(between=edit), start(new)] == ["3 compiled", "6 compiled"]
+
+
+def test_a_caller_of_an_outdated_kernel_is_not_stored(start):
+    start(between="import callee; inner(1); callee.FACTOR = 7")
+    assert start(factor=7) == "8 compiled"
+
+
+def test_two_lambdas_in_one_file_stay_apart(start):
+    both = (
+        "two, three = kernel(lambda x: 2 * x), kernel(lambda x: 3 * x); print(two(10), three(10))"
+    )
+    assert [start(between=both).split()[:2] for _ in range(2)] == [["20", "30"]] * 2
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "del numba.core.caching.NullCache",
+        "del numba.core.compiler.CompileResult._rebuild",
+        "numba.core.compiler.CompileResult._reduce = lambda self, new: 0",
+    ],
+)
+def test_where_numbas_private_parts_differ_kernels_are_compiled(start, change):
+    before = f"import numba.core.ccallback; {change}"
+    assert [start(before=before), start(before=before)] == ["3 compiled"] * 2
+
+
+def test_every_kernel_of_ours_can_be_cached():
+    modules = [each for name, each in list(sys.modules.items()) if name.startswith("aoi_")]
+    kernels = [v for each in modules for v in vars(each).values() if isinstance(v, Dispatcher)]
+    assert len(kernels) > 30
+    for each in kernels:
+        assert all(map(_is_accounted_for, Fingerprint(each).reached)), each
+
+
+def test_results_are_not_remembered_once_the_source_has_changed(tmp_path, monkeypatch):
+    monkeypatch.setenv("AOI_GYM_CACHE", str(tmp_path))
+    assert [memo.remembered("kind", 0, lambda x=x: {"x": x})["x"] for x in (1, 2)] == [1, 1]
+    monkeypatch.setattr(memo, "_source_digest", lambda: "edited")
+    assert [memo.remembered("kind", 0, lambda x=x: {"x": x})["x"] for x in (3, 4)] == [3, 4]
 
 
 def test_an_unwritable_cache_is_only_empty(tmp_path, monkeypatch):

@@ -22,8 +22,6 @@ def _gains(terminal: tuple[Kind, float], ages: np.ndarray, gains: np.ndarray) ->
 class Lagrange(TableAgent):
     """``price`` is the charge for a transmission."""
 
-    depends_on = (solve_arm, tabulate)
-
     def __init__(self, scenario: Scenario, price: float) -> None:
         price = real_number("price", price, 0)
         own_prices = (price / weight for weight in scenario.weight)

@@ -4,7 +4,7 @@ import numpy as np
 
 from aoi_agents.baselines.tables import TableAgent, tabulate
 from aoi_agents.support.memo import remembered
-from aoi_agents.theory.arm import Kind, kinds_of, solve_arm
+from aoi_agents.theory.arm import Kind, kinds_of
 from aoi_agents.theory.exact_index import index_table
 from aoi_gym import Scenario
 
@@ -15,7 +15,6 @@ def _indices(kind: Kind, ages: np.ndarray, gains: np.ndarray) -> np.ndarray:
     table = remembered(
         "indices",
         (kind, ages.tolist(), gains.tolist(), _REFINED),
-        [index_table, solve_arm],
         lambda: {"table": index_table(kind, ages, gains, _REFINED)},
     )["table"]
     return table.round(6)  # so that equal indices tie, whatever the root finder left over

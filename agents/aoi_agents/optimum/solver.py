@@ -165,10 +165,9 @@ class _Problem:
 
     def solved(self) -> dict[str, np.ndarray]:
         self.sizes(self.expected_rounds())
-        code = [solve, explore, seat_terminals, iterate, mean_packet_age, Scenario.arrival_chances]
         with status(f"Solving {self.scenario.name}") as report:
             inputs = (self.scenario, self.tolerance, self.whittle)
-            return remembered("solutions", inputs, code, lambda: self._rounds(report))
+            return remembered("solutions", inputs, lambda: self._rounds(report))
 
     def _rounds(self, report: Callable[[str], None]) -> dict[str, Any]:
         previous, round_number = -math.inf, self.expected_rounds() - 1

@@ -139,7 +139,6 @@ class RuleAgent(Agent):
     """
 
     decide: Callable[..., None]
-    depends_on: tuple[Any, ...] = ()  # other files' functions, whose change outdates a tuning
 
     def act(self, a: np.ndarray, d: np.ndarray, mind: Mind, actions: np.ndarray) -> None:
         self.decide(self.constants, a, d, mind, actions)

@@ -14,7 +14,6 @@ from typing import Any
 import numpy as np
 
 from aoi_agents.scoring.rollout import Rollout
-from aoi_agents.scoring.tally import tallied_slot
 from aoi_agents.support.memo import remembered
 from aoi_agents.theory.closed_forms import timescale, without_trace
 from aoi_agents.tuning.knob import Knob
@@ -44,11 +43,9 @@ def tuned(factory: Any, scenario: Scenario, given: dict[str, Any]) -> Any:
         def build(point: _Point) -> Any:
             return factory(model, **fixed, **dict(zip(free, point, strict=True)))
 
-        rule = (factory.__init__, factory.knobs, factory.decide, factory.hear, *factory.depends_on)
         best = remembered(
             "tuned",
             (factory.__qualname__, model, fixed),
-            [*rule, _search, Rollout.run, tallied_slot, timescale],
             lambda: {"point": _search(build, model, knobs)},
         )
         fixed |= dict(zip(free, best["point"].tolist(), strict=True))

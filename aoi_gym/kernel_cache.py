@@ -1,0 +1,82 @@
+"""Machine code on disk, under a key that covers everything that it was compiled from.
+
+Numba's own cache misses a change to a function or a constant in another file. This one plugs into
+Numba's private interface. Wherever that is not as expected, the kernel is simply compiled.
+"""
+
+import contextlib
+import hashlib
+import os
+import pickle
+import sys
+from types import FunctionType
+from typing import Any
+
+import numba
+from numba.core import caching, compiler, serialize
+
+from aoi_gym import cache
+from aoi_gym.fingerprint import Fingerprint, is_library, package_of
+
+
+def _layout(argument: Any) -> Any:
+    """A named tuple's type prints without its fields, whose order the machine code depends on."""
+    inner = [_layout(each) for each in getattr(argument, "types", ())]
+    return str(argument), getattr(argument, "fields", None), inner
+
+
+class KernelCache(caching.NullCache):
+    def __init__(self, compiled: Any) -> None:
+        self._compiled = compiled
+        self._name = compiled.py_func.__qualname__
+        self._compiled_from: set[str] = set()  # the fingerprints that it had in this process
+        self._keys: dict[str, str] = {}  # of what is being compiled, by signature
+
+    def load_overload(self, *arguments: Any, **others: Any) -> Any:
+        try:
+            return self._load(*arguments, **others)
+        except Exception:  # Whatever is wrong with the entry or with Numba, compiling mends it.
+            return None
+
+    def save_overload(self, *arguments: Any, **others: Any) -> None:
+        with contextlib.suppress(Exception):
+            self._save(*arguments, **others)
+
+    def _load(self, signature: Any, context: Any) -> Any:
+        self._keys.pop(str(signature), None)
+        function, code = self._compiled.py_func, Fingerprint(self._compiled)
+        self._compiled_from.add(code.digest)
+        context.refresh()
+        settings = sorted(item for item in os.environ.items() if item[0].startswith("NUMBA_"))
+        platform = (sys.version, numba.__version__, context.codegen().magic_tuple(), settings)
+        options = sorted(self._compiled.targetoptions.items())
+        types = [_layout(argument) for argument in signature]
+        key = repr((function.__module__, self._name, code.digest, types, options, platform))
+        # All loaded code shares one table of symbols, where two of one name would be confused.
+        function.__qualname__ = f"{self._name}_{hashlib.sha256(key.encode()).hexdigest()[:16]}"
+        if "Dispatcher" in key or not all(map(_is_accounted_for, code.reached)):
+            return None
+        self._keys[str(signature)] = key
+        stored = cache.load("kernels", key)
+        return stored and compiler.CompileResult._rebuild(context, *pickle.loads(stored))
+
+    def _save(self, signature: Any, result: Any) -> None:
+        key = self._keys.pop(str(signature))
+        # Large arrays are compiled in by their address, which no other process has.
+        if Fingerprint(self._compiled).digest in key and not result.library.has_dynamic_globals:
+            cache.store("kernels", key, serialize.dumps(result._reduce()))
+
+    def is_current(self) -> bool:
+        """False once a constant that it reads has changed since this process compiled it."""
+        return not self._compiled_from or self._compiled_from == {
+            Fingerprint(self._compiled).digest
+        }
+
+
+def _is_accounted_for(value: Any) -> bool:
+    """Whether the fingerprint of ``value`` decides the machine code that a caller gets for it."""
+    if package_of(type(value)) == "numba":
+        own = getattr(value, "_cache", None)
+        return own.is_current() if isinstance(own, KernelCache) else False
+    # A plain function can be called only through an overload, which is registered elsewhere.
+    return not isinstance(value, FunctionType | type) or is_library(package_of(value))
