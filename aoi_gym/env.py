@@ -5,6 +5,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from aoi_gym.conventions import GymnasiumConventions
 from aoi_gym.render import RENDER_METADATA, Recorder
 from aoi_gym.scenario import Scenario, ScenarioLike
 from aoi_gym.simulator import Simulator
@@ -12,7 +13,7 @@ from aoi_gym.simulator import Simulator
 EPISODE_SLOTS = 1000
 
 
-class MultiAccessAoIEnv(gym.Env[np.ndarray, Any]):
+class MultiAccessAoIEnv(GymnasiumConventions, gym.Env[np.ndarray, Any]):
     """N terminals get status packets at random and share one channel. Keep the receiver fresh.
 
     ## Observation
@@ -69,7 +70,8 @@ class MultiAccessAoIEnv(gym.Env[np.ndarray, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
-        self._simulator.reset(seed, options)
+        used = self._implied_seed(self._simulator.started) if seed is None else seed
+        self._simulator.reset(used, options)
         super().reset(seed=None if seed is None else int(seed))
         self._recorder.restart(self._simulator)
         return self._simulator.observations()[0], self._simulator.lane_feedback()[0]

@@ -17,6 +17,10 @@ class UnsupportedError(InputError):
     """An agent or a method cannot serve this scenario, although it can serve others."""
 
 
+class UnknownArgumentError(InputError, TypeError):
+    """In Python's own words, on which libraries such as TorchRL retry without the argument."""
+
+
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a misspelt name, with the nearest known one."""
     choices = list(known)

@@ -91,7 +91,7 @@ class MultiAccessAoIParallelEnv(ParallelEnv):
         if self._shared:
             costs = np.repeat(self._simulator.state.cost, len(self.agents))
         else:
-            costs = self._simulator.model.weight * self._simulator.charged_aoi()
+            costs = self._simulator.model.weight * self._simulator.charged_aoi()[:, 0]
         observations, infos = self._views(whole)
         rewards = dict(zip(self.agents, (-costs).tolist(), strict=True))
         ended = self._slot >= self.max_cycles

@@ -30,37 +30,47 @@ class _Frame(NamedTuple):
 
 
 class Recorder:
-    """Remembers the first lane's last slots, if there is a render mode to draw them in."""
+    """Remembers each lane's last slots, if there is a render mode to draw them in."""
 
     def __init__(self, mode: str | None, scenario: Scenario) -> None:
         if mode is not None:
             require_known("render_mode", [mode], RENDER_METADATA["render_modes"])
         self._mode = mode
         self._terminals = scenario.n_terminals
-        self._frames: deque[_Frame] = deque(maxlen=_SLOTS_SHOWN)
+        self._lanes: dict[int, deque[_Frame]] = {}
 
-    def restart(self, simulator: Simulator) -> None:
-        self._frames.clear()
-        self.record(simulator)
+    def restart(self, simulator: Simulator, chosen: np.ndarray | None = None) -> None:
+        if self._mode is None:
+            return
+        aoi = simulator.charged_aoi()[:_TERMINALS_SHOWN] + 1  # none is charged at first
+        for lane in range(simulator.lanes) if chosen is None else np.flatnonzero(chosen).tolist():
+            self._lanes[lane] = deque([_Frame(0, aoi[:, lane], Outcome.IDLE, -1)], _SLOTS_SHOWN)
 
     def record(self, simulator: Simulator) -> None:
         if self._mode is None:
             return
-        slot = self._frames[-1].slot + 1 if self._frames else 0
-        aoi = simulator.charged_aoi()[:_TERMINALS_SHOWN] + (slot == 0)  # none is charged at first
-        self._frames.append(_Frame(slot, aoi, *simulator.state.channel[:2, 0].tolist()))
+        aoi = simulator.charged_aoi()[:_TERMINALS_SHOWN].copy()
+        feedback = simulator.state.channel[:2].T.tolist()
+        for lane, frames in self._lanes.items():
+            frames.append(_Frame(frames[-1].slot + 1, aoi[:, lane], *feedback[lane]))
 
-    def render(self) -> str | np.ndarray | None:
+    def render(self, lane: int = 0) -> str | np.ndarray | None:
         if self._mode is None:
             return None
-        return self._text() if self._mode == "ansi" else self._picture()
+        drawing = _Drawing(self._lanes[lane], self._terminals)
+        return drawing.text() if self._mode == "ansi" else drawing.picture()
+
+
+class _Drawing:
+    def __init__(self, frames: deque[_Frame], terminals: int) -> None:
+        self._frames, self._terminals = frames, terminals
 
     def _title(self) -> str:
         cut = f", first {_TERMINALS_SHOWN} terminals" if self._terminals > _TERMINALS_SHOWN else ""
         last = self._frames[-1]
         return f"Slot {last.slot}{cut}: mean AoI {last.aoi.mean():.2f}"
 
-    def _text(self) -> str:
+    def text(self) -> str:
         ages = np.array([frame.aoi for frame in self._frames]).T
         levels = np.ceil(ages / max(ages.max(), len(_BARS)) * len(_BARS)).astype(int) - 1
         rows = [
@@ -71,7 +81,7 @@ class Recorder:
         key = "  ".join(f"{mark[0]} {outcome.name.lower()}" for outcome, mark in _MARKS.items())
         return "\n".join([self._title(), *rows, f"channel {channel}", f"        {key}", ""])
 
-    def _picture(self) -> np.ndarray:
+    def picture(self) -> np.ndarray:
         from matplotlib.backends.backend_agg import FigureCanvasAgg
         from matplotlib.figure import Figure
 

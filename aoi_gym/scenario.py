@@ -13,6 +13,7 @@ import numpy as np
 from aoi_gym.catalog import BUILT_IN, DEFAULT_SCENARIO, MAX_TERMINALS
 from aoi_gym.errors import (
     InputError,
+    UnknownArgumentError,
     probability,
     real_number,
     require_known,
@@ -26,7 +27,7 @@ MAX_MINISLOTS = 1_000_000
 FORMAT = 1
 
 PerTerminal: TypeAlias = float | Sequence[float] | np.ndarray
-ScenarioLike: TypeAlias = "Scenario | str | os.PathLike[str]"
+ScenarioLike: TypeAlias = "Scenario | str | os.PathLike[str] | Mapping[str, Any]"
 
 _PER_TERMINAL: dict[str, Callable[[str, Any], float | None]] = {
     "arrival_rate": probability,
@@ -79,9 +80,11 @@ class Scenario:
         name: str = "custom",
         **misspelt: Any,
     ) -> None:
-        # Envs pass on the keywords that they do not know, so a slip may be in one of theirs.
-        require_known("argument", misspelt, [*FIELDS, *_ENV_ARGUMENTS])
-        require_known("scenario field", misspelt, FIELDS)
+        for key in misspelt:
+            # Envs pass on the keywords that they do not know, so a slip may be in one of theirs.
+            known = FIELDS if key in _ENV_ARGUMENTS else [*FIELDS, *_ENV_ARGUMENTS]
+            advice = unknown("argument", key, known)
+            raise UnknownArgumentError(f"Got an unexpected keyword argument {key!r}. {advice}")
         given: dict[str, Any] = {
             "n_terminals": n_terminals,
             "arrival_rate": arrival_rate,
@@ -107,11 +110,13 @@ class Scenario:
 
     @classmethod
     def load(cls, source: "ScenarioLike | None" = None, **changes: Any) -> "Scenario":
-        """A built-in scenario or a TOML file of the same fields, with ``changes`` applied."""
+        """A built-in scenario, or a TOML file or dict of the fields, with ``changes`` applied."""
         if source is None:
             return cls(**changes) if changes else cls.load(DEFAULT_SCENARIO)
         if isinstance(source, Scenario):
             return source.replace(**changes)
+        if isinstance(source, Mapping):
+            return cls.from_dict(source).replace(**changes)
         if not isinstance(source, str | os.PathLike):
             raise InputError(f"scenario is {source!r}. Give a Scenario, a name or a TOML file.")
         path = Path(source)

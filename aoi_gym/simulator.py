@@ -164,6 +164,12 @@ class Simulator:
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if not key.startswith("_advance")}
 
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        """Ray and Dask unpickle arrays as views of read-only buffers."""
+        vars(self).update(stored)
+        self.state = State(*(array.copy() for array in self.state))
+        self._plain_action = self._plain_action.copy()
+
     def observations(self) -> np.ndarray:
         observations = self._blank_observations()
         observe(self.state, observations, 0, self.lanes)
@@ -186,8 +192,8 @@ class Simulator:
         ]
 
     def charged_aoi(self) -> np.ndarray:
-        """Each terminal's AoI when the first lane's last slot was charged, a slot before now."""
-        return self.state.a[:, 0] + self.state.d[:, 0] - 1
+        """``[terminal, lane]``: the AoI when the last slot was charged, a slot before now."""
+        return self.state.a + self.state.d - 1
 
     def action_masks(self) -> np.ndarray:
         return self.spaces.masks(self.state.d.T > 0)

@@ -28,6 +28,11 @@ def _numbers(value: Any) -> np.ndarray | None:
     return array if array.dtype.kind in "biuf" else None
 
 
+def _differ_by_ones(one: tuple[int, ...], other: tuple[int, ...]) -> bool:
+    """Some libraries give a discrete action an axis of its own, as in ``(batch, 1)``."""
+    return [size for size in one if size != 1] == [size for size in other if size != 1]
+
+
 class Spaces:
     """What the agent of one env sees and may do."""
 
@@ -56,7 +61,9 @@ class Spaces:
         array = _numbers(actions)
         if array is None:
             raise InputError(f"The action {actions!r} is not made of numbers. Give {self.meaning}.")
-        if array.shape != batch + self.shape:
+        if array.shape != batch + self.shape and not _differ_by_ones(
+            array.shape, batch + self.shape
+        ):
             raise InputError(
                 f"The action has shape {array.shape}, but {self.access!r} access needs "
                 f"{batch + self.shape}: {self.meaning}" + (", in each env." if batch else ".")

@@ -7,6 +7,7 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
+from aoi_gym.conventions import GymnasiumConventions
 from aoi_gym.env import EPISODE_SLOTS
 from aoi_gym.errors import InputError, unknown, whole_number
 from aoi_gym.render import RENDER_METADATA, Recorder
@@ -16,7 +17,7 @@ from aoi_gym.simulator import Simulator
 _NEVER = 2**62
 
 
-class MultiAccessAoIVectorEnv(VectorEnv):
+class MultiAccessAoIVectorEnv(GymnasiumConventions, VectorEnv):
     """``num_envs`` copies of ``MultiAccessAoIEnv``, with the trajectories of ``SyncVectorEnv``.
 
     Args:
@@ -24,7 +25,7 @@ class MultiAccessAoIVectorEnv(VectorEnv):
         max_episode_steps: Where episodes are truncated; ``None`` for never.
         autoreset_mode: With ``"NextStep"``, the step after a truncation only resets, and its
             reward of 0 must be left out of a mean. ``"SameStep"`` has no such step.
-        render_mode: As for the single env. Only the first sub-env is drawn.
+        render_mode: As for the single env. ``render`` gives a frame for each sub-env.
 
     The other arguments are those of ``MultiAccessAoIEnv``.
     """
@@ -68,9 +69,11 @@ class MultiAccessAoIVectorEnv(VectorEnv):
         chosen = np.asarray(options.pop("reset_mask", np.ones(self.num_envs, np.bool_)))
         if chosen.shape != (self.num_envs,) or chosen.dtype != np.bool_:
             raise InputError(f"reset_mask is {chosen!r}. Give {self.num_envs} booleans.")
-        observations = self._restart(chosen.copy(), seed, options)
-        if isinstance(seed, int):
-            super().reset(seed=seed)
+        unseeded = seed is None or np.array_equal(seed, [None] * self.num_envs)  # type: ignore[arg-type]
+        used = self._implied_seed(self._simulator.started) if unseeded else seed
+        observations = self._restart(chosen.copy(), used, options)
+        if isinstance(seed, int | np.integer):
+            super().reset(seed=int(seed))
         return observations, self._info(chosen)
 
     def step(
@@ -98,8 +101,7 @@ class MultiAccessAoIVectorEnv(VectorEnv):
         self._simulator.reset(seed, options, chosen)
         self._ends[chosen] = self._clock + self._length
         self._first_end = int(self._ends.min())
-        if chosen[0]:
-            self._recorder.restart(self._simulator)
+        self._recorder.restart(self._simulator, chosen)
         return self._simulator.observations()
 
     def _info(self, present: np.ndarray | bool) -> dict[str, Any]:
@@ -120,13 +122,16 @@ class MultiAccessAoIVectorEnv(VectorEnv):
             "_final_info": ended.copy(),
         }
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _ends=state["_ends"].copy())  # it may come in a read-only buffer
+
     def action_masks(self) -> np.ndarray:
         """A row for each sub-env, as from ``MultiAccessAoIEnv.action_masks``."""
         return self._simulator.action_masks()
 
     def render(self) -> Any:
         self._simulator.require_started()
-        return None if self.render_mode is None else (self._recorder.render(),)
+        return self.render_mode and tuple(map(self._recorder.render, range(self.num_envs)))
 
 
 def _autoreset_mode(mode: AutoresetMode | str) -> AutoresetMode:

@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -33,9 +33,11 @@ class Trace(LogOptions):
         packets: ``[2, packet]``: the slots, ascending, and the terminals' numbers.
     """
 
-    terminals: tuple[str, ...] = field(init=False, repr=False)
-    span: int = field(init=False, repr=False)
-    packets: np.ndarray = field(init=False, repr=False)
+    # Gymnasium writes a dataclass's fields into an env's JSON, which these would swamp.
+    if TYPE_CHECKING:
+        terminals: tuple[str, ...] = field(init=False)
+        span: int = field(init=False)
+        packets: np.ndarray = field(init=False)
     digest: str = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -65,11 +67,18 @@ class Trace(LogOptions):
         if isinstance(source, Trace):
             return source
         options = dict(source) if isinstance(source, Mapping) else {"path": source}
+        digest = options.pop("digest", None)
         require_known("trace option", options, OPTION_NAMES)
         path = options.pop("path", None)
         if isinstance(path, str) and not (folder / path).exists():
             path = path.replace("\\", "/")  # as written on Windows
-        return cls(folder / path if isinstance(path, str | os.PathLike) else path, **options)
+        trace = cls(folder / path if isinstance(path, str | os.PathLike) else path, **options)
+        if digest not in (None, trace.digest):
+            raise InputError(
+                f"{trace.path} has other packets than when the env was described. Restore the "
+                "log, or make the env anew."
+            )
+        return trace
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Trace) and self.digest == other.digest

@@ -49,7 +49,13 @@ class Reader(nn.Module):
         if self.fixed is None:
             return observations[..., 0], observations[..., 1], observations[..., 2:]
         rows = self.rows(observations)
-        return rows[..., 0].contiguous(), rows[..., 1].contiguous(), self.fixed
+        a, d = rows[..., 0].contiguous(), rows[..., 1].contiguous()
+        if a.min() < 1 or d.min() < 0:
+            raise InputError(
+                "This policy scales the ages itself, but its observation has a < 1 or d < 0. Give "
+                "it the env's own: remove the wrapper, or use VecNormalize(norm_obs=False)."
+            )
+        return a, d, self.fixed
 
 
 def _require_scheduled(space: spaces.Space) -> None:
@@ -115,11 +121,15 @@ class TerminalPPOPolicy(SharedActorCritic):
 
 
 class _QNetwork(BasePolicy):
-    def __init__(self, *args: Any, scenario: Any, width: int) -> None:
-        super().__init__(*args)
+    def __init__(self, *args: Any, scenario: Any, width: int, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self._arguments = {"scenario": scenario, "width": width}
         _require_scheduled(self.action_space)
         self.read = Reader(self.observation_space, scenario)
         self.actor = AfterstateValues(width)
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        return super()._get_constructor_parameters() | self._arguments
 
     def forward(self, obs: Tensor) -> Tensor:
         value, gains = self.actor.value_and_gains(*self.read(obs))

@@ -62,7 +62,13 @@ class AoIVecEnv(VecEnv):
         self.env.close()
 
     def get_images(self) -> Sequence[np.ndarray | None]:
-        return self.env.render() if self.render_mode == "rgb_array" else [None]
+        return self.env.render() if self.render_mode == "rgb_array" else [None] * self.num_envs
+
+    def render(self, mode: str | None = None) -> Any:
+        """The sub-envs' pictures as tiles, or their texts one below the other."""
+        if self.render_mode == "ansi" and mode in (None, "ansi"):
+            return "\n".join(self.env.render())
+        return super().render(mode)
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         if attr_name in ("observation_space", "action_space"):
@@ -78,10 +84,12 @@ class AoIVecEnv(VecEnv):
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
-        if method_name != "action_masks":
-            raise AttributeError(f"The sub-envs offer only action_masks, not {method_name!r}.")
-        masks = self.env.action_masks()
-        return [masks[lane] for lane in self._get_indices(indices)]
+        if method_name not in ("action_masks", "render"):
+            raise AttributeError(
+                f"The sub-envs offer only action_masks and render, not {method_name!r}."
+            )
+        answers = getattr(self.env, method_name)()
+        return [None if answers is None else answers[lane] for lane in self._get_indices(indices)]
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
         return [False for _ in self._get_indices(indices)]

@@ -13,7 +13,7 @@ from stable_baselines3.common.env_checker import check_env
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.monitor import Monitor
-from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv
+from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecNormalize
 
 from aoi_agents import AoIVecEnv, ShapedReward, TerminalDQNPolicy, TerminalPPOPolicy, evaluate, make
 from aoi_agents.learning import features
@@ -148,3 +148,29 @@ def test_q_values_are_values_of_the_state_after_the_action():
     value, gains = net.value_and_gains(a, d, traits)
     served = net.value_and_gains(a, d * torch.tensor([1, 0, 1]), traits)[0]
     torch.testing.assert_close(gains[:, [1]], 0.4 * (served - value))
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "policy"), [(PPO, TerminalPPOPolicy), (DQN, TerminalDQNPolicy)]
+)
+def test_our_policies_refuse_normalized_ages(algorithm, policy):
+    options = BRIEF if algorithm is PPO else {"learning_starts": 10}
+    with pytest.raises(InputError, match="norm_obs=False"):
+        algorithm(policy, VecNormalize(AoIVecEnv(4)), **options).learn(256)
+    model = algorithm(policy, VecNormalize(AoIVecEnv(4), norm_obs=False), **options).learn(256)
+    assert all(weights.isfinite().all() for weights in model.policy.parameters())
+
+
+def test_a_saved_q_network_loads(tmp_path):
+    arguments = {"policy_kwargs": {"scenario": "lossy-4", "width": 8}, "learning_starts": 10}
+    network = DQN(TerminalDQNPolicy, AoIVecEnv(4, "lossy-4"), **arguments).learn(128).q_net
+    network.save(tmp_path / "q")
+    states = torch.randint(1, 9, (20, 8)).float()
+    torch.testing.assert_close(type(network).load(tmp_path / "q")(states), network(states))
+
+
+def test_the_native_vec_env_renders():
+    text, picture = (AoIVecEnv(2, "pair", render_mode=mode) for mode in ("ansi", "rgb_array"))
+    text.reset(), picture.reset()
+    assert text.render().count("Slot 0") == len(text.env_method("render")) == 2
+    assert picture.render().shape == (800, 640, 3)
