@@ -5,14 +5,13 @@ DEMO := runs/demo-$(shell date +%Y%m%d-%H%M%S)
 
 .PHONY: run install test test-slow bench policies leaderboard studies paper
 
-# Train PPO and DQN on two small scenarios, and rank them against the exact optimum.
+# Train PPO and DQN on a small scenario, and rank them against the exact optimum.
 run: .venv/installed
-	for scenario in pair pair-mixed; do for algo in ppo dqn; do \
-	  $(BIN)/python train.py --algo $$algo --scenario $$scenario --out $(DEMO)/$$algo-$$scenario || exit; \
-	done; done
-	cd $(DEMO) && ../../$(BIN)/python ../../evaluate.py --scenario pair pair-mixed \
-	  --agents optimal whittle no-buffer rr-one ipra 'ppo-{scenario}' 'dqn-{scenario}' \
-	  --out "$$PWD/results"
+	for algo in ppo dqn; do \
+	  $(BIN)/python train.py --algo $$algo --scenario examples/demo.toml --out $(DEMO)/my-$$algo || exit; \
+	done
+	cd $(DEMO) && ../../$(BIN)/python ../../evaluate.py --scenario ../../examples/demo.toml \
+	  --agents optimal whittle no-buffer rr-one ipra my-ppo my-dqn --out "$$PWD/results"
 
 install: .venv/installed-dev
 

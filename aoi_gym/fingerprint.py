@@ -10,6 +10,7 @@ import functools
 import hashlib
 import numbers
 import sys
+from argparse import Namespace
 from collections.abc import Iterator, Mapping
 from pathlib import PurePath
 from types import CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
@@ -142,8 +143,8 @@ class Fingerprint:
             return [value.detach().double().cpu().numpy()]
         if not isinstance(value, type) and hasattr(type(value), "state_dict"):  # a network
             return [type(value), dict(value.state_dict())]
-        if is_library(package) and not isinstance(value, SimpleNamespace):
-            name = getattr(value, "__qualname__", None) or getattr(value, "__name__", None)
+        if is_library(package) and not isinstance(value, SimpleNamespace | Namespace):
+            name = callable(value) and getattr(value, "__qualname__", getattr(value, "__name__", 0))
             is_ours = package in _OUR_PACKAGES and not callable(value)
             fields = getattr(value, "__dict__", None) if is_ours else None
             return [package, name, _version(value), fields]

@@ -141,6 +141,8 @@ class Scenario:
         require_known("scenario field", fields, [*FIELDS, "name"])
         if not fields.keys() & set(FIELDS):
             raise InputError("No field is set. Give at least n_terminals and arrival_rate.")
+        if isinstance(lengths := fields.get("burst_length"), list):  # TOML has no None
+            fields["burst_length"] = [None if each == 0 else each for each in lengths]
         if fields.get("trace") is not None:
             fields["trace"] = Trace.of(fields["trace"], folder)
         return cls(**fields)

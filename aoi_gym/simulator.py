@@ -140,16 +140,19 @@ class Simulator:
         """``step`` for a lone lane: its observation, reward and feedback."""
         if not self.started:
             self.require_started()
-        if type(action) in _PLAIN_INTEGERS and 0 <= action < self._plain_choices:
-            columns = self._plain_action
-            columns[0, 0] = action
-        else:
-            columns = self.spaces.checked_actions(action, ())
+        columns = self.lone_action(action)
         observation = np.empty(self._width, np.float32)
         reward, outcome, terminal, wait = self._advance_one(
             self.model, self.state, columns, observation
         )
         return observation, reward, {"outcome": outcome, "terminal": terminal, "wait": wait}
+
+    def lone_action(self, action: Any) -> np.ndarray:
+        """A lone lane's action, checked, as the kernels take it."""
+        if type(action) in _PLAIN_INTEGERS and 0 <= action < self._plain_choices:
+            self._plain_action[0, 0] = action
+            return self._plain_action
+        return self.spaces.checked_actions(action, ())
 
     @cached_property
     def _advance(self) -> Callable[..., None]:

@@ -28,11 +28,6 @@ def _numbers(value: Any) -> np.ndarray | None:
     return array if array.dtype.kind in "biuf" else None
 
 
-def _differ_by_ones(one: tuple[int, ...], other: tuple[int, ...]) -> bool:
-    """Some libraries give a discrete action an axis of its own, as in ``(batch, 1)``."""
-    return [size for size in one if size != 1] == [size for size in other if size != 1]
-
-
 class Spaces:
     """What the agent of one env sees and may do."""
 
@@ -56,14 +51,16 @@ class Spaces:
             return spaces.MultiBinary(self.terminals)
         return spaces.MultiDiscrete([self.choices] * self.terminals)
 
+    def fits(self, shape: tuple[int, ...], lanes: int = 1) -> bool:
+        """Some libraries give a discrete action an axis of its own, as in ``(batch, 1)``."""
+        return [n for n in shape if n != 1] == [n for n in (lanes, *self.shape) if n != 1]
+
     def checked_actions(self, actions: Any, batch: tuple[int, ...]) -> np.ndarray:
         """Actions of shape ``batch + self.shape``, as the kernels' ``[terminal or 0, lane]``."""
         array = _numbers(actions)
         if array is None:
             raise InputError(f"The action {actions!r} is not made of numbers. Give {self.meaning}.")
-        if array.shape != batch + self.shape and not _differ_by_ones(
-            array.shape, batch + self.shape
-        ):
+        if array.shape != batch + self.shape and not self.fits(array.shape, *batch):
             raise InputError(
                 f"The action has shape {array.shape}, but {self.access!r} access needs "
                 f"{batch + self.shape}: {self.meaning}" + (", in each env." if batch else ".")

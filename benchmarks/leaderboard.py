@@ -10,9 +10,11 @@ from documents import DOCS, ROOT, splice, table
 from joblib import Parallel, delayed
 
 from aoi_agents import AGENT_NAMES
-from aoi_agents.leaderboard.contest import leaderboard
+from aoi_agents.leaderboard.entrants import Entrant
 from aoi_agents.leaderboard.results import FILE_NAME, Results
 from aoi_agents.leaderboard.standings import standings
+from aoi_agents.leaderboard.tournament import Tournament
+from aoi_agents.leaderboard.variation import variants
 from aoi_agents.report import figures, formats
 from aoi_agents.report.tables import all_tables
 from aoi_agents.support.drawing import rendered
@@ -25,7 +27,11 @@ PICTURED = ("pair-mixed", "cell-10", "bursty-20")
 
 
 def score(name: str, agents: Sequence[str]) -> Results:
-    return leaderboard([Scenario.load(name)], agents, SLOTS, SEED, optional=AGENT_NAMES)
+    entrants = [Entrant(agent, agent, required=False) for agent in agents]
+    tournament = Tournament(variants([Scenario.load(name)], None), entrants, SLOTS, SEED, None)
+    tournament.play()
+    assert not tournament.results.missing, tournament.results.missing
+    return tournament.results
 
 
 def headline(results: Results) -> str:
@@ -53,7 +59,7 @@ def main(agents: Sequence[str]) -> None:
     results.rows.sort(key=lambda row: (order(row["scenario"]), order(row["agent"])))
     results.write(DOCS / FILE_NAME)
     ranked = standings(results)
-    *scenarios, overall = all_tables(ranked)
+    *scenarios, overall = all_tables(ranked, results)
     splice(DOCS / "leaderboard.md", "tables", formats.sections([overall, *scenarios]))
     splice(ROOT / "README.md", "headline", headline(results))
     picture = figures.gaps({name: ranked[name] for name in PICTURED})

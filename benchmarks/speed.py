@@ -10,13 +10,14 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
 import plain_solvers
+import time_to_learn
 from documents import DOCS, splice, table
 from measuring import peak_megabytes, seconds, side_by_side, uncached
 
@@ -113,6 +114,29 @@ def evaluation() -> list[Line]:
     detail = f"{ours / theirs:.2f} of its time ({ours * 10:.2f} against {theirs * 10:.2f} ns)"
     work = "`evaluate` on `cell-50`, per terminal and slot, beside `Generator.random`"
     return [(work, "at most 1.5", detail, ours <= 1.5 * theirs)]
+
+
+@aoi_agents.ranking_agent
+def own_index(terminal):
+    return terminal.weight * terminal.d / terminal.a
+
+
+@case()
+def own_ranking() -> list[Line]:
+    lines = []
+    for name in ("cell-10", "cell-50"):
+        works = (partial(aoi_agents.evaluate, agent, name) for agent in (own_index, "whittle"))
+        ours, theirs = side_by_side(*works)
+        detail = f"{ours / theirs:.2f} of its time ({ours * 1e3:.0f} against {theirs * 1e3:.0f} ms)"
+        lines.append(
+            (
+                f"a `ranking_agent` on `{name}`, beside whittle",
+                "at most 2",
+                detail,
+                ours <= 2 * theirs,
+            )
+        )
+    return lines
 
 
 def evaluate_half(_: int) -> None:
@@ -230,20 +254,21 @@ def long_log() -> list[Line]:
 
 @case()
 def training() -> list[Line]:
-    import torch
-    from stable_baselines3 import PPO
-
-    torch.set_num_threads(1)
-    theirs = seconds(lambda: PPO("MlpPolicy", gym.make("AoI-MAC-v0"), device="cpu").learn(300_000))
-    lines = []
-    for algo in ("ppo", "dqn"):
-        with tempfile.TemporaryDirectory() as out:
-            start = time.perf_counter()
-            aoi_agents.train(algo, "cell-10", out, progress=False)
-            ours = time.perf_counter() - start
-        work = f"default {algo.upper()} on `cell-10`, beside 300,000 steps of stock PPO"
-        lines.append(faster(work, 2, ours, theirs, "s"))
-    return lines
+    ours = {algo: time_to_learn.ours(algo) for algo in ("ppo", "dqn")}
+    cap = time_to_learn.STOCK_CAP * max(seconds for seconds, _ in ours.values())
+    theirs, their_gap = time_to_learn.stock_ppo(cap)
+    stock = f"{theirs:.0f} s" + " without reaching it" * (their_gap > time_to_learn.GOAL)
+    return [
+        (
+            f"time for {algo.upper()} to come within {time_to_learn.GOAL}% of whittle on "
+            "`cell-10`, beside stock PPO",
+            "10 times",
+            f"{'over ' * (their_gap > time_to_learn.GOAL)}{theirs / taken:.3g} times "
+            f"({taken:.1f} s to {gap:+.2f}%, against {stock}, at {their_gap:+.1f}%)",
+            gap <= time_to_learn.GOAL and theirs >= 10 * taken,
+        )
+        for algo, (taken, gap) in ours.items()
+    ]
 
 
 def run_here(name: str) -> None:

@@ -1,26 +1,28 @@
-"""The docs' studies of learning: ``make studies``.
+"""The docs' studies of learning, of the intervals and of the solver's reach: ``make studies``.
 
 Trainings go to ``runs/studies``, where finished ones are kept and interrupted ones resume.
 """
 
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
-from documents import DOCS, splice, table
+from documents import DOCS, ROOT, splice, table
 from joblib import Parallel, delayed
 from retrain import CONTENTION_SCENARIOS, finished_run
 
-from aoi_agents import Estimate, evaluate, make
+from aoi_agents import Estimate, TooLargeError, evaluate, make, solve
 from aoi_agents.learning.curves import learning_curves
 from aoi_agents.learning.mixture import draw_scenario
-from aoi_agents.scoring.evaluation import default_warmup
+from aoi_agents.scoring.plan import default_warmup
 from aoi_agents.support.drawing import rendered
 from aoi_gym import Scenario
 from aoi_gym.files import write_atomically
 
 PAGE = DOCS / "learning.md"
 SEEDS = range(5)
+COVERAGE_SEEDS = range(1000, 1400)  # the test of coverage has others
 UNSEEN_SEED = 2027  # Training draws from 62-bit hashes; 556 and 2026 guided the design.
 
 
@@ -96,7 +98,45 @@ def turns() -> None:
     splice(DOCS / "decentralized.md", "turns", table(["Scenario", "Untrained", "Trained"], rows))
 
 
+def coverage() -> None:
+    sys.path.append(str(ROOT / "tests"))
+    from coverage_cases import CASES, measure
+
+    with warnings.catch_warnings(action="ignore"):
+        shares = np.array([measure(case, COVERAGE_SEEDS) for case in CASES])
+    kinds = np.array([case.kind for case in CASES])
+    groups = {kind: shares[kinds == kind] for kind in dict.fromkeys(kinds)} | {"**All**": shares}
+    rows = [
+        [
+            kind,
+            len(own),
+            f"{own[:, 0].mean():.1%}",
+            f"{own[:, 0].min():.1%}",
+            f"{own[:, 1].mean():.2%}",
+        ]
+        for kind, own in groups.items()
+    ]
+    columns = ["Agent", "Scenarios", "Covered", "In the worst scenario", "False drift"]
+    splice(DOCS / "evaluation.md", "coverage", table(columns, rows))
+
+
+def reach() -> None:
+    def most_terminals(rate: float, tolerance: float) -> int:
+        return next(n for n in range(1, 99) if not is_solvable(Scenario(n + 1, rate), tolerance))
+
+    rates = (0.05, 0.1, 0.2, 0.3, 0.5, 0.8, 1.0)
+    rows = [[f"{x:g}", *(most_terminals(rate, x) for rate in rates)] for x in (1e-4, 1e-3)]
+    splice(DOCS / "exact.md", "reach", table(["Tolerance", *(f"Rate {r:g}" for r in rates)], rows))
+
+
+def is_solvable(scenario: Scenario, tolerance: float) -> bool:
+    try:
+        return solve(scenario, tolerance).error <= tolerance
+    except TooLargeError:
+        return False
+
+
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (seeds, generalist, turns)}
+    studies = {study.__name__: study for study in (seeds, generalist, turns, coverage, reach)}
     for name in sys.argv[1:] or studies:
         studies[name]()

@@ -7,6 +7,8 @@ from hypothesis import HealthCheck, settings
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
 
+os.environ.pop("AOI_GYM_PROGRESS", None)
+
 settings.register_profile(
     "seeded",
     derandomize=True,

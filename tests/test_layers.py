@@ -12,7 +12,7 @@ from aoi_agents.aliases import MOVED
 # Each folder of aoi_agents imports only those before it.
 FOLDERS = [
     *("support", "theory", "scoring", "tuning", "baselines", "optimum", "learning"),
-    *("registry", "leaderboard", "report", "sweep", "paper", "cli"),
+    *("registry", "leaderboard", "report", "comparison", "sweep", "paper", "cli"),
 ]
 ROOT = Path(__file__).parents[1]
 MODULES = {

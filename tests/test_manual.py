@@ -48,7 +48,8 @@ def example(name):
 
 
 def test_own_training():
-    assert example("own_training")["main"](60_000) < 3  # rr-one is 25% above whittle
+    main = example("own_training")["main"]
+    assert main(60_000) < 3 < main(0)  # in percent above whittle
 
 
 def test_own_agent():

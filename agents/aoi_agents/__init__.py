@@ -4,10 +4,13 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from aoi_agents import aliases
+from aoi_agents.comparison.board import Leaderboard
+from aoi_agents.comparison.calls import compare, evaluate
 from aoi_agents.optimum.solver import Solution, TooLargeError, solve
 from aoi_agents.registry import AGENT_NAMES, make
 from aoi_agents.scoring.agent import Agent
-from aoi_agents.scoring.evaluation import DriftWarning, evaluate
+from aoi_agents.scoring.drift import DriftWarning
+from aoi_agents.scoring.own_index import ranking_agent
 from aoi_agents.scoring.score import Estimate, Score
 from aoi_agents.theory.bound import lower_bound
 from aoi_agents.theory.closed_forms import (
@@ -31,6 +34,7 @@ __all__ = [
     "AoIVecEnv",
     "DriftWarning",
     "Estimate",
+    "Leaderboard",
     "NotIndexableError",
     "Score",
     "ShapedReward",
@@ -38,6 +42,7 @@ __all__ = [
     "TerminalDQNPolicy",
     "TerminalPPOPolicy",
     "TooLargeError",
+    "compare",
     "decoupled_cost",
     "decoupled_threshold",
     "evaluate",
@@ -45,6 +50,7 @@ __all__ = [
     "lower_bound",
     "make",
     "randomized_aoi",
+    "ranking_agent",
     "resume",
     "solve",
     "train",

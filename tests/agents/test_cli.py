@@ -1,12 +1,15 @@
 import csv
 import json
+import shlex
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 from aoi_agents.cli.entry import COMMANDS
+from aoi_agents.support.text import command_line
 
 MINE = """
 class Stalest:
@@ -15,6 +18,9 @@ class Stalest:
 
     def predict(self, observation, **others):
         return observation.reshape(-1, self.terminals, 2)[:, :, 1].argmax(axis=1), None
+
+def stalest(x):
+    return x[1::2].argmax()
 """
 
 
@@ -37,10 +43,10 @@ def test_evaluate_with_no_arguments_but_slots(cli):
 def test_scenario_flags_and_a_users_agent(cli):
     Path("my_agents.py").write_text(MINE)
     flags = ["--n-terminals", 5, "--arrival-rate", 1, "--slots", 6400, "--out", "out"]
-    assert cli("evaluate", *flags, "--agents", "my_agents:Stalest")[0] == 0
-    assert rows("out")["custom", "my_agents:Stalest"]["mean_aoi"] == 3
+    assert cli("evaluate", *flags, "--agents", "my_agents:Stalest", "my_agents:stalest")[0] == 0
+    assert [row["mean_aoi"] for row in rows("out").values()] == [3, 3]
     status, printed = cli("evaluate", *flags)
-    assert (status, "--overwrite" in printed, len(rows("out"))) == (2, True, 1)
+    assert (status, "--overwrite" in printed, len(rows("out"))) == (2, True, 2)
     assert cli("evaluate", *flags, "--overwrite", "--agents", "whittle", "rr-one")[0] == 0
 
 
@@ -63,6 +69,10 @@ def test_an_agent_is_skipped_where_it_cannot_play(cli):
         ("evaluate --arrival-rate nan", "arrival_rate is nan"),
         ("evaluate --arrival-rate 0.1 0.2 --weight 1 2 3", "lengths differ"),
         ("evaluate --slots 0", "slots is 0"),
+        ("evaluate --slots 1.5", "1.5"),
+        ("evaluate --vary 5,10", "n_terminals=5,10,20"),
+        ("evaluate --vary n_terminals=a", "cannot be read"),
+        ("evaluate --agents math:pi", "is no agent"),
         ("evaluate --slot-length 1", "--trace"),
         ("evaluate --agent whittle", "--agents"),
         ("train --steps -5", "steps is -5"),
@@ -92,14 +102,64 @@ def test_solve(cli):
     assert "Optimum      3.5943" in cli("solve", "--scenario", "pair-mixed")[1]
 
 
+WITHOUT_TORCH = """
+import importlib.machinery, importlib.metadata, sys
+from aoi_agents.cli import main
+
+def version(name, real=importlib.metadata.version):
+    return real("absent-" + name if name in ("torch", "stable-baselines3") else name)
+
+importlib.metadata.version = version
+finder = importlib.machinery.PathFinder
+finder.find_spec = lambda name, *rest, real=finder.find_spec: (
+    None if name in ("torch", "stable_baselines3") else real(name, *rest)
+)
+main(["--help"])
+main("evaluate --scenario pair --agents ppo".split())
+sys.exit(main("evaluate --scenario pair --agents whittle optimal --slots 640".split()))
+"""
+
+
 def test_help_and_baselines_need_no_torch(tmp_path):
-    code = (
-        "import sys; from aoi_agents.cli import main; main(['--help']);"
-        "main('evaluate --scenario pair --agents whittle optimal --slots 640'.split());"
-        "sys.exit('torch' in sys.modules)"
-    )
-    done = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True)
+    done = subprocess.run([sys.executable, "-c", WITHOUT_TORCH], cwd=tmp_path, capture_output=True)
     assert (done.returncode, b"optimum" in done.stdout) == (0, True)
+    assert b"need torch" in done.stderr
+
+
+def test_flags_as_people_type_them(cli):
+    twice = ["--scenario", "pair", "--agents=whittle", "--scenario", "trio", "--agents", "rr-one"]
+    status, printed = cli("evaluate", *twice, "--slots", 999, "--slots", "1.28e3", "--out", "out")
+    assert (status, [row["slots"] for row in rows("out").values()]) == (0, [1280] * 4)
+    assert "--slots is given twice" in printed
+    Path("log.csv").write_text("time,node\n01/02/2024 10:00,a\n02/02/2024 10:00,a\n")
+    log = ["--trace", "log.csv", "--slot-length", 86_400, "--agents", "whittle", "--overwrite"]
+    for flag, days in [("--day-first", 1), ("--no-day-first", 31), ("--day-first=true", 1)]:
+        assert cli("evaluate", flag, *log, "--out", "log")[0] == 0
+        assert rows("log")["log", "whittle"]["slots"] == days + 1
+
+
+def test_printed_commands_can_be_pasted(monkeypatch):
+    words = ["--out", r"runs\my run (2)", r"runs\plain", "a&b"]
+    assert shlex.split(command_line(*words)) == words
+    monkeypatch.setattr("aoi_agents.support.text.sys", SimpleNamespace(platform="win32"))
+    assert command_line(*words) == r'--out "runs\my run (2)" runs\plain "a&b"'
+
+
+def test_long_bursts_have_a_bound(cli):
+    flags = ["--burst-length", 1000, "--agents", "whittle", "--slots", 640, "--warmup", 0]
+    status, printed = cli("evaluate", *flags)
+    assert (status, "The lower bound is 1634.6" in printed) == (0, True)
+
+
+def test_reproduce_keeps_its_points_after_ctrl_c(cli, monkeypatch):
+    def index(rate, a, h):
+        if h == 4:
+            raise KeyboardInterrupt
+        return {"h": h}
+
+    monkeypatch.setattr("aoi_agents.paper.experiments._index", index)
+    assert cli("reproduce", "--only", "indices", "--out", "out")[0] == 130
+    assert Path("out/indices-unfinished.csv").read_text().split() == ["h", "1", "2", "3"]
 
 
 def test_reproduce(cli):

@@ -1,3 +1,4 @@
+import importlib
 import json
 import os
 import signal
@@ -115,10 +116,11 @@ def test_a_killed_sweep_does_only_what_is_missing(cli, plan):
     assert results("killed") == results("whole")
 
 
-def test_failing_cells_do_not_lose_the_others(cli, plan):
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_failing_cells_do_not_lose_the_others(cli, plan, jobs):
     agents = ["sweep_agents:Fatal", "whittle", "sweep_agents:Broken", "ppo-backoff", "rr-one"]
     plan.write_text(f"scenarios = 'pair'\nslots = 640\nagents = {agents}")
-    status, printed = cli("sweep", plan, "--jobs", 2)
+    status, printed = cli("sweep", plan, "--jobs", jobs)
     assert (status, [row["agent"] for row in results("results/plan")]) == (2, ["whittle", "rr-one"])
     assert "RuntimeError: no luck" in printed
     assert "2 of 5 cells failed" in printed
@@ -150,3 +152,16 @@ def test_a_bad_plan_is_refused_before_any_work(cli, plan, text, message):
     status, printed = cli("sweep", plan)
     assert (status, Path("results").exists()) == (2, False)
     assert message in printed
+
+
+def test_a_cell_is_done_again_when_the_users_code_has_changed(cli, plan):
+    plan.write_text("scenarios = 'pair'\nslots = 640\nagents = ['edited:rule', 'whittle']")
+    ages, done = [], []
+    for column in ("1", "1", "0 + 0"):
+        Path("code/edited.py").write_text(f"def rule(obs): return obs[..., {column}::2].argmax(-1)")
+        sys.modules.pop("edited", None)
+        importlib.invalidate_caches()
+        done.append(cli("sweep", plan, "--jobs", 1)[1].split(" of 2 cells")[0][-1])
+        ages.append(results("results/plan")[0]["mean_aoi"])
+    assert done == ["0", "2", "1"]
+    assert ages[0] == ages[1] < ages[2]

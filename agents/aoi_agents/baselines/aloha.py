@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from aoi_agents.scoring.agent import Mind, RuleAgent
+from aoi_agents.scoring.agent import PolicyState, RuleAgent
 from aoi_agents.tuning.knob import Knob
 from aoi_gym import Scenario
 from aoi_gym.compiler import kernel
@@ -12,13 +12,17 @@ from aoi_gym.rng import uniform
 
 @kernel
 def _transmit_when_stale(
-    constants: tuple[float, float], a: np.ndarray, d: np.ndarray, mind: Mind, out: np.ndarray
+    constants: tuple[float, float],
+    a: np.ndarray,
+    d: np.ndarray,
+    state: PolicyState,
+    out: np.ndarray,
 ) -> None:
     p, threshold = constants
     for n in range(len(a)):
         for i in range(a.shape[1]):
             active = (d[n, i] > 0) & (a[n, i] + d[n, i] >= threshold)
-            out[n, i] = active & (uniform(mind.stream[i], n) < p)
+            out[n, i] = active & (uniform(state.stream[i], n) < p)
 
 
 class ThresholdAloha(RuleAgent):

@@ -15,7 +15,7 @@ import numpy as np
 
 from aoi_agents.baselines.ipra import typical_index
 from aoi_agents.baselines.turns import move_queue
-from aoi_agents.scoring.agent import Mind, RuleAgent
+from aoi_agents.scoring.agent import PolicyState, RuleAgent
 from aoi_agents.theory.weighted_index import IndexTerms, index_terms, weighted_index
 from aoi_agents.tuning.knob import Knob
 from aoi_gym import Scenario
@@ -35,13 +35,13 @@ class _Protocol(NamedTuple):
 
 @kernel
 def _set_timers(
-    protocol: _Protocol, a: np.ndarray, d: np.ndarray, mind: Mind, timers: np.ndarray
+    protocol: _Protocol, a: np.ndarray, d: np.ndarray, state: PolicyState, timers: np.ndarray
 ) -> None:
     terminals = len(a)
-    log_reference = mind.notes[terminals]
+    log_reference = state.memory[terminals]
     for n in range(terminals):
         for i in range(a.shape[1]):
-            place = mind.notes[n, i]
+            place = state.memory[n, i]
             timers[n, i] = protocol.silence
             if d[n, i] > 0 and place < protocol.silence:
                 index = weighted_index(protocol.terms, n, a[n, i], d[n, i])
@@ -51,9 +51,9 @@ def _set_timers(
 
 
 @kernel
-def _follow_feedback(protocol: _Protocol, channel: np.ndarray, mind: Mind) -> None:
-    move_queue(mind.notes[:-1], channel, protocol.silence)
-    log_reference = mind.notes[-1]
+def _follow_feedback(protocol: _Protocol, channel: np.ndarray, state: PolicyState) -> None:
+    move_queue(state.memory[:-1], channel, protocol.silence)
+    log_reference = state.memory[-1]
     for i in range(len(log_reference)):
         shortfall = max(1.0 - channel[WAIT, i] / protocol.target, -4.0)
         log_reference[i] = max(log_reference[i] + protocol.step * shortfall, protocol.floor)
@@ -74,7 +74,7 @@ class IndexBackoff(RuleAgent):
         start = 0.5 * np.log(2 * typical_index(scenario))
         terms = index_terms(scenario)
         self.constants = _Protocol(terms, scenario.minislots, start - 4, **self.parameters)
-        self.first_notes = np.append(np.arange(scenario.n_terminals), start)
+        self.initial_memory = np.append(np.arange(scenario.n_terminals), start)
 
     @staticmethod
     def knobs(scenario: Scenario) -> dict[str, Knob]:

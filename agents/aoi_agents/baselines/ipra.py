@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from aoi_agents.scoring.agent import Mind, RuleAgent
+from aoi_agents.scoring.agent import PolicyState, RuleAgent
 from aoi_agents.theory.closed_forms import delivery_intervals, whittle_index
 from aoi_agents.theory.weighted_index import IndexTerms, index_terms, weighted_index
 from aoi_agents.tuning.knob import Knob
@@ -17,7 +17,7 @@ def _contend_above_threshold(
     constants: tuple[IndexTerms, float, float, int],
     a: np.ndarray,
     d: np.ndarray,
-    mind: Mind,
+    state: PolicyState,
     timers: np.ndarray,
 ) -> None:
     terms, p, threshold, silence = constants
@@ -29,7 +29,7 @@ def _contend_above_threshold(
         for i in range(a.shape[1]):
             if timers[n, i] == 0:
                 # Transmitting with chance p in each mini-slot is a geometric timer.
-                waits = np.log(1.0 - uniform(mind.stream[i], n)) / log_of_waiting
+                waits = np.log(1.0 - uniform(state.stream[i], n)) / log_of_waiting
                 timers[n, i] = int(min(waits, silence))
 
 

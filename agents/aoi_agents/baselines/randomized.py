@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from aoi_agents.scoring.agent import Mind, RuleAgent
+from aoi_agents.scoring.agent import PolicyState, RuleAgent
 from aoi_agents.theory.closed_forms import best_shares
 from aoi_gym import Scenario
 from aoi_gym.compiler import kernel
@@ -10,14 +10,17 @@ from aoi_gym.rng import uniform
 
 
 @kernel
-def _draw(edges: np.ndarray, a: np.ndarray, d: np.ndarray, mind: Mind, out: np.ndarray) -> None:
-    for i in range(len(mind.stream)):
-        out[0, i] = np.searchsorted(edges, uniform(mind.stream[i], 0))
+def _draw(
+    edges: np.ndarray, a: np.ndarray, d: np.ndarray, state: PolicyState, out: np.ndarray
+) -> None:
+    for i in range(len(state.stream)):
+        out[0, i] = np.searchsorted(edges, uniform(state.stream[i], 0))
 
 
 class Random(RuleAgent):
     """Serves every terminal with the same chance."""
 
+    reads_scenario = False
     decide = staticmethod(_draw)
 
     def __init__(self, scenario: Scenario) -> None:
@@ -27,6 +30,8 @@ class Random(RuleAgent):
 
 class Randomized(Random):
     """Serves a terminal with a chance in proportion to ``sqrt(weight / success_prob)``."""
+
+    reads_scenario = True
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from aoi_agents.scoring.ranking import RankingAgent, highest
+from aoi_agents.support.progress import task
 from aoi_agents.theory.closed_forms import timescale
 from aoi_gym import Scenario
 from aoi_gym.compiler import kernel
@@ -44,8 +45,16 @@ def tabulate(
             f"Tables for {len(numbers):,} kinds of terminal and ages up to {reach:,.0f} are too "
             "large. Round the terminals' values into fewer kinds, or use whittle."
         )
+
+    def table(kind: Hashable) -> np.ndarray:
+        scores = fill(kind, ages, gains)
+        progress.advance()
+        return scores
+
+    with task(f"Tables for {scenario.name}", len(numbers)) as progress:
+        scores = np.array(map_threads(table, numbers))
     return Tables(
-        np.array(map_threads(lambda kind: fill(kind, ages, gains), numbers)),
+        scores,
         np.array([numbers[kind] for kind in kinds]),
         np.array(scenario.weight),
         np.interp(np.arange(gains[-1] + 1), gains, np.arange(len(gains))),

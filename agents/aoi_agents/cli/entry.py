@@ -2,6 +2,7 @@
 
 import os
 import sys
+import traceback
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -12,9 +13,11 @@ from aoi_agents.cli.evaluate import Evaluate, Report
 from aoi_agents.cli.experiments import Reproduce, Sweep
 from aoi_agents.cli.solve import Solve
 from aoi_agents.cli.train import Train
-from aoi_agents.support.progress import console
+from aoi_agents.cli.words import normalized
+from aoi_agents.support.progress import say
 from aoi_gym import InputError, __version__
 from aoi_gym.errors import require_known
+from aoi_gym.fingerprint import is_library
 
 COMMANDS: dict[str, Any] = {
     command.__name__.lower(): command
@@ -42,17 +45,29 @@ def _run(words: list[str]) -> None:
     else:
         require_known("command", words[:1], COMMANDS)
         flat = (tyro.conf.OmitArgPrefixes,)
-        tyro.cli(COMMANDS[words[0]], args=words[1:], prog=f"aoi-gym {words[0]}", config=flat).run()
+        command = COMMANDS[words[0]]
+        flags = normalized(command, words[1:])
+        tyro.cli(command, args=flags, prog=f"aoi-gym {words[0]}", config=flat).run()
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    console().print(f"Warning: {message}", style="yellow")
+    say(f"Warning: {message}", style="yellow")
+
+
+def _place_in_users_code(error: Exception) -> str | None:
+    """The last line of an agent of the user's that the error passed through."""
+    places = [
+        f"{frame.f_code.co_filename}, line {line}"
+        for frame, line in traceback.walk_tb(error.__traceback__)
+        if not is_library(str(frame.f_globals.get("__name__")).partition(".")[0])
+    ]
+    return places[-1] if places else None
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
     if os.getcwd() not in sys.path:
-        sys.path.append(os.getcwd())  # for module:Class
+        sys.path.append(os.getcwd())  # for module:name
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")  # a legacy code page may lack some characters
     with warnings.catch_warnings():
@@ -60,9 +75,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
         try:
             _run(list(sys.argv[1:] if arguments is None else arguments))
         except (InputError, OSError) as error:
-            console().print(f"Error: {error}", style="red")
+            say(f"Error: {error}", style="red")
+            return 2
+        except Exception as error:
+            if not (place := _place_in_users_code(error)):
+                raise
+            notes = " ".join(getattr(error, "__notes__", []))
+            say(f"Error in {place}: {type(error).__name__}: {error}. {notes}", style="red")
             return 2
         except KeyboardInterrupt as interrupt:
-            console().print(f"Interrupted. {interrupt}")
+            say(f"Interrupted. {interrupt}")
             return 130
     return 0

@@ -2,17 +2,19 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import tyro
 
-from aoi_agents.cli.output import output_folder
 from aoi_agents.cli.scenario_flags import ScenarioFlags
-from aoi_agents.leaderboard.contest import leaderboard
-from aoi_agents.leaderboard.results import Results
+from aoi_agents.comparison.board import Leaderboard, results_folder
+from aoi_agents.comparison.calls import compare
+from aoi_agents.leaderboard.results import FILE_NAME
 from aoi_agents.registry import AGENT_NAMES
-from aoi_agents.scoring.evaluation import DEFAULT_SLOTS, checked_run
-from aoi_agents.support.progress import console
+from aoi_agents.report.terminal import print_tables
+from aoi_agents.scoring.plan import DEFAULT_SLOTS
+from aoi_agents.support.progress import say
+from aoi_agents.support.records import first_unused
 from aoi_gym import SCENARIO_NAMES, InputError
 
 _SCENARIO_HELP = (
@@ -20,27 +22,49 @@ _SCENARIO_HELP = (
     "The default is pair and cell-10, unless flags describe a scenario."
 )
 _AGENTS_HELP = (
-    f"Run folders, module:Class, 'all', or any of: {', '.join(AGENT_NAMES)}. Set parameters as in "
+    "Run folders, zips, module:name of a function or class, 'all', or any of: "
+    f"{', '.join(AGENT_NAMES)}. Set parameters as in "
     "ipra:p=0.06,threshold=44. {scenario} in a path becomes each scenario's name. The default is "
     "the main baselines and the trained policies."
 )
 
 
-def _expanded(names: tuple[str, ...], everything: tuple[str, ...]) -> list[str]:
-    return [each for name in names for each in (everything if name == "all" else [name])]
+def show_and_save(board: Leaderboard, folder: Path) -> None:
+    from aoi_agents.report.folder import REPORT
+
+    board.save(folder, overwrite=True)
+    say(f"Saved in {folder}. Open {folder / REPORT} for more.")
+    print_tables(board.tables())
 
 
-def _publish(results: Results, folder: Path) -> None:
-    from aoi_agents.report.folder import REPORT, publish
+def _varied(words: tuple[str, ...]) -> dict[str, list[float]]:
+    """``a=1,2 b=3`` and ``a=1 2 b=3`` alike."""
+    vary: dict[str, list[float]] = {}
+    field = ""
+    for word in words:
+        name, _, values = word.rpartition("=")
+        field = name.replace("-", "_") or field
+        try:
+            numbers = [float(each) for each in values.split(",") if each]
+        except ValueError:
+            field = ""
+        if not field:
+            raise InputError(f"--vary {word} cannot be read. Write it like n_terminals=5,10,20.")
+        vary.setdefault(field, []).extend(numbers)
+    return vary
 
-    publish(results, folder)
-    console().print(f"Saved in {folder}. Open {folder / REPORT} for more.")
 
-
-def _results_folder(out: Path | None, overwrite: bool) -> Path:
-    from aoi_agents.report.folder import FILES
-
-    return output_folder(out, "results/leaderboard", FILES, overwrite)
+def _wrappers(words: tuple[str, ...], agents: tuple[str, ...]) -> Any:
+    """``AGENT=wrapper`` starts an agent's list. Without one, they are the only candidate's."""
+    lists: dict[str | None, list[str]] = {}
+    owner = None
+    for word in words:
+        owner = next((agent for agent in agents if word.startswith(f"{agent}=")), owner)
+        steps = lists.setdefault(owner, [])
+        steps += [step] if (step := word.removeprefix(f"{owner}=")) != "none" else []
+    if None in lists and len(lists) > 1:
+        raise InputError(f"--wrappers {words[0]} has no agent. Write AGENT={words[0]}.")
+    return lists.get(None, lists or None)
 
 
 @dataclass(frozen=True)
@@ -52,6 +76,8 @@ class Evaluate:
 
     scenario: Annotated[tuple[str, ...], tyro.conf.arg(help=_SCENARIO_HELP)] = ()
     agents: Annotated[tuple[str, ...], tyro.conf.arg(help=_AGENTS_HELP)] = ()
+    vary: tuple[str, ...] = ()
+    """Score at each value of a field, and draw AoI against it, as in n_terminals=5,10,20."""
     slots: int = DEFAULT_SLOTS
     """Slots to score for each agent and scenario. Four times as many halve the intervals."""
     seed: int = 0
@@ -64,25 +90,44 @@ class Evaluate:
     """Replace results that are already in that folder."""
     allow_pickle: bool = False
     """Accept Stable-Baselines3 zips as agents. Loading one runs any code that is in it."""
+    wrappers: tuple[str, ...] = ()
+    """What your agent was trained behind, innermost first: the file from VecNormalize.save,
+    frame-stack:4, no-buffer, or a module:function that wraps an env. With several agents of your
+    own, begin each one's with AGENT=."""
     network: ScenarioFlags = field(default_factory=ScenarioFlags)
 
     def run(self) -> None:
-        default = [None] if self.network.given else ["pair", "cell-10"]
-        sources = _expanded(self.scenario, SCENARIO_NAMES) or default
-        scenarios = [self.network.applied_to(source) for source in sources]
-        checked_run(self.slots, self.seed, self.warmup)
-        folder = _results_folder(self.out, self.overwrite)
-        agents = _expanded(self.agents, AGENT_NAMES) or None
-        results = leaderboard(
-            scenarios,
-            agents,
-            self.slots,
-            self.seed,
-            self.warmup,
-            allow_pickle=self.allow_pickle,
-            optional=AGENT_NAMES if "all" in self.agents else (),
+        default = (
+            [None] if self.network.given else ["cell-10"] if self.vary else ["pair", "cell-10"]
         )
-        _publish(results, folder)
+        sources = [
+            s for each in self.scenario for s in (SCENARIO_NAMES if each == "all" else [each])
+        ]
+        scenarios = [self.network.applied_to(source) for source in sources or default]
+        folder = results_folder(self.out, self.overwrite)
+        try:
+            board = compare(
+                self.agents or None,
+                scenarios,
+                self.slots,
+                self.seed,
+                vary=_varied(self.vary),
+                warmup=self.warmup,
+                wrappers=_wrappers(self.wrappers, self.agents),
+                allow_pickle=self.allow_pickle,
+            )
+        except Exception as error:
+            if hasattr(error, "board"):
+                show_and_save(error.board, _apart_from_whole_results(folder))
+            raise
+        show_and_save(board, _apart_from_whole_results(folder) if board.interrupted else folder)
+        if board.interrupted:
+            raise KeyboardInterrupt
+
+
+def _apart_from_whole_results(folder: Path) -> Path:
+    """--overwrite was given for whole results, and not for a part of them."""
+    return first_unused(folder / "unfinished") if (folder / FILE_NAME).exists() else folder
 
 
 @dataclass(frozen=True)
@@ -101,9 +146,4 @@ class Report:
     """Replace results that are already in that folder."""
 
     def run(self) -> None:
-        results = Results()
-        for path in self.files:
-            results.extend(Results.read(path))
-        if not results.rows:
-            raise InputError("There are no results. Give a results.json that evaluate wrote.")
-        _publish(results, _results_folder(self.out, self.overwrite))
+        show_and_save(Leaderboard.read(*self.files), results_folder(self.out, self.overwrite))

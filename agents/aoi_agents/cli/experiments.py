@@ -5,9 +5,11 @@ from pathlib import Path
 
 import tyro
 
-from aoi_agents.cli.output import output_folder
-from aoi_agents.scoring.evaluation import DEFAULT_SLOTS, checked_run
-from aoi_agents.support.progress import console
+from aoi_agents.cli.evaluate import show_and_save
+from aoi_agents.comparison.board import Leaderboard
+from aoi_agents.scoring.plan import DEFAULT_SLOTS, checked_run
+from aoi_agents.support.console import console
+from aoi_agents.support.output import output_folder
 from aoi_gym import InputError
 
 
@@ -23,6 +25,7 @@ class Sweep:
         algorithms = ["ppo", "dqn"]    # trained once for each seed, and then scored
         seeds = [0, 1, 2]
         slots = 1_000_000
+        vary = { arrival_rate = [0.1, 0.3] }   # each scenario at each value, with curves
         train = { steps = 500_000 }    # flags of aoi-gym train
     """
 
@@ -36,7 +39,6 @@ class Sweep:
     """A Dask scheduler, such as tcp://127.0.0.1:8786. Use one only on a trusted network."""
 
     def run(self) -> None:
-        from aoi_agents.report.folder import publish
         from aoi_agents.sweep.plan import read_plan
         from aoi_agents.sweep.runner import run_sweep
 
@@ -47,8 +49,7 @@ class Sweep:
         except KeyboardInterrupt:
             raise KeyboardInterrupt("The same command goes on from here.") from None
         if results.rows:
-            publish(results, folder)
-            console().print(f"Saved in {folder}.")
+            show_and_save(Leaderboard(results), folder)
         if failures:
             raise InputError(
                 f"{len(failures)} of {len(cells)} cells failed. Mend the cause, and the same "

@@ -1,11 +1,14 @@
 """``aoi-gym solve``."""
 
+import math
+import warnings
 from dataclasses import dataclass, field
 
 from aoi_agents.cli.scenario_flags import ScenarioFlags
-from aoi_agents.optimum.solver import DEFAULT_MEMORY_GB, DEFAULT_TOLERANCE, solve
-from aoi_agents.support.progress import console
+from aoi_agents.optimum.solver import DEFAULT_MEMORY_GB, solve
+from aoi_agents.support.console import console
 from aoi_agents.theory.bound import lower_bound
+from aoi_gym.errors import UnsupportedError
 
 
 @dataclass(frozen=True)
@@ -17,8 +20,8 @@ class Solve:
 
     scenario: str | None = None
     """A TOML file or a built-in name. The default is trio, unless flags describe a scenario."""
-    tolerance: float = DEFAULT_TOLERANCE
-    """The error allowed in the mean AoI."""
+    tolerance: float | None = None
+    """The error allowed in the mean AoI. By default 1e-4, or less if every weight is below 1."""
     memory_gb: float = DEFAULT_MEMORY_GB
     """A problem that could need more memory is refused."""
     network: ScenarioFlags = field(default_factory=ScenarioFlags)
@@ -28,10 +31,14 @@ class Solve:
             self.scenario or (None if self.network.given else "trio")
         )
         out = console(stderr=False)
-        out.print(f"Lower bound  {lower_bound(scenario):.5f}")
+        digits = f".{5 + max(0, -math.floor(math.log10(max(scenario.weight))))}f"
+        try:
+            out.print(f"Lower bound  {lower_bound(scenario):{digits}}")
+        except UnsupportedError as error:
+            warnings.warn(f"There is no lower bound. {error}", stacklevel=1)
         solution = solve(scenario, self.tolerance, self.memory_gb)
         out.print(
-            f"Optimum      {solution.mean_aoi:.5f} ± {solution.error:.1e}  "
+            f"Optimum      {solution.mean_aoi:{digits}} ± {solution.error:.1e}  "
             f"({solution.states:,} states, ages capped at {max(solution.caps)})"
         )
-        out.print(f"Whittle      {solution.whittle_aoi:.5f}")
+        out.print(f"Whittle      {solution.whittle_aoi:{digits}}")

@@ -2,18 +2,18 @@
 
 import dataclasses
 import re
-import shlex
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Literal
 
 import tyro
 
-from aoi_agents.cli.output import output_folder
 from aoi_agents.cli.scenario_flags import ScenarioFlags
 from aoi_agents.learning.runs import RECORD, Run
 from aoi_agents.learning.settings import Hyperparameters
-from aoi_agents.support.progress import console
+from aoi_agents.support.console import console
+from aoi_agents.support.output import output_folder
+from aoi_agents.support.text import command_line
 from aoi_gym import SCENARIO_NAMES, InputError
 
 _SCENARIO_HELP = (
@@ -53,12 +53,12 @@ class Train:
         folder = self._resume() if self.resume else self._train()
         run = Run.read(folder)
         last = run.curve[-1]
-        scenario = f" --scenario {shlex.quote(str(folder / RECORD))}" if run.scenario else ""
+        scenario = ["--scenario", folder / RECORD] if run.scenario else []
         console(stderr=False).print(
             f"Saved in {folder}: {run.steps:,} steps in {run.seconds:.0f} s, and "
             f"{last['above_whittle']:+.2f}% ± {last['above_whittle_ci95']:.2f}% against whittle "
             "in a short check. To rank it:\n"
-            f"  aoi-gym evaluate{scenario} --agents whittle {shlex.quote(str(folder))}"
+            f"  aoi-gym evaluate {command_line(*scenario, '--agents', 'whittle', folder)}"
         )
 
     def _train(self) -> Path:
@@ -108,4 +108,4 @@ class Train:
 
 
 def _interrupted(folder: Path) -> KeyboardInterrupt:
-    return KeyboardInterrupt(f"To go on: aoi-gym train --resume --out {shlex.quote(str(folder))}")
+    return KeyboardInterrupt(f"To go on: aoi-gym train --resume --out {command_line(folder)}")

@@ -10,6 +10,7 @@ from aoi_gym import InputError, Scenario
 
 FORMAT = 1
 FILE_NAME = "results.json"
+PLACEHOLDER = "{scenario}"
 Row = dict[str, Any]
 
 _NUMBER, _OPTIONAL = (int, float), (int, float, type(None))
@@ -24,6 +25,14 @@ _ROW_TYPES: dict[str, Any] = {
     "parameters": dict,
     "training": dict | None,
 }
+
+
+def filled_in(row: Row, scenario: str) -> Row:
+    """A row of ``runs/{scenario}`` is called ``runs/pair``, and is one of the series ``runs/*``."""
+    if PLACEHOLDER not in (template := row["agent"]):
+        return row
+    names = {"agent": scenario, "series": "*"}
+    return row | {key: template.replace(PLACEHOLDER, name) for key, name in names.items()}
 
 
 def describe(scenario: Scenario) -> dict[str, Any]:
@@ -41,9 +50,12 @@ def identity(fields: dict[str, Any]) -> dict[str, Any]:
 
 @dataclass
 class Results:
+    """``missing`` has the scenario, agent and reason of each row that failed or was not reached."""
+
     scenarios: dict[str, dict[str, Any]] = field(default_factory=dict)
     rows: list[Row] = field(default_factory=list)
     versions: list[dict[str, str]] = field(default_factory=list)
+    missing: list[dict[str, str]] = field(default_factory=list)
 
     @classmethod
     def of(cls, scenarios: Iterable[Scenario]) -> "Results":
@@ -67,13 +79,22 @@ class Results:
                 for key, expected in _ROW_TYPES.items():
                     if not isinstance(row[key], expected):
                         raise TypeError(f"{key} in row {number}")
-                identity(results.scenarios[row["scenario"]])
+                identity(results.fields(row["scenario"]))
+            results.rows = [filled_in(row, row["scenario"]) for row in results.rows]
+            keys = ("scenario", "agent", "reason")
+            results.missing = [{k: str(x[k]) for k in keys} for x in record.get("missing", [])]
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(
                 f"{path} is not a whole results file: {error} is missing or wrong. Give a "
                 f"{FILE_NAME} that evaluate or sweep wrote."
             ) from None
         return results
+
+    def fields(self, scenario: str) -> dict[str, Any]:
+        """A scenario's, with the number of terminals also where a trace gives it."""
+        described = self.scenarios[scenario]
+        terminals = described.get("n_terminals") or len(described["trace"]["terminals"])
+        return {"n_terminals": terminals} | described
 
     def write(self, path: Path) -> None:
         write_record(path, FORMAT, vars(self))
@@ -82,6 +103,11 @@ class Results:
         """Add another file's rows. A different scenario of the same name is renamed."""
         names = {name: self._name_for(name, fields) for name, fields in other.scenarios.items()}
         self.rows += [row | {"scenario": names[row["scenario"]]} for row in other.rows]
+        missing = [x | {"scenario": names.get(x["scenario"], x["scenario"])} for x in other.missing]
+        if self.missing or missing:
+            scored = {(row["scenario"], row["agent"]) for row in self.rows}
+            by_row = {(x["scenario"], x["agent"]): x for x in self.missing + missing}
+            self.missing = [each for key, each in by_row.items() if key not in scored]
         self.versions += [each for each in other.versions if each not in self.versions]
 
     def _name_for(self, name: str, fields: dict[str, Any]) -> str:

@@ -13,7 +13,8 @@ from aoi_agents.learning.models import actor_weights, training_state
 from aoi_agents.learning.players import player
 from aoi_agents.learning.runs import CHECKPOINT, POLICY, Run
 from aoi_agents.learning.tensors import save_tensors
-from aoi_agents.scoring.evaluation import default_warmup, evaluate
+from aoi_agents.scoring.evaluation import score_agent
+from aoi_agents.scoring.plan import default_warmup
 from aoi_agents.scoring.score import Score
 from aoi_gym import InputError, Scenario
 from aoi_gym.rng import spread_seed
@@ -44,8 +45,14 @@ class Monitor(BaseCallback):
         seed, warmup = spread_seed(0, "learning curve"), default_warmup(self._scenario) // 2
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # an early policy may well drift
-            return evaluate(
-                agent, self._scenario, _CURVE_SLOTS, seed, warmup=warmup, replications=64
+            return score_agent(
+                agent,
+                self._scenario,
+                _CURVE_SLOTS,
+                seed,
+                warmup=warmup,
+                replications=64,
+                name="checking",
             )
 
     def _on_step(self) -> bool:

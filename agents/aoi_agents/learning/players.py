@@ -12,7 +12,7 @@ from aoi_agents.baselines.turns import move_queue
 from aoi_agents.learning import networks
 from aoi_agents.learning.features import features, traits
 from aoi_agents.learning.runs import Run
-from aoi_agents.scoring.agent import Agent, Mind
+from aoi_agents.scoring.agent import Agent, PolicyState
 from aoi_gym import InputError, Scenario
 from aoi_gym.compiler import kernel
 from aoi_gym.errors import UnsupportedError
@@ -37,9 +37,9 @@ def _fill_uniform(streams: np.ndarray, draws: np.ndarray) -> None:
             draws[i, j] = uniform(streams[i], j)
 
 
-def _draws(mind: Mind, like: Tensor) -> Tensor:
+def _draws(state: PolicyState, like: Tensor) -> Tensor:
     draws = np.empty((len(like), like[0].numel()))
-    _fill_uniform(mind.stream, draws)
+    _fill_uniform(state.stream, draws)
     return torch.from_numpy(draws).reshape(like.shape)
 
 
@@ -56,11 +56,11 @@ class LearnedAgent(Agent):
         self.parameters = run.hyperparameters
         self._traits = torch.from_numpy(traits(scenario))
 
-    def act(self, a: np.ndarray, d: np.ndarray, mind: Mind, actions: np.ndarray) -> None:
+    def act(self, a: np.ndarray, d: np.ndarray, state: PolicyState, actions: np.ndarray) -> None:
         with torch.inference_mode(), one_thread():
-            actions[:] = self._choose(_batch(a), _batch(d), mind).numpy().T
+            actions[:] = self._choose(_batch(a), _batch(d), state).numpy().T
 
-    def _choose(self, a: Tensor, d: Tensor, mind: Mind) -> Tensor:
+    def _choose(self, a: Tensor, d: Tensor, state: PolicyState) -> Tensor:
         return self.actor(a, d, self._traits).argmax(dim=1)
 
 
@@ -68,12 +68,12 @@ class _RandomAccessAgent(LearnedAgent):
     access = "random"
     decentralized = True
 
-    def _choose(self, a: Tensor, d: Tensor, mind: Mind) -> Tensor:
-        return _draws(mind, a) < self.actor(a, d, self._traits).sigmoid()
+    def _choose(self, a: Tensor, d: Tensor, state: PolicyState) -> Tensor:
+        return _draws(state, a) < self.actor(a, d, self._traits).sigmoid()
 
 
-def _follow_queue(minislots: int, channel: np.ndarray, mind: Mind) -> None:
-    move_queue(mind.notes, channel, minislots)
+def _follow_queue(minislots: int, channel: np.ndarray, state: PolicyState) -> None:
+    move_queue(state.memory, channel, minislots)
 
 
 class _BackoffAgent(LearnedAgent):
@@ -84,13 +84,13 @@ class _BackoffAgent(LearnedAgent):
     def __init__(self, run: Run, actor: nn.Module, scenario: Scenario) -> None:
         super().__init__(run, actor, scenario)
         self.constants = scenario.minislots
-        self.first_notes = np.arange(float(scenario.n_terminals))
+        self.initial_memory = np.arange(float(scenario.n_terminals))
 
-    def _choose(self, a: Tensor, d: Tensor, mind: Mind) -> Tensor:
-        place, minislots = _batch(mind.notes), self.scenario.minislots
+    def _choose(self, a: Tensor, d: Tensor, state: PolicyState) -> Tensor:
+        place, minislots = _batch(state.memory), self.scenario.minislots
         inputs = networks.with_place(features(a, d, self._traits), place)
         logits, turns = self.actor(inputs, d, self._traits, place, minislots)
-        return networks.first_turn_taken(logits, turns, _draws(mind, logits), minislots)
+        return networks.first_turn_taken(logits, turns, _draws(state, logits), minislots)
 
 
 def player(run: Run, weights: dict[str, Tensor], scenario: Scenario) -> LearnedAgent:

@@ -15,9 +15,20 @@ FORMAT = 1
 RECORD = "run.json"
 POLICY = "policy.safetensors"
 CHECKPOINT = "checkpoint.safetensors"
+ARCHIVE = "model.zip"
+LOG_COPY = "trace.csv"
 ALGORITHMS = ("ppo", "dqn")
 POLICIES = ("terminal", "mlp")
 MAX_WIDTH = 4096
+
+
+def log_hash(folder: Path) -> str | None:
+    """Where the copy of the log is gone, only the weights tell one run from another."""
+    for name in (LOG_COPY, POLICY):
+        if (folder / name).is_file():
+            with (folder / name).open("rb") as file:
+                return hashlib.file_digest(file, "sha256").hexdigest()
+    return None
 
 
 @dataclass
@@ -29,6 +40,7 @@ class Run:
         steps: The env steps done. The number planned is among the hyperparameters.
         curve: The periodic evaluations: steps, seconds, the true mean AoI, and its percentage
             above whittle's on the same traffic, with intervals.
+        log_sha256: The hash of the log, if it trained on one. Every run calls its log by one name.
     """
 
     algo: str
@@ -45,21 +57,24 @@ class Run:
     seconds: float = 0.0
     finished: bool = False
     curve: list[dict[str, float]] = field(default_factory=list)
+    log_sha256: str | None = None
 
     @classmethod
     def read(cls, folder: Path) -> "Run":
         path = folder / RECORD
         if not path.is_file():
             raise InputError(f"{folder} has no {RECORD}. Give a folder that training wrote.")
-        record = read_record(path, FORMAT)
+        record: dict[str, Any] = {"log_sha256": None} | read_record(path, FORMAT)
         try:
             run = cls(**{each.name: record[each.name] for each in dataclasses.fields(cls)})
             width = run.hyperparameters["width"]
             known = run.algo in ALGORITHMS and run.policy in POLICIES and run.access in ACCESS_MODES
             if known and isinstance(width, int) and 1 <= width <= MAX_WIDTH:
+                if run.scenario and run.scenario.get("trace") and not run.log_sha256:
+                    run.log_sha256 = log_hash(folder)
                 return run
             cause = "its algo, policy, access or width is not one that training writes"
-        except (KeyError, TypeError) as error:
+        except (AttributeError, KeyError, TypeError) as error:
             cause = f"{error} is missing or wrong"
         raise InputError(f"{path} is damaged: {cause}. Restore it, or train again.")
 
@@ -78,5 +93,7 @@ class Run:
     @property
     def recipe(self) -> str:
         """Equal for runs that differ only in their seed."""
-        settings = [self.label, self.buffer, self.scenario, self.hyperparameters]
+        settings: list[Any] = [self.label, self.buffer, self.scenario, self.hyperparameters]
+        if self.log_sha256:
+            settings.append(self.log_sha256)
         return hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).hexdigest()[:8]

@@ -3,7 +3,6 @@
 import importlib.util
 import io
 import os
-import shlex
 from pathlib import Path
 from typing import Any
 
@@ -14,19 +13,19 @@ from aoi_agents.learning.mixture import MOST_TERMINALS
 from aoi_agents.learning.models import build_model, restore, seed_model
 from aoi_agents.learning.monitor import DIVERGED, PROGRESS_FIELDS, Monitor
 from aoi_agents.learning.players import one_thread
-from aoi_agents.learning.runs import CHECKPOINT, Run
+from aoi_agents.learning.runs import ARCHIVE, CHECKPOINT, LOG_COPY, Run, log_hash
 from aoi_agents.learning.settings import MAX_SEED, resolve
 from aoi_agents.learning.tensors import load_tensors
 from aoi_agents.support.drawing import rendered
-from aoi_agents.support.progress import progress_bar
+from aoi_agents.support.progress import task
 from aoi_agents.support.records import require_unused, versions
+from aoi_agents.support.text import command_line
 from aoi_gym import InputError, Scenario
 from aoi_gym.errors import true_or_false, whole_number
 from aoi_gym.files import write_atomically
 from aoi_gym.scenario import ScenarioLike
 
 _GENERALIST_CURVE = "mixed-10"
-_LOG_COPY = "trace.csv"
 
 
 def train(
@@ -64,8 +63,9 @@ def train(
     )
     require_unused(folder, "Choose another folder, or resume the run that is in it.")
     if loaded and loaded.trace and run.scenario:
-        write_atomically(folder / _LOG_COPY, Path(loaded.trace.path).read_bytes())
-        run.scenario["trace"]["path"] = _LOG_COPY
+        write_atomically(folder / LOG_COPY, Path(loaded.trace.path).read_bytes())
+        run.scenario["trace"]["path"] = LOG_COPY
+        run.log_sha256 = log_hash(folder)
     run.command = _command(run, loaded, hyperparameters)
     run.write(folder)
     return _learn(run, folder, loaded, progress)
@@ -83,7 +83,7 @@ def resume(folder: str | os.PathLike[str], *, progress: bool = True) -> Run:
 def _learn(run: Run, folder: Path, scenario: Scenario | None, progress: bool) -> Run:
     planned = run.hyperparameters["steps"]
     title = f"{run.label} on {scenario.name if scenario else 'drawn scenarios'}"
-    with one_thread(), progress_bar(title, planned, progress) as show:
+    with one_thread(), task(title, planned, progress) as shown:
         model = build_model(run, scenario)
         if (folder / CHECKPOINT).exists():
             state, done = load_tensors(folder / CHECKPOINT)
@@ -95,7 +95,7 @@ def _learn(run: Run, folder: Path, scenario: Scenario | None, progress: bool) ->
         if importlib.util.find_spec("tensorboard"):
             logs.append(TensorBoardOutputFormat(str(folder / "tensorboard")))
         model.set_logger(Logger(None, list(logs)))
-        monitor = Monitor(run, folder, scenario or Scenario.load(_GENERALIST_CURVE), show)
+        monitor = Monitor(run, folder, scenario or Scenario.load(_GENERALIST_CURVE), shown.update)
         try:
             # DQN counts its interval in episodes, of which all sub-envs end one together.
             interval = 1 if run.algo == "ppo" else model.n_envs
@@ -107,8 +107,9 @@ def _learn(run: Run, folder: Path, scenario: Scenario | None, progress: bool) ->
         finally:
             model.logger.close()
     archive = io.BytesIO()
+    vars(model)["buffer"] = run.buffer  # so that the zip says it, wherever it is taken
     model.save(archive)
-    write_atomically(folder / "model.zip", archive.getvalue())
+    write_atomically(folder / ARCHIVE, archive.getvalue())
     figure = learning_curves(title, [(run.label, run.curve)])
     write_atomically(folder / "curve.png", rendered(figure, "png"))
     run.finished = True
@@ -127,4 +128,4 @@ def _command(run: Run, scenario: Scenario | None, given: dict[str, Any]) -> str:
     for name, value in options.items():
         if value not in (None, "terminal", "scheduled"):
             words += [f"--{name.replace('_', '-')}", str(value)]
-    return shlex.join(words if run.buffer else [*words, "--no-buffer"])
+    return command_line(*words, *([] if run.buffer else ["--no-buffer"]))

@@ -4,13 +4,13 @@ A decision leads from a state *before* it to one *after* it, and arrivals lead o
 before. Serving a terminal with nothing new never helps, so it is left out, and with it most states.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from aoi_agents.optimum.states import Seats, pack, unpack
 from aoi_agents.scoring.ranking import outranks
+from aoi_agents.support.progress import task
 from aoi_gym.compiler import kernel
 from aoi_gym.rng import bits
 
@@ -45,9 +45,7 @@ def bytes_needed(before: float, after: float, terminals: int, random_terminals: 
     return rows + 4 * (_buckets(before) + _buckets(after)) + 8 * 4**random_terminals
 
 
-def explore(
-    seats: Seats, sizes: tuple[float, float], whittle_only: bool, report: Callable[[str], None]
-) -> Graph:
+def explore(seats: Seats, sizes: tuple[float, float], whittle_only: bool) -> Graph:
     """Breadth first, with every sensible action or with whittle's alone."""
     before, after = (
         Numbering(
@@ -69,8 +67,9 @@ def explore(
     )
     codes = np.zeros((2, len(seats.cap)), np.int64)
     _number(before, 0)
-    while not _explore_some(seats, random_seats, whittle_only, before, after, graph, codes):
-        report(f"{before.counts[0]:,} states found")
+    with task("finding the states", sizes[0]) as progress:
+        while not _explore_some(seats, random_seats, whittle_only, before, after, graph, codes):
+            progress.update(before.counts[1])
     found = [before.counts[0]] * 2 + [after.counts[0]] * 3 + [None]
     return Graph(*(array[:count] for array, count in zip(graph, found, strict=True)))
 

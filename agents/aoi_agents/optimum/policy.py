@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from aoi_agents.optimum.states import Seats, pack, sorted_seat
-from aoi_agents.scoring.agent import Mind, RuleAgent
+from aoi_agents.scoring.agent import PolicyState, RuleAgent
 from aoi_agents.scoring.ranking import highest
 from aoi_agents.theory.weighted_index import index_terms, weighted_index
 from aoi_gym import Scenario
@@ -29,12 +29,12 @@ def _encode(seats: Seats, a: np.ndarray, d: np.ndarray, codes: np.ndarray) -> bo
 
 @kernel
 def _follow_table(
-    constants: Any, a: np.ndarray, d: np.ndarray, mind: Mind, out: np.ndarray
+    constants: Any, a: np.ndarray, d: np.ndarray, state: PolicyState, out: np.ndarray
 ) -> None:
     terms, seats, keys, choices = constants
-    _play_whittle(terms, a, d, mind, out)
+    _play_whittle(terms, a, d, state, out)
     for i in range(a.shape[1]):
-        codes = mind.notes[2:, i]
+        codes = state.memory[2:, i]
         if _encode(seats, a[:, i], d[:, i], codes):
             key = pack(seats.first, seats.radix, codes)
             row = np.searchsorted(keys, key)
@@ -55,4 +55,4 @@ class Optimal(RuleAgent):
         super().__init__(scenario)
         order = np.argsort(keys)
         self.constants = (index_terms(scenario), seats, keys[order], choices[order])
-        self.first_notes = np.zeros(2 + scenario.n_terminals)  # whittle's, and the local states
+        self.initial_memory = np.zeros(2 + scenario.n_terminals)  # whittle's, and the local states

@@ -4,23 +4,26 @@ No policy changes ``a``, so its mean is taken in closed form and only ``d`` is s
 clipped at a cap, which can only lower ``d``: the clipped optimum is below the true one, and rises
 to it as the cap does. Each round raises the cap by enough to cut that error to about a quarter, and
 rounds go on until the last rise, which then exceeds what is left, is within the tolerance.
+So must be what ``clipping`` finds hidden behind the caps of light terminals, which rise faster.
 """
 
 import itertools
 import math
-from collections.abc import Callable, Hashable
+import warnings
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from aoi_agents.optimum.clipping import Hidden, hidden_by_caps
 from aoi_agents.optimum.graph import NONE, bytes_needed, explore
 from aoi_agents.optimum.policy import Optimal
 from aoi_agents.optimum.states import count_states, seat_terminals
 from aoi_agents.optimum.value_iteration import iterate
 from aoi_agents.support.memo import remembered
-from aoi_agents.support.progress import status
+from aoi_agents.support.progress import task
 from aoi_agents.theory.arm import kinds_of
 from aoi_agents.theory.closed_forms import (
     delivery_intervals,
@@ -35,10 +38,12 @@ from aoi_gym.scenario import ScenarioLike
 
 DEFAULT_TOLERANCE = 1e-4
 DEFAULT_MEMORY_GB = 8.0
+MOST_UPDATES = 1e13  # of a state's value: hours
+_MOST_SWEEPS = 200_000
 
 
 class TooLargeError(UnsupportedError):
-    """The joint MDP does not fit in the memory allowed."""
+    """The joint MDP does not fit in the memory or the work allowed."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,8 +52,8 @@ class Solution:
 
     Attributes:
         mean_aoi: The least mean AoI of any policy.
-        error: How far that may be from the truth: the last round's rise, which is an estimate,
-            plus value iteration's own bound.
+        error: How far that may be from the truth: an estimate of what the caps hide, plus value
+            iteration's own bound.
         caps: Each terminal's age cap.
         states: How many states were solved for.
     """
@@ -78,17 +83,25 @@ class Solution:
 
 def solve(
     scenario: ScenarioLike,
-    tolerance: float = DEFAULT_TOLERANCE,
+    tolerance: float | None = None,
     memory_gb: float = DEFAULT_MEMORY_GB,
+    most_updates: float = MOST_UPDATES,
 ) -> Solution:
     """The least mean AoI of scheduled access, to ``tolerance``, by relative value iteration.
 
-    Raises ``TooLargeError``, before allocating, if that could take over ``memory_gb``.
+    The tolerance is by default 1e-4, times the largest weight if that is below 1. Raises
+    ``TooLargeError``, before allocating, if the work could take over ``memory_gb``, and also if it
+    does not settle within ``most_updates`` updates of a state's value.
     """
     scenario = Scenario.load(scenario)
     require_model(scenario, "the optimum")
-    tolerance = real_number("tolerance", tolerance, 1e-9)
-    problem = _Problem(scenario, tolerance, real_number("memory_gb", memory_gb, 0, 100, above=True))
+    default = DEFAULT_TOLERANCE * min(1.0, max(scenario.weight))
+    problem = _Problem(
+        scenario,
+        default if tolerance is None else real_number("tolerance", tolerance, min(1e-9, default)),
+        real_number("memory_gb", memory_gb, 0, 100, above=True),
+        real_number("most_updates", most_updates, 1),
+    )
     found = problem.solved()
     return Solution(
         float(found["mean_aoi"]),
@@ -102,10 +115,13 @@ def solve(
 
 
 def optimal_agent(
-    scenario: Scenario, tolerance: float = DEFAULT_TOLERANCE, memory_gb: float = DEFAULT_MEMORY_GB
+    scenario: Scenario,
+    tolerance: float | None = None,
+    memory_gb: float = DEFAULT_MEMORY_GB,
+    most_updates: float = MOST_UPDATES,
 ) -> Optimal:
     """On a trace, this is the optimal policy of the fitted model."""
-    agent = solve(without_trace(scenario), tolerance, memory_gb).policy
+    agent = solve(without_trace(scenario), tolerance, memory_gb, most_updates).policy
     agent.scenario = scenario
     return agent
 
@@ -115,6 +131,7 @@ class _Problem:
     scenario: Scenario
     tolerance: float
     memory_gb: float
+    most_updates: float
     whittle: bool = False  # whether to follow that policy instead of minimizing
 
     @cached_property
@@ -131,12 +148,12 @@ class _Problem:
     def packet_cost(self) -> float:
         return float(np.mean(mean_packet_age(self.scenario) * self.scenario.weight))
 
-    def caps(self, round_number: int) -> list[int]:
+    def caps(self, round_number: int) -> np.ndarray:
         """A turn's wait, and for each round the slots over which a long wait gets 4 times rarer."""
         lingering = 1 - np.minimum(self.scenario.arrival_chances()[1], self.scenario.success_prob)
         strides = np.ceil(math.log(4) / -np.log(np.clip(lingering, 0.25, 1 - 1e-12)) - 1e-9)
         turns = np.ceil(delivery_intervals(self.scenario) - 1e-9)
-        return [int(cap) for cap in turns + round_number * strides]
+        return np.minimum(turns + round_number * strides, 2**62).astype(np.int64)
 
     def expected_rounds(self) -> int:
         waiting_cost = max(randomized_aoi(self.scenario) - self.packet_cost, self.tolerance)
@@ -145,9 +162,9 @@ class _Problem:
         certain = min(*self.scenario.arrival_rate, *self.scenario.success_prob) == 1
         return 2 if certain else max(2, rounds - 1)
 
-    def sizes(self, round_number: int) -> tuple[float, float]:
+    def sizes(self, caps: list[int]) -> tuple[float, float]:
         """The most states of a round, which is refused if they may not fit."""
-        scenario, caps = self.scenario, self.caps(round_number)
+        scenario = self.scenario
         sizes = count_states(scenario, self.groups, caps)
         needed = "over 1,000,000"
         if math.isfinite(sizes[0]):
@@ -164,31 +181,65 @@ class _Problem:
         )
 
     def solved(self) -> dict[str, np.ndarray]:
-        self.sizes(self.expected_rounds())
-        with status(f"Solving {self.scenario.name}") as report:
-            inputs = (self.scenario, self.tolerance, self.whittle)
-            return remembered("solutions", inputs, lambda: self._rounds(report))
+        self.sizes(self.caps(self.expected_rounds()).tolist())
+        inputs = (self.scenario, self.tolerance, self.whittle)
+        found = remembered("solutions", inputs, self._rounds, self._is_within_tolerance)
+        if not self._is_within_tolerance(found):
+            warnings.warn(
+                f"{self.scenario.name} is solved only to {found['error']:.1e}, and not to "
+                f"{self.tolerance:g}. Raise memory_gb to go further.",
+                stacklevel=3,
+            )
+        return found
 
-    def _rounds(self, report: Callable[[str], None]) -> dict[str, Any]:
-        previous, round_number = -math.inf, self.expected_rounds() - 1
-        while True:
-            found = self._round(round_number, report)
-            found["error"] += abs(found["mean_aoi"] - previous)
+    def _is_within_tolerance(self, found: Mapping[str, Any]) -> bool:
+        return bool(found["error"] <= self.tolerance)
+
+    def _rounds(self) -> dict[str, Any]:
+        previous, first, updates_left = -math.inf, self.expected_rounds() - 1, self.most_updates
+        extra = np.zeros(self.scenario.n_terminals, np.int64)
+        nearly = None  # the last round, if only the cautious estimate from the caps is too large
+        for round_number in itertools.count(first):
+            caps = self.caps(round_number) + extra
+            try:
+                with task(f"Solving {self.scenario.name}, round {round_number - first + 1}"):
+                    found, hidden, updates = self._round(caps.tolist(), updates_left)
+            except TooLargeError:
+                if nearly is None:
+                    raise
+                return nearly
+            rise, iteration_error = abs(found["mean_aoi"] - previous), found["error"]
+            found["error"] += max(rise, hidden.cost.sum())
             if found["error"] <= self.tolerance:
-                return found
-            previous, round_number = found["mean_aoi"], round_number + 1
+                break
+            is_near = max(iteration_error + rise, found["error"] / 10) <= self.tolerance
+            nearly = found if is_near else None
+            too_low = hidden.cost > self.tolerance / (2 * len(caps))
+            extra += np.ceil(np.minimum(math.log(4) * hidden.wait, caps / 4) * too_low).astype(int)
+            previous, updates_left = found["mean_aoi"], updates_left - updates
+        return found
 
-    def _round(self, round_number: int, report: Callable[[str], None]) -> dict[str, Any]:
-        sizes, caps = self.sizes(round_number), self.caps(round_number)
+    def _round(self, caps: list[int], most_updates: float) -> tuple[dict[str, Any], Hidden, int]:
+        sizes = self.sizes(caps)
         seats = seat_terminals(self.scenario, self.groups, caps)
-        graph = explore(seats, sizes, self.whittle, report)
-        (low, high), choices = iterate(graph, seats.success, self.tolerance / 5, report)
-        stored = (choices != NONE) & (not self.whittle)
-        return {
-            "mean_aoi": self.packet_cost + (low + high) / 2,
-            "error": (high - low) / 2,
+        graph = explore(seats, sizes, self.whittle)
+        states = len(graph.keys) + len(graph.cost)
+        most_sweeps = int(min(_MOST_SWEEPS, most_updates / states))
+        found = iterate(graph, seats.success, self.tolerance / 5, most_sweeps)
+        if found is None:
+            raise TooLargeError(
+                f"Solving to {self.tolerance:g}, with ages up to {max(caps):,}, did not settle in "
+                f"{most_sweeps:,} sweeps of {states:,} states. Use lower_bound with the whittle or "
+                "lagrange agent, or raise tolerance."
+            )
+        stored = (found.choices != NONE) & (not self.whittle)
+        solution = {
+            "mean_aoi": self.packet_cost + (found.low + found.high) / 2,
+            "error": (found.high - found.low) / 2,
             "caps": caps,
-            "states": len(choices),
+            "states": len(found.choices),
             "keys": graph.keys[stored],
-            "choices": choices[stored],
+            "choices": found.choices[stored],
         }
+        hidden = hidden_by_caps(seats, graph, found.choices, found.sweeps)
+        return solution, hidden, found.sweeps * states

@@ -7,23 +7,25 @@ The least and the greatest change in W enclose the least mean cost. The update i
 the chain can be periodic.
 """
 
-from collections.abc import Callable
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from aoi_agents.optimum.graph import NONE, Graph
+from aoi_agents.support.progress import task
 from aoi_gym.compiler import kernel
 from aoi_gym.threads import map_threads, split
 
-_DAMPING = 0.85
-_MAX_SWEEPS = 100_000
+DAMPING = 0.85
 _WORTH_A_THREAD = 20_000  # states
 
 
-class Bounds(NamedTuple):
+class Iteration(NamedTuple):
     low: float
     high: float
+    choices: np.ndarray  # the seat to serve in each state, or NONE
+    sweeps: int
 
 
 @kernel
@@ -59,24 +61,26 @@ def _average(
         for arrivals in range(len(chances)):
             change += chances[arrivals] * before[np.uint32(following[arrivals])]
         low, high = min(low, change), max(high, change)
-        after[state] += _DAMPING * (change - before[0])
+        after[state] += DAMPING * (change - before[0])
     return low, high
 
 
-def iterate(
-    graph: Graph, success: np.ndarray, width: float, report: Callable[[str], None]
-) -> tuple[Bounds, np.ndarray]:
-    """Bounds within ``width`` of each other, and the seat to serve in each state, or ``NONE``."""
+def iterate(graph: Graph, success: np.ndarray, width: float, most_sweeps: int) -> Iteration | None:
+    """Until the bounds are within ``width`` of each other; ``None`` if that takes too long."""
     before, after = np.zeros(len(graph.keys)), np.zeros(len(graph.cost))
     choices = np.empty(len(before), np.int8)
     befores, afters = split(len(before), _WORTH_A_THREAD), split(len(after), _WORTH_A_THREAD)
-    for sweep in range(1, _MAX_SWEEPS + 1):
-        map_threads(lambda share: _decide(graph, success, after, before, choices, *share), befores)
-        lows, highs = zip(
-            *map_threads(lambda share: _average(graph, before, after, *share), afters), strict=True
-        )
-        bounds = Bounds(min(lows), max(highs))
-        if bounds.high - bounds.low <= width:
-            return bounds, choices
-        report(f"{len(before):,} states, sweep {sweep}, within {bounds.high - bounds.low:.1e}")
-    raise RuntimeError(f"Value iteration is only within {bounds} after {_MAX_SWEEPS:,} sweeps.")
+    with task(f"{len(before):,} states") as progress:
+        for sweep in range(1, most_sweeps + 1):
+            map_threads(
+                lambda part: _decide(graph, success, after, before, choices, *part), befores
+            )
+            ranges = map_threads(lambda part: _average(graph, before, after, *part), afters)
+            low, high = min(low for low, _ in ranges), max(high for _, high in ranges)
+            if high - low <= width:
+                return Iteration(low, high, choices, sweep)
+            # The bounds close in geometrically.
+            e_folds_left = math.log((high - low) / width)
+            progress.total = max(progress.total, e_folds_left)
+            progress.update(progress.total - e_folds_left)
+    return None

@@ -8,7 +8,7 @@ import pandas as pd
 from aoi_agents.paper import experiments, figures
 from aoi_agents.report.formats import csv_text
 from aoi_agents.support.drawing import rendered
-from aoi_agents.support.progress import status
+from aoi_agents.support.progress import task
 from aoi_gym.errors import require_known
 from aoi_gym.files import write_atomically
 
@@ -27,13 +27,19 @@ def file_names(only: Sequence[str]) -> list[str]:
 
 
 def reproduce(folder: Path, only: Sequence[str], slots: int, seed: int) -> None:
+    """Each experiment is saved as it ends. After Ctrl-C, so are the finished points of the last."""
     for name in only or _EXPERIMENTS:
-        measure, draw = _EXPERIMENTS[name]
-        records = []
-        with status(name) as report:
-            for record in measure(slots, seed):
-                records.append(record)
-                report(f"{len(records)} points")
+        plan, draw = _EXPERIMENTS[name]
+        points, records = list(plan(slots, seed)), []
+        try:
+            with task(name, len(points)) as progress:
+                for measure in points:
+                    records.append(measure())
+                    progress.advance()
+        except KeyboardInterrupt:
+            if records:
+                write_atomically(folder / f"{name}-unfinished.csv", csv_text(records))
+            raise KeyboardInterrupt(f"What was finished is in {folder}.") from None
         write_atomically(folder / f"{name}.csv", csv_text(records))
         figure = draw(pd.DataFrame(records))
         for kind in ("png", "pdf"):

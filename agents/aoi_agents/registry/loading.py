@@ -1,129 +1,129 @@
-"""``make``: an agent from its name, its run folder or its ``module:Class``."""
+"""``make``: an agent for a scenario, from whatever stands for one."""
 
-import importlib
+import importlib.util
 import inspect
-import os
-import re
+import warnings
 from pathlib import Path
 from typing import Any
 
 from aoi_agents.learning.runs import POLICY, Run
-from aoi_agents.registry.names import AGENT_NAMES, BASELINES, SHIPPED, TRAINED
+from aoi_agents.registry.names import SHIPPED
+from aoi_agents.registry.sources import Source, identify, is_model
+from aoi_agents.registry.users_code import code_agent
+from aoi_agents.registry.wrapping import given_pipeline
+from aoi_agents.scoring.agent import Agent
+from aoi_agents.scoring.wrapped import Wrapped
+from aoi_agents.support.progress import say
 from aoi_agents.tuning.search import tuned
 from aoi_gym import SCENARIO_NAMES, InputError, Scenario
-from aoi_gym.errors import UnsupportedError, require_known, unknown
+from aoi_gym.errors import UnsupportedError, require_known
+from aoi_gym.fingerprint import is_library, package_of
 from aoi_gym.scenario import ScenarioLike
-
-_CLASS = re.compile(r"([^\W\d][\w.]*):([^\W\d][\w.]*)")
-_WITH_PARAMETERS = re.compile(r"([\w-]+):(\w+=.*)")
 
 
 def make(
-    name: str | os.PathLike[str],
+    name: Any,
     scenario: "ScenarioLike | None" = None,
     *,
     allow_pickle: bool = False,
+    wrappers: Any = None,
     **parameters: Any,
 ) -> Any:
-    """An agent for a scenario, ``cell-10`` by default.
+    """An object with ``predict``, for a scenario, ``cell-10`` by default.
 
     Args:
         name: One of ``AGENT_NAMES``, optionally with parameters as in ``"ipra:p=0.06"``; a folder
-            that training wrote; ``"module:Class"``; or a Stable-Baselines3 zip.
+            that training wrote; a Stable-Baselines3 model or its zip; or a function, class or
+            object of your own, also as ``"module:name"``.
         allow_pickle: Must be true for a zip, because loading one runs any code that is in it.
+        wrappers: What the agent was trained behind, where it does not carry that itself.
         **parameters: The agent's own, and ``seed`` for its random draws.
     """
-    scenario = Scenario.load(scenario)
-    kind, source, written = identify(name, allow_pickle)
-    parameters = written | parameters
-    if kind == "class":
-        return _construct(source, scenario, parameters)
-    seed = parameters.pop("seed", None)
-    accepted = list(inspect.signature(source).parameters)[1:] if kind == "baseline" else []
-    require_known(f"parameter of {name}", parameters, accepted)
-    if kind == "baseline":
-        agent = tuned(source, scenario, parameters)
-    elif kind == "zip":
-        from aoi_agents.learning.archives import load_archive
-
-        agent = load_archive(source, scenario)
+    scenario, source = Scenario.load(scenario), identify(name, allow_pickle)
+    if source.kind == "code":
+        return load(source, scenario, wrappers, allow_pickle, **parameters)
+    seed = parameters.pop("seed", source.parameters.pop("seed", None))
+    if source.kind == "zip" and not parameters:
+        agent = _model_of_zip(source, scenario, wrappers)
     else:
-        agent = _load_run(source if kind == "folder" else _shipped(source, scenario), scenario)
+        agent = load(source, scenario, wrappers, allow_pickle, **parameters)
     if seed is not None:
-        agent.set_random_seed(seed)
+        getattr(agent, "agent", agent).set_random_seed(seed)
     return agent
 
 
-def identify(name: Any, allow_pickle: bool = False) -> tuple[str, Any, dict[str, float]]:
-    """What a name stands for, found quickly: its kind, its source and any parameters."""
-    if not isinstance(name, str | os.PathLike):
-        raise InputError(f"The agent's name is {name!r}. Give a name, such as 'whittle'.")
-    if isinstance(name, str):
-        if name.lower() in BASELINES:
-            return "baseline", BASELINES[name.lower()], {}
-        if name.lower() in TRAINED:
-            return "shipped", name.lower(), {}
-    path, text = Path(name), os.fspath(name)
-    if path.is_dir():
-        Run.read(path)
-        return "folder", path, {}
-    if path.suffix == ".zip" and path.is_file():
-        if not allow_pickle:
-            raise InputError(
-                f"{path} holds pickles, which can run any code. Give its run folder instead, or, "
-                "if you trust it, pass --allow-pickle (allow_pickle=True)."
-            )
-        return "zip", path, {}
-    if match := _WITH_PARAMETERS.fullmatch(text):
-        require_known("agent with parameters", [match[1]], BASELINES)
-        return "baseline", BASELINES[match[1]], _parse_parameters(match[2])
-    if match := _CLASS.fullmatch(text):
-        return "class", _import(*match.groups()), {}
-    if len(path.parts) > 1 or path.exists():
-        raise InputError(f"There is no run folder {text!r}. Give one that training wrote.")
-    raise unknown("agent", text, AGENT_NAMES)
+def load(
+    source: Source, scenario: Scenario, wrappers: Any, allow_pickle: bool, /, **parameters: Any
+) -> Any:
+    """The agent, ready to be scored."""
+    parameters = source.parameters | parameters
+    if source.kind == "code":
+        agent = code_agent(source.found, scenario, parameters)
+        return _behind_wrappers(agent, scenario, wrappers, allow_pickle)
+    parameters.pop("seed", None)  # an evaluation seeds its agent
+    accepted = list(inspect.signature(source.found).parameters) if source.kind == "baseline" else []
+    require_known("parameter of this agent", parameters, accepted[1:])
+    if source.kind != "baseline" and not importlib.util.find_spec("torch"):
+        raise UnsupportedError("Trained policies need torch, which is not installed. Install it.")
+    if source.kind == "zip":
+        model, wrappers = _opened_zip(source, scenario, wrappers)
+        return _behind_wrappers(model, scenario, wrappers, allow_pickle)
+    if wrappers is not None:
+        raise InputError("Built-in agents and run folders take raw observations. Give no wrappers.")
+    if source.kind == "baseline":
+        return tuned(source.found, scenario, parameters)
+    return _load_run(source.run_folder or _shipped(source.found, scenario), scenario)
 
 
-def _parse_parameters(text: str) -> dict[str, float]:
+def _behind_wrappers(agent: Any, scenario: Scenario, wrappers: Any, allow_pickle: bool) -> Any:
+    # A model whose predict is the user's own may well prepare its observations itself.
+    is_stock_model = is_model(agent) and is_library(package_of(agent.predict))
+    if not is_stock_model and wrappers is None:
+        return agent
+    access, buffer = getattr(agent, "access", "scheduled"), getattr(agent, "buffer", True)
+    given = None
+    if wrappers is not None:
+        given = given_pipeline(wrappers, scenario, access, buffer, allow_pickle)
+    if is_stock_model:
+        from aoi_agents.learning.live_models import model_agent
+
+        return model_agent(agent, scenario, given)
+    assert given is not None
+    given.sample(scenario)  # so that wrappers of another size are refused now
+    return Wrapped(agent, given)
+
+
+def _opened_zip(source: Source, scenario: Scenario, wrappers: Any) -> tuple[Any, Any]:
+    """The model, and the wrappers that were given or that lie beside it."""
+    from aoi_agents.learning import archives
+
+    run = source.run_folder and Run.read(source.run_folder)
+    if source.run_folder and run and (run.access == "backoff" or run.scenario is None):
+        return _load_run(source.run_folder, scenario), wrappers  # its env was training's own
+    model = archives.load_archive(source.found, scenario)
+    if run:
+        model.buffer = run.buffer
+    elif wrappers is None:
+        if wrappers := archives.statistics_beside(source.found, model):
+            say(f"{source.found} is scored with the statistics in {wrappers}.")
+        elif not hasattr(model, "buffer"):
+            archives.warn_if_it_had_no_buffer(source.found, model)
+    return model, wrappers
+
+
+def _model_of_zip(source: Source, scenario: Scenario, wrappers: Any) -> Any:
+    """Where it needs no wrappers, or has none, it is the library's own model."""
+    from aoi_agents.learning.live_models import MissingWrappersError, access_of
+
+    model, wrappers = _opened_zip(source, scenario, wrappers)
+    if wrappers is not None or isinstance(model, Agent):
+        return _behind_wrappers(model, scenario, wrappers, allow_pickle=True)
     try:
-        return {key: float(value) for key, value in (each.split("=") for each in text.split(","))}
-    except ValueError:
-        raise InputError(f"{text!r} cannot be read. Write it like p=0.06,threshold=44.") from None
-
-
-def _import(module: str, attribute: str) -> Any:
-    try:
-        found: Any = importlib.import_module(module)
-    except (ImportError, SyntaxError) as error:
-        raise InputError(
-            f"{module!r} cannot be imported: {error}. Give module:Class, without .py, for a "
-            "module in this folder or on PYTHONPATH."
-        ) from None
-    for part in attribute.split("."):
-        if not hasattr(found, part):
-            raise unknown(f"name in {module}", part, [n for n in dir(found) if n[0] != "_"])
-        found = getattr(found, part)
-    return found
-
-
-def _construct(factory: Any, scenario: Scenario, parameters: dict[str, Any]) -> Any:
-    """Call a user's class, with the scenario if it takes one."""
-    if not callable(factory):
-        return factory
-    signature = inspect.signature(factory)
-    required = [p for p in signature.parameters.values() if p.default is p.empty]
-    arguments = []
-    if "scenario" in signature.parameters:
-        parameters = {"scenario": scenario} | parameters
-    elif any(p.name not in parameters and p.kind <= p.POSITIONAL_OR_KEYWORD for p in required):
-        arguments.append(scenario)
-    try:
-        signature.bind(*arguments, **parameters)
-    except TypeError as error:
-        raise InputError(
-            f"{factory.__name__} cannot be made: {error}. Let it take the scenario, or nothing."
-        ) from None
-    return factory(*arguments, **parameters)
+        _behind_wrappers(model, scenario, None, allow_pickle=True)
+    except MissingWrappersError as error:  # The caller may wrap its own env.
+        warnings.warn(str(error), stacklevel=3)
+    model.access = access_of(model, scenario)
+    return model
 
 
 def _shipped(name: str, scenario: Scenario) -> Path:

@@ -1,13 +1,25 @@
 """The leaderboard's figures."""
 
-import numpy as np
-from matplotlib.figure import Figure
+from typing import Any
 
-from aoi_agents.leaderboard.standings import Entry
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from aoi_agents.leaderboard.entry import Entry
+from aoi_agents.leaderboard.variation import Family
 from aoi_agents.learning.curves import Curve
 from aoi_agents.support.drawing import label, legend, look, panels, plain_ticks
 
 _MOST_PANELS = 60
+_AXIS_LABELS = {
+    "n_terminals": "Number of terminals",
+    "arrival_rate": "Arrival rate (packets per slot and terminal)",
+    "success_prob": "Chance that a transmission is delivered",
+    "burst_length": "Burst length (slots)",
+    "minislots": "Mini-slots in a slot",
+}
 
 
 def gaps(ranked: dict[str, list[Entry]]) -> Figure:
@@ -19,7 +31,7 @@ def gaps(ranked: dict[str, list[Entry]]) -> Figure:
         kind = kinds.pop() if len(kinds) == 1 else None
         for height, entry in enumerate(entries):
             mean, width = entry.estimate("gap" if kind else "above_whittle") or (0, 0)
-            axes.errorbar(mean, height, xerr=width, **look(entry.name, size=7))
+            axes.errorbar(mean, height, xerr=width, **look(entry.series, size=7))
         axes.axvline(0, color="black", linewidth=0.8)
         axes.set_xscale("symlog", linthresh=1)
         plain_ticks(axes.xaxis)
@@ -30,13 +42,56 @@ def gaps(ranked: dict[str, list[Entry]]) -> Figure:
     return figure
 
 
+def against(families: list[Family], ranked: dict[str, list[Entry]]) -> Figure:
+    """AoI against what varies, with a curve for each agent, and beside it the same less whittle."""
+    shown = families[: _MOST_PANELS // 2]
+    most = max(len(entries) for entries in ranked.values())
+    figure, every = panels(2 * len(shown), 6, max(4, 0.24 * most), columns=2)
+    for family, absolute, relative in zip(shown, every[::2], every[1::2], strict=True):
+        _curves(absolute, family, ranked, "mean_aoi")
+        lines = _curves(relative, family, ranked, "above_whittle")
+        first_rows = [(x, ranked[name][0].rows[0]) for x, name in family.points]
+        for kind, dashes in (("optimum", "-"), ("bound", ":")):
+            if points := [(x, row["yardstick"]) for x, row in first_rows if row["gap_to"] == kind]:
+                style: Any = {"color": "black", "ls": dashes, "lw": 0.9, "marker": "_", "zorder": 1}
+                name = "exact optimum" if kind == "optimum" else "lower bound"
+                (lines[name],) = absolute.plot(*zip(*points, strict=True), **style)
+        if relative.dataLim.y1 > 50:  # or one poor agent would flatten all the others
+            relative.set_yscale("symlog", linthresh=1)
+            relative.set_ylim(min(-0.2, 1.3 * relative.dataLim.y0), 1.5 * relative.dataLim.y1)
+            plain_ticks(relative.yaxis)
+        absolute.set(ylabel="Mean AoI (slots)", title=label(family.title))
+        relative.set(ylabel="Mean AoI above whittle (%)", title=label(family.title))
+        legend(relative, lines)
+    return figure
+
+
+def _curves(axes: Axes, family: Family, ranked: dict[str, list[Entry]], key: str) -> dict[str, Any]:
+    """A point that drifts has no mean to draw, and leaves a gap in its curve."""
+    values, lines = [x for x, _ in family.points], {}
+    found = [{e.series: e for e in ranked[name]} for _, name in family.points]
+    for series in dict.fromkeys(name for each in found for name in each):
+        entries = [each.get(series) for each in found]
+        points = [e.estimate(key) if e and not e.drifting else (np.nan, 0) for e in entries]
+        means, widths = np.array(points).T
+        name = series + " (drifts)" * any(e.drifting for e in entries if e)
+        lines[name] = axes.errorbar(values, means, widths, capsize=2, **look(series))
+    axes.set_xlabel(_AXIS_LABELS.get(family.field, family.field))
+    if values[0] > 0 and values[-1] > 30 * values[0]:
+        axes.set_xscale("log")
+        plain_ticks(axes.xaxis)
+    elif all(isinstance(x, int) for x in values):
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+    return lines
+
+
 def distributions(scenario: str, entries: list[Entry]) -> Figure:
     figure, (axes,) = panels(1, 7.5, max(3.8, 0.24 * len(entries)))
     lines = {}
     for number, entry in enumerate(entries):
         ages, shares = np.array(entry.rows[0]["distribution"]).T
         staggered = (number / len(entries) * 0.15, 0.15)
-        (lines[entry.name],) = axes.plot(ages, shares, markevery=staggered, **look(entry.name))
+        (lines[entry.name],) = axes.plot(ages, shares, markevery=staggered, **look(entry.series))
     reach = 3 * np.median([entry.rows[0]["p99_aoi"] for entry in entries])
     axes.set(yscale="log", ylim=(1e-4, 1.3), xlim=(0, reach), title=label(scenario))
     axes.set(xlabel="AoI (slots)", ylabel="Share of the time at or above it")

@@ -2,16 +2,18 @@
 
 import base64
 import json
+from collections.abc import Sequence
 from pathlib import Path
 
 import jinja2
 from matplotlib.figure import Figure
 
+from aoi_agents.leaderboard.entry import Entry
 from aoi_agents.leaderboard.results import Results
-from aoi_agents.leaderboard.standings import Entry
+from aoi_agents.leaderboard.variation import families
 from aoi_agents.learning.curves import learning_curves
 from aoi_agents.report import figures
-from aoi_agents.report.tables import LEGEND, TEXT_COLUMNS, overall_table, scenario_table
+from aoi_agents.report.tables import LEGEND, TEXT_COLUMNS, Table, overall_table, scenario_table
 from aoi_agents.support.drawing import rendered
 
 
@@ -28,20 +30,29 @@ def _section(scenario: str, entries: list[Entry], results: Results) -> dict[str,
         pictures["Learning curves"] = learning_curves(scenario, curves)
     fields = {key: value for key, value in results.scenarios[scenario].items() if value is not None}
     return {
-        "table": scenario_table(scenario, entries),
+        "table": scenario_table(scenario, entries, results),
         "pictures": {caption: _inline(figure) for caption, figure in pictures.items()},
         "fields": json.dumps(fields, ensure_ascii=False),
         "rows": [row for entry in entries for row in entry.rows],
     }
 
 
+def _template(name: str) -> jinja2.Template:
+    files = jinja2.FileSystemLoader(Path(__file__).parent)
+    environment = jinja2.Environment(loader=files, autoescape=True, trim_blocks=True)
+    return environment.get_template(name, globals={"legend": LEGEND, "text_columns": TEXT_COLUMNS})
+
+
 def html(results: Results, ranked: dict[str, list[Entry]]) -> str:
-    template = Path(__file__).with_name("page.html").read_text("utf-8")
-    environment = jinja2.Environment(autoescape=True, trim_blocks=True)
-    return environment.from_string(template).render(
-        overall=overall_table(ranked),
+    varied = families(results)
+    return _template("page.html").render(
+        overall=overall_table(ranked, results),
+        curves=varied and _inline(figures.against(varied, ranked)),
         sections=[_section(*each, results) for each in ranked.items()],
         versions=results.versions,
-        legend=LEGEND,
-        text_columns=TEXT_COLUMNS,
     )
+
+
+def notebook_html(tables: Sequence[Table]) -> str:
+    """The tables alone, in the notebook's own style."""
+    return _template("notebook.html").render(tables=tables)

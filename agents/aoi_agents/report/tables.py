@@ -3,9 +3,11 @@
 import math
 from typing import NamedTuple
 
-from aoi_agents.leaderboard.standings import Entry, overall
+from aoi_agents.leaderboard.entry import Entry
+from aoi_agents.leaderboard.results import Results
+from aoi_agents.leaderboard.standings import overall
 from aoi_agents.scoring.score import Estimate
-from aoi_agents.support.text import printable
+from aoi_agents.support.text import counted, printable
 
 LEGEND = (
     "Ages are in slots, and ± is the half-width of a 95% interval. Ranks with = cannot be told "
@@ -46,16 +48,35 @@ def _who(rank: str, name: str, entries: list[Entry]) -> list[Cell]:
     ]
 
 
-def scenario_table(scenario: str, entries: list[Entry]) -> Table:
+def _terminals(results: Results, scenario: str) -> int:
+    return results.fields(scenario)["n_terminals"]
+
+
+def _missing(results: Results, scenario: str | None = None) -> str:
+    """A sentence, if the results are not whole."""
+    missing = [each for each in results.missing if scenario in (None, each["scenario"])]
+    if scenario is None or not missing:
+        return f" Incomplete: {counted(len(missing), 'score')} missing." * bool(missing)
+    return printable(f" Incomplete: no score for {', '.join(each['agent'] for each in missing)}.")
+
+
+def scenario_table(scenario: str, entries: list[Entry], results: Results) -> Table:
     # Files that were merged may disagree on whether the optimum was solved for.
     yardsticks = {row["gap_to"]: row["yardstick"] for entry in entries for row in entry.rows}
     kind = next(iter(yardsticks)) if len(yardsticks) == 1 else None
+    best = entries[0].aoi.mean
+    decimals = 3 if best >= 10 else 4 + max(0, -math.floor(math.log10(best or 1)))
+    value, digits = yardsticks.get(kind) or 0, f".{decimals}f"
     caption = {
-        "optimum": "The exact optimum is {:.4f}.",
-        "bound": "The lower bound is {:.3f}; the optimum lies above it and was not solved for.",
-        None: "There is no common optimum or bound. A trace has neither.",
-    }[kind].format(yardsticks.get(kind))
-    digits = ".4f" if entries[0].aoi.mean < 10 else ".3f"
+        "optimum": f"The exact optimum is {value:{digits}}.",
+        "bound": f"The lower bound is {value:.{max(3, decimals - 1)}f}; the optimum lies above it "
+        "and was not solved for.",
+        None: "A log has no optimum or bound."
+        if entries[0].replayed
+        else "There is no common optimum or bound.",
+    }[kind]
+    caption = f"{counted(_terminals(results, scenario), 'terminal')}. {caption}"
+    caption += _missing(results, scenario)
     columns = ["Rank", *TEXT_COLUMNS, "Mean AoI", *([f"Gap to {kind} (%)"] if kind else [])]
     columns += ["Above whittle (%)", "Waiting", "Collisions", "Deliveries", "Peak AoI", "99th pct"]
     rows = [
@@ -76,7 +97,7 @@ def scenario_table(scenario: str, entries: list[Entry]) -> Table:
     return Table(printable(scenario), caption, columns, rows)
 
 
-def overall_table(ranked: dict[str, list[Entry]]) -> Table | None:
+def overall_table(ranked: dict[str, list[Entry]], results: Results) -> Table | None:
     agents = overall(ranked)
     if not any(len(agent.entries) > 1 for agent in agents):
         return None
@@ -89,14 +110,18 @@ def overall_table(ranked: dict[str, list[Entry]]) -> Table | None:
         ]
         for agent in agents
     ]
+    sizes = sorted({_terminals(results, scenario) for scenario in ranked})
     caption = (
+        f"{f'{sizes[0]:,} to ' * (len(sizes) > 1)}{counted(sizes[-1], 'terminal')}. "
         "The gap is to the optimum where it was solved, and to the lower bound elsewhere. "
-        "Agents that miss a scenario are not ranked."
+        "Agents that miss a scenario are not ranked." + _missing(results)
     )
     columns = ["Rank", *TEXT_COLUMNS, "Mean gap (%)", "Above whittle (%)", "Scenarios"]
     return Table("Overall", caption, columns, rows)
 
 
-def all_tables(ranked: dict[str, list[Entry]]) -> list[Table]:
-    summary = overall_table(ranked)
-    return [scenario_table(*each) for each in ranked.items()] + ([summary] if summary else [])
+def all_tables(ranked: dict[str, list[Entry]], results: Results) -> list[Table]:
+    summary = overall_table(ranked, results)
+    return [scenario_table(*each, results) for each in ranked.items()] + (
+        [summary] if summary else []
+    )

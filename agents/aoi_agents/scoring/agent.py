@@ -15,23 +15,23 @@ from aoi_gym.rng import AGENT, skip, stream_of
 DRAWS_PER_TERMINAL = 4  # the most that a rule may draw in a slot
 
 
-class Mind(NamedTuple):
+class PolicyState(NamedTuple):
     """All that an agent remembers, for each lane. It is the ``state`` of ``predict``."""
 
     stream: np.ndarray  # [lane] this slot's random numbers
-    notes: np.ndarray  # [row, lane] the rule's own
+    memory: np.ndarray  # [row, lane] the rule's own
     channel: np.ndarray  # [row, lane] what the channel made of the agent's last action
 
 
 @kernel
-def hear_nothing(constants: Any, channel: np.ndarray, mind: Mind) -> None:
+def hear_nothing(constants: Any, channel: np.ndarray, state: PolicyState) -> None:
     pass
 
 
 @kernel
-def next_draws(mind: Mind, terminals: int) -> None:
-    for i in range(len(mind.stream)):
-        mind.stream[i] = skip(mind.stream[i], DRAWS_PER_TERMINAL * terminals)
+def next_draws(state: PolicyState, terminals: int) -> None:
+    for i in range(len(state.stream)):
+        state.stream[i] = skip(state.stream[i], DRAWS_PER_TERMINAL * terminals)
 
 
 class Agent(ABC):
@@ -41,33 +41,35 @@ class Agent(ABC):
         access, buffer: The env that it needs.
         decentralized: Whether each terminal decides from its own history and public feedback.
         parameters: What was given or tuned, for the record.
+        reads_scenario: Whether it depends on more than the number of terminals.
     """
 
     access = "scheduled"
     buffer = True
     decentralized = False
+    reads_scenario = True
     hear: Callable[..., None] = staticmethod(hear_nothing)
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
         self.parameters: dict[str, Any] = {}
         self.constants: Any = ()  # what the kernels need
-        self.first_notes = np.zeros(0)
+        self.initial_memory = np.zeros(0)
         self.set_random_seed(0)
 
     @abstractmethod
-    def act(self, a: np.ndarray, d: np.ndarray, mind: Mind, actions: np.ndarray) -> None:
+    def act(self, a: np.ndarray, d: np.ndarray, state: PolicyState, actions: np.ndarray) -> None:
         """Fill ``actions``, ``[terminal or 0, lane]``, from the ages, ``[terminal, lane]``."""
 
     def set_random_seed(self, seed: int) -> None:
         """Forget everything. Row i of a batch then draws from the seed ``seed + i``."""
         self._seed = whole_number("seed", seed, 0)
-        self._mind: Mind | None = None
+        self._policy_state: PolicyState | None = None
 
-    def new_mind(self, seed: int, lanes: int) -> Mind:
-        return Mind(
+    def new_state(self, seed: int, lanes: int) -> PolicyState:
+        return PolicyState(
             np.array([stream_of(seed + lane, AGENT) for lane in range(lanes)]),
-            np.repeat(self.first_notes[:, None], lanes, axis=1),
+            np.repeat(self.initial_memory[:, None], lanes, axis=1),
             np.zeros((CHANNEL_ROWS, lanes), np.int64),
         )
 
@@ -90,25 +92,43 @@ class Agent(ABC):
         """
         a, d = self._ages(observation)
         lanes = a.shape[1]
-        mind = self._mind if state is None else Mind(*state)
-        if mind is None or len(mind.stream) != lanes:
-            mind = self.new_mind(self._seed, lanes)
-        mind = self._mind = Mind(*(array.copy() for array in mind))
+        state = self._policy_state if state is None else self._checked(state)
+        if state is None or len(state.stream) != lanes:
+            state = self.new_state(self._seed, lanes)
+        state = self._policy_state = PolicyState(*(array.copy() for array in state))
         if episode_start is not None and np.any(episode_start):
             starting = np.broadcast_to(np.asarray(episode_start, bool), lanes)
-            mind.notes[:, starting], mind.channel[:, starting] = self.first_notes[:, None], 0
+            state.memory[:, starting], state.channel[:, starting] = self.initial_memory[:, None], 0
         actions = self.blank_actions(lanes)
-        self.act(a, d, mind, actions)
-        next_draws(mind, len(a))
+        self.act(a, d, state, actions)
+        next_draws(state, len(a))
         if self.hear is not hear_nothing:
             # predict is not given the public feedback, but it follows from the terminals' actions.
             access = ACCESS_MODES.index(self.access)
-            contend(access, self.scenario.minislots, actions, mind.channel, 0, lanes)
-            self.hear(self.constants, mind.channel, mind)
+            contend(access, self.scenario.minislots, actions, state.channel, 0, lanes)
+            self.hear(self.constants, state.channel, state)
         batch = actions[0] if self.access == "scheduled" else actions.T.copy()
         if self.access == "random":
             batch = batch.astype(np.int8)
-        return (batch if np.ndim(observation) == 2 else np.asarray(batch[0])), mind
+        return (batch if np.ndim(observation) == 2 else np.asarray(batch[0])), state
+
+    def _checked(self, state: Any) -> PolicyState:
+        """Kernels do not check their indices, so another agent's state would corrupt memory."""
+        try:
+            given = PolicyState(*state)
+            lanes = len(given.stream)
+            found = [(array.shape, array.dtype) for array in given]
+        except (TypeError, AttributeError):
+            lanes, found = 0, []
+        shapes = [(lanes,), (len(self.initial_memory), lanes), (CHANNEL_ROWS, lanes)]
+        if found != list(
+            zip(shapes, (np.uint64, self.initial_memory.dtype, np.int64), strict=True)
+        ):
+            raise InputError(
+                f"The state is not one that {type(self).__name__}.predict returned. Pass back what "
+                "this agent gave, or None."
+            )
+        return given
 
     def _ages(self, observation: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         width = 2 * self.scenario.n_terminals
@@ -134,11 +154,11 @@ class Agent(ABC):
 class RuleAgent(Agent):
     """An agent that ``evaluate`` runs in a compiled loop.
 
-    ``decide(constants, a, d, mind, actions)`` is its rule. ``hear(constants, channel, mind)``
+    ``decide(constants, a, d, state, actions)`` is its rule. ``hear(constants, channel, state)``
     takes in the public feedback.
     """
 
     decide: Callable[..., None]
 
-    def act(self, a: np.ndarray, d: np.ndarray, mind: Mind, actions: np.ndarray) -> None:
-        self.decide(self.constants, a, d, mind, actions)
+    def act(self, a: np.ndarray, d: np.ndarray, state: PolicyState, actions: np.ndarray) -> None:
+        self.decide(self.constants, a, d, state, actions)

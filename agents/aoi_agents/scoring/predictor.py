@@ -1,102 +1,110 @@
-"""Calling anybody's ``predict`` on a batch, whichever of the usual forms it has."""
+"""Calling anybody's ``predict``, whichever of the usual forms it has."""
 
-import contextlib
-import copy
 import inspect
-import random
-import sys
-from collections.abc import Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from aoi_agents.scoring.agent import Agent
 from aoi_gym import InputError
 from aoi_gym.simulator import Simulator
 
+_AS_IN_STABLE_BASELINES = ("state", "episode_start", "deterministic")
+OFFERED = (*_AS_IN_STABLE_BASELINES, "action_masks", "feedback", "last_reward")
+TRAITS = ("access", "buffer", "decentralized")
 
-@contextlib.contextmanager
-def seeded_globals(seed: int) -> Iterator[None]:
-    """Seed the generators that an agent may draw from unasked, and then put them back."""
-    with contextlib.ExitStack() as stack:
-        stack.callback(random.setstate, random.getstate())
-        stack.callback(np.random.set_state, np.random.get_state())
-        random.seed(seed)
-        np.random.seed(seed % 2**32)
-        if torch := sys.modules.get("torch"):
-            stack.callback(torch.set_rng_state, torch.get_rng_state())
-            torch.default_generator.manual_seed(seed)
-        yield
+
+class FunctionAgent:
+    """A function of the observation, as an agent. Its attributes say which env it needs."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.predict = function
+        owner = getattr(function, "__self__", function)
+        vars(self).update({name: getattr(owner, name) for name in TRAITS if hasattr(owner, name)})
+
+
+def name_of(agent: Any) -> str:
+    """What to call a function, a class or an object in a message or a table."""
+    if isinstance(agent, FunctionAgent):
+        agent = agent.predict
+    agent = getattr(agent, "func", agent)  # a partial
+    name = getattr(agent, "__name__", None)
+    return name.strip("<>") if isinstance(name, str) else type(agent).__name__
+
+
+def wanted_by(predict: Callable[..., Any]) -> set[str]:
+    """The arguments after the observation that ``predict`` takes, of those that we offer."""
+    try:
+        accepted = list(inspect.signature(predict).parameters.values())
+    except ValueError:  # as for some built-in functions
+        return set()
+    wanted = {each.name for each in accepted[1:] if each.name in OFFERED}
+    takes_any = any(each.kind is each.VAR_KEYWORD for each in accepted)
+    is_numpys = getattr(getattr(predict, "func", predict), "__module__", None) == "numpy"
+    return wanted | set(_AS_IN_STABLE_BASELINES if takes_any and not is_numpys else ())
+
+
+def action_and_state(answer: Any) -> tuple[Any, Any]:
+    return answer if isinstance(answer, tuple) and len(answer) == 2 else (answer, None)
+
+
+def surely_takes_batches(agent: Any) -> bool:
+    is_ours = getattr(agent.predict, "__func__", None) is Agent.predict
+    return is_ours or getattr(agent, "takes_batches", False) is True
 
 
 class Predictor:
-    """Asks an agent for every lane's action. One that takes no batches gets a copy per lane."""
+    """Asks an agent for the actions of a simulator's lanes: in a batch, or for its only lane."""
 
     def __init__(self, agent: Any, simulator: Simulator, seed: int, deterministic: bool) -> None:
-        if isinstance(agent, type) or not callable(getattr(agent, "predict", None)):
-            raise InputError(
-                f"{agent!r} is not an object with predict(observation). Pass one, such as "
-                "aoi_agents.make('whittle', scenario)."
-            )
-        self._simulator, self._seed, self._deterministic = simulator, seed, deterministic
-        accepted = inspect.signature(agent.predict).parameters
-        self._wanted = set(accepted)
-        if any(each.kind is each.VAR_KEYWORD for each in accepted.values()):
-            self._wanted |= {"state", "episode_start", "deterministic"}
-        self._use([agent])
-
-    def _use(self, agents: list[Any]) -> None:
-        self._agents = agents
-        self._states: list[Any] = [None] * len(agents)
+        self._agent, self._simulator, self._deterministic = agent, simulator, deterministic
+        self._wanted = wanted_by(agent.predict)
+        self._rows: Any = 0 if simulator.lanes == 1 else slice(None)
+        self._state: Any = None
         self._starting = True
-        for offset, agent in enumerate(agents):
-            # A Stable-Baselines3 model would reseed its training env too.
-            if hasattr(agent, "set_random_seed") and not hasattr(agent, "policy"):
-                agent.set_random_seed(self._seed + offset)
+        self._answer_in_hand: list[Any] = []
+        # A Stable-Baselines3 model would reseed its training env too.
+        if hasattr(agent, "set_random_seed") and not hasattr(agent, "policy"):
+            agent.set_random_seed(seed)
 
-    def actions(self) -> np.ndarray:
+    def answers_for_each_lane(self) -> bool:
+        """Ask for the first actions, which are kept for ``actions``."""
+        self._answer_in_hand = [self._ask(self._simulator.observations())]
+        return self._simulator.spaces.fits(np.shape(self._answer_in_hand[0]), self._simulator.lanes)
+
+    def actions(self, observations: np.ndarray) -> np.ndarray:
         """The lanes' actions, checked, as the kernels take them."""
         simulator = self._simulator
-        if self._starting and len(self._agents) == 1:
-            try:
-                actions = self._ask()
-                batches = np.shape(actions) == (simulator.lanes, *simulator.spaces.shape)
-            except InputError:
-                raise
-            except Exception:  # A real fault will show again, on a single observation.
-                batches = False
-            if not batches:
-                self._use([copy.deepcopy(self._agents[0]) for _ in range(simulator.lanes)])
-                actions = self._ask()
-        else:
-            actions = self._ask()
-        self._starting = False
+        answer = self._answer_in_hand.pop() if self._answer_in_hand else self._ask(observations)
         try:
-            return simulator.spaces.checked_actions(actions, (simulator.lanes,))
+            if simulator.lanes == 1:
+                return simulator.lone_action(answer)
+            return simulator.spaces.checked_actions(answer, (simulator.lanes,))
         except InputError as error:
             raise InputError(
-                f"{type(self._agents[0]).__name__}.predict gave a bad action. {error} If it "
-                "plays another mode, set the agent's `access` attribute."
+                f"{name_of(self._agent)}.predict gave a bad action. {error} If it plays another "
+                "mode, set the agent's `access` attribute."
             ) from None
 
-    def _ask(self) -> Any:
+    def _ask(self, observations: np.ndarray) -> Any:
+        arguments = {name: self._offer(name) for name in self._wanted}
+        answer = self._agent.predict(observations[self._rows], **arguments)
+        action, self._state = action_and_state(answer)
+        self._starting = False
+        return action
+
+    def _offer(self, name: str) -> Any:
         simulator = self._simulator
-        observations = simulator.observations()
-        masks = simulator.action_masks() if "action_masks" in self._wanted else None
-        feedback = simulator.feedback() if "feedback" in self._wanted else {}
-        batched = len(self._agents) == 1
-        answers = []
-        for lane, agent in enumerate(self._agents):
-            rows: Any = slice(None) if batched else lane
-            offered = {
-                "state": self._states[lane],
-                "episode_start": np.full(simulator.lanes if batched else 1, self._starting),
-                "deterministic": self._deterministic,
-                "action_masks": None if masks is None else masks[rows],
-                "feedback": {key: values[rows] for key, values in feedback.items()},
-            }
-            wanted = {key: value for key, value in offered.items() if key in self._wanted}
-            answer = agent.predict(observations[rows], **wanted)
-            if isinstance(answer, tuple) and len(answer) == 2:
-                answer, self._states[lane] = answer
-            answers.append(answer)
-        return answers[0] if batched else answers
+        match name:
+            case "state":
+                return self._state
+            case "episode_start":
+                return np.full(simulator.lanes, self._starting)
+            case "deterministic":
+                return self._deterministic
+            case "action_masks":
+                return simulator.action_masks()[self._rows]
+            case "feedback":
+                return {key: values[self._rows] for key, values in simulator.feedback().items()}
+        return -simulator.state.cost[self._rows]

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from aoi_agents.scoring.agent import Mind, RuleAgent
+from aoi_agents.scoring.agent import PolicyState, RuleAgent
 from aoi_gym import Scenario
 from aoi_gym.compiler import kernel
 
 _ROUNDING = 1e-11
+_BELOW_EVERY_SCORE = -1e307  # finite, so that its margin is too
 
 
 @kernel
@@ -23,10 +24,12 @@ def highest(score: Callable[[Any, int, float, float], float]) -> Any:
     """The rule that serves the highest ``score(constants, terminal, a, d)``."""
 
     @kernel
-    def decide(constants: Any, a: np.ndarray, d: np.ndarray, mind: Mind, out: np.ndarray) -> None:
-        best_score, best_a, chosen = mind.notes[0], mind.notes[1], out[0]
+    def decide(
+        constants: Any, a: np.ndarray, d: np.ndarray, state: PolicyState, out: np.ndarray
+    ) -> None:
+        best_score, best_a, chosen = state.memory[0], state.memory[1], out[0]
         for i in range(len(chosen)):
-            best_score[i], best_a[i] = -1.0, np.inf
+            best_score[i], best_a[i] = _BELOW_EVERY_SCORE, np.inf
         for n in range(len(a)):
             ages, gains = a[n], d[n]
             for i in range(len(chosen)):
@@ -45,4 +48,4 @@ class RankingAgent(RuleAgent):
     def __init__(self, scenario: Scenario, constants: Any) -> None:
         super().__init__(scenario)
         self.constants = constants
-        self.first_notes = np.zeros(2)
+        self.initial_memory = np.zeros(2)

@@ -46,6 +46,8 @@ class Score:
         replications: Each replication's ``mean_aoi``.
         terminal_aoi: Each terminal's mean AoI. Like the peak and the percentile it is unweighted.
         distribution: Pairs of an age and the share of terminal-slots with at least that AoI.
+        stagger: The longest of the random waits between the warm-up and a replication's slots.
+        starved: The terminals that the agent left unserved. Any makes it ``drifting``.
     """
 
     mean_aoi: float
@@ -64,10 +66,12 @@ class Score:
     terminal_aoi: tuple[float, ...] = field(repr=False)
     distribution: tuple[tuple[float, float], ...] = field(repr=False)
     scenario: Scenario = field(repr=False)
+    stagger: int = field(default=0, repr=False)
+    starved: tuple[int, ...] = ()
 
     def minus(self, other: "Score") -> Estimate:
         """This mean AoI less another agent's, paired replication by replication."""
-        for name in ("scenario", "seed", "slots", "warmup"):
+        for name in ("scenario", "seed", "slots", "warmup", "stagger"):
             if getattr(self, name) != getattr(other, name):
                 raise InputError(
                     f"The scores differ in {name}, so they did not see the same traffic. "

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from aoi_gym.compiler import kernel
-from aoi_gym.dynamics import DELIVERY, IDLE, OUTCOME, SENDER, Model, State, settle, transmit
+from aoi_gym.dynamics import DELIVERY, IDLE, OUTCOME, SENDER, Model, State, lanes, settle, transmit
 
 # Ages below 2^11 have a bin each. Above that, every doubling has 2^10 bins.
 _BITS = 10
@@ -26,6 +26,21 @@ class Tally(NamedTuple):
     events: np.ndarray
     area: np.ndarray  # [terminal] twice the sum of its AoI
     ramps: np.ndarray  # [bin, 2] ends less starts: their number, and the sum of their ages
+
+
+class Window(NamedTuple):
+    """The slots that each lane scores, and what they cost."""
+
+    clock: np.ndarray  # [2] the next slot, and the earliest end
+    edges: np.ndarray  # [3, lane] where the scored slots begin, their middle, and their end
+    costs: np.ndarray  # [2, lane] of each half
+    last_aoi: np.ndarray  # [terminal, lane] at the end
+
+
+def new_window(begins: np.ndarray, lengths: np.ndarray, terminals: int) -> Window:
+    edges = np.array([begins, begins + lengths // 2, begins + lengths], np.int64)
+    clock = np.array([0, edges[2].min()])
+    return Window(clock, edges, np.zeros((2, len(begins))), np.zeros((terminals, len(begins))))
 
 
 def new_tally(terminals: int) -> Tally:
@@ -49,20 +64,25 @@ def _mark(tally: Tally, terminal: int, age: float, sign: float) -> None:
 
 
 @kernel
-def mark_all(tally: Tally, state: State, sign: float) -> None:
+def _mark_lane(tally: Tally, state: State, lane: int, sign: float) -> None:
     """Start every terminal's ramp when scoring starts, or stop it when scoring stops."""
     for n in range(len(state.a)):
-        for i in range(state.a.shape[1]):
-            _mark(tally, n, state.a[n, i] + state.d[n, i], sign)
+        _mark(tally, n, state.a[n, lane] + state.d[n, lane], sign)
 
 
 @kernel
 def tallied_slot(
-    model: Model, state: State, actions: np.ndarray, tally: Tally, costs: np.ndarray
+    model: Model, state: State, actions: np.ndarray, tally: Tally, window: Window
 ) -> None:
-    """Play a slot in the first ``len(costs)`` lanes, and add to ``tally`` and ``costs``."""
-    transmit(model, state, actions, 0, len(costs))
-    for i in range(len(costs)):
+    """Play a slot in every lane, and count it in those whose window is open."""
+    now, count = window.clock[0], len(state.cost)
+    begin, middle, end = window.edges[0], window.edges[1], window.edges[2]
+    transmit(model, state, actions, 0, count)
+    for i in lanes(0, count):
+        if not begin[i] <= now < end[i]:
+            continue
+        if now == begin[i]:
+            _mark_lane(tally, state, i, -1.0)
         outcome, sender = state.channel[OUTCOME, i], state.channel[SENDER, i]
         tally.events[outcome] += 1
         if outcome == DELIVERY and state.d[sender, i] > 0:
@@ -76,9 +96,18 @@ def tallied_slot(
                 if state.d[n, i] > 0:
                     tally.events[WAITING] += 1
                     break
-    settle(model, state, 0, len(costs))
-    for i in range(len(costs)):
-        costs[i] += state.cost[i]
+    settle(model, state, 0, count)
+    early, late = window.costs[0], window.costs[1]
+    for i in lanes(0, count):
+        early[i] += state.cost[i] * ((begin[i] <= now) & (now < middle[i]))
+        late[i] += state.cost[i] * ((middle[i] <= now) & (now < end[i]))
+    window.clock[0] = now + 1
+    if now + 1 >= window.clock[1]:
+        for i in lanes(0, count):
+            if now + 1 == end[i]:
+                _mark_lane(tally, state, i, 1.0)
+                for n in range(len(state.a)):
+                    window.last_aoi[n, i] = state.a[n, i] + state.d[n, i]
 
 
 def survival(tally: Tally) -> tuple[np.ndarray, np.ndarray]:

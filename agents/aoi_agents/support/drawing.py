@@ -51,7 +51,7 @@ def look(agent: str, size: float = 5) -> dict[str, Any]:
 def label(text: str) -> str:
     """A user's text, shortened. Matplotlib would read dollars as mathematics."""
     text = printable(text)
-    return (text if len(text) <= 32 else f"…{text[-31:]}").replace("$", r"\$")
+    return (text if len(text) <= 44 else f"{text[:16]}…{text[-27:]}").replace("$", r"\$")
 
 
 def legend(axes: Axes, lines: dict[str, Any]) -> None:
@@ -59,11 +59,17 @@ def legend(axes: Axes, lines: dict[str, Any]) -> None:
     axes.legend(lines.values(), labels, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
 
 
+class _Figure(Figure):
+    def _repr_png_(self) -> bytes:
+        """A notebook then shows it, although pyplot does not know of it."""
+        return rendered(self, "png")
+
+
 def panels(count: int, width: float, height: float, columns: int = 3) -> tuple[Figure, list[Axes]]:
     """``count`` axes of that size in inches, in a grid."""
     columns = min(count, columns)
     rows = -(-count // columns)
-    figure = Figure(figsize=(width * columns, height * rows), layout="constrained")
+    figure = _Figure(figsize=(width * columns, height * rows), layout="constrained")
     every = [figure.add_subplot(rows, columns, number + 1) for number in range(count)]
     for axes in every:
         axes.spines[["top", "right"]].set_visible(False)

@@ -28,16 +28,22 @@ _AT_IMPORT = _source_digest()
 
 
 def remembered(
-    kind: str, inputs: object, compute: Callable[[], Mapping[str, Any]]
+    kind: str,
+    inputs: object,
+    compute: Callable[[], Mapping[str, Any]],
+    is_final: Callable[[Mapping[str, Any]], bool] = bool,
 ) -> dict[str, np.ndarray]:
-    """``compute()``, unless the same code has done it for the same ``inputs``."""
+    """``compute()``, unless the same code has done it for the same ``inputs``.
+
+    A result is kept only if it ``is_final``.
+    """
     key = repr((_AT_IMPORT, inputs))
     # After an edit, this process may hold the old code, the new, or some of each.
     is_known_code = _AT_IMPORT is not None and _source_digest() == _AT_IMPORT
     if is_known_code and (stored := cache.load(kind, key)) is not None:
         return dict(np.load(io.BytesIO(stored)))
     arrays: dict[str, Any] = {name: np.asarray(value) for name, value in compute().items()}
-    if is_known_code:
+    if is_known_code and is_final(arrays):
         content = io.BytesIO()
         np.savez(content, **arrays)
         cache.store(kind, key, content.getvalue())

@@ -1,73 +1,123 @@
-"""Progress on the terminal. It goes to standard error, and only for work that takes a while."""
+"""Progress with an estimate, on standard error, for work that takes over two seconds.
+
+Work opens a ``task`` and says how much of it is done. Tasks nest, and a thread of its own shows
+them all on one line, so the line moves while a kernel compiles too. A terminal or a notebook has it
+redrawn, and a log file gets a new one now and then. ``AOI_GYM_PROGRESS=0`` turns it off.
+"""
 
 import contextlib
-import functools
+import os
+import shutil
+import sys
+import threading
 import time
-from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING
+from collections.abc import Iterator
 
-if TYPE_CHECKING:
-    from rich.console import Console
+from aoi_agents.support.console import console
+from aoi_agents.support.text import printable
 
 _QUIET_SECONDS = 2.0
-_SECONDS_BETWEEN_LINES = 15.0  # where there is no terminal to redraw
+_SECONDS_BETWEEN_REDRAWS, _SECONDS_BETWEEN_LINES = 0.5, 15.0
+_NOTEBOOK_COLUMNS = 120
 
 
-@functools.cache
-def console(stderr: bool = True) -> "Console":
-    """Markup is off, so that users' names stay text."""
-    from rich.console import Console
+def duration(seconds: float) -> str:
+    for unit, size in (("days", 86_400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * size:
+            return f"{seconds / size:,.0f} {unit}"
+    return f"{max(seconds, 1):.0f} s"
 
-    return Console(stderr=stderr, markup=False, emoji=False, highlight=False, soft_wrap=True)
+
+class Task:
+    def __init__(self, title: str, total: float, shown: bool) -> None:
+        self.title, self.total, self.shown = title, total, shown
+        self.done, self.remark = 0.0, ""
+        self.abandoned = False  # Only the main thread hears Ctrl-C, and this tells the others.
+        self._began = self._updated = time.monotonic()
+        self._first_report: tuple[float, float] | None = None
+
+    def update(self, done: float, remark: str = "") -> None:
+        if self.abandoned:
+            raise KeyboardInterrupt
+        self.done, self.remark, self._updated = done, remark, time.monotonic()
+        if self._first_report is None and done > 0:
+            self._first_report = (done, self._updated)
+
+    def advance(self, more: float = 1) -> None:
+        self.update(self.done + more)
+
+    def _seconds_left(self) -> float | None:
+        if self._first_report is None:
+            return None
+        # The first part may have paid for compiling, or been done before a restart.
+        done, since = self._first_report if self.done > self._first_report[0] else (0, self._began)
+        return (self.total - self.done) * (self._updated - since) / (self.done - done)
+
+    def __str__(self) -> str:
+        parts = [f"{min(self.done / self.total, 1):.0%}"] if self.total else []
+        if (left := self._seconds_left()) is not None and left > 0:
+            parts.append(f"about {duration(left)} left")
+        elif self._first_report is None:
+            parts.append(f"{duration(time.monotonic() - self._began)} so far")
+        return printable(f"{self.title}: {', '.join(filter(None, [*parts, self.remark]))}")
 
 
-@contextlib.contextmanager
-def status(title: str) -> Iterator[Callable[[str], None]]:
-    """Gives a function with which long work says where it is."""
-    due = time.monotonic() + _QUIET_SECONDS
-    spinner = None
+_open: list[Task] = []
+_drawn = 0  # the length of the line that is to be overwritten
 
-    def report(detail: str) -> None:
-        nonlocal due, spinner
-        if time.monotonic() < due:
-            return
-        from rich.text import Text
 
-        line = Text(f"{title}: {detail}")
-        if console().is_terminal:
-            spinner = spinner or stack.enter_context(console().status(line))
-            spinner.update(line)
+def _erase() -> None:
+    global _drawn
+    if _drawn:
+        print("\r" + " " * _drawn, end="\r", file=sys.stderr, flush=True)
+        _drawn = 0
+
+
+def _show_until(finished: threading.Event) -> None:
+    global _drawn
+    in_notebook = "ipykernel" in sys.modules
+    redraws = in_notebook or sys.stderr.isatty()
+    pause = _QUIET_SECONDS
+    while not finished.wait(pause):
+        pause = _SECONDS_BETWEEN_REDRAWS if redraws else _SECONDS_BETWEEN_LINES
+        tasks = list(_open)
+        if not tasks or not all(each.shown for each in tasks):
+            continue
+        line = " | ".join(map(str, {each.title: each for each in tasks}.values()))
+        if redraws:
+            width = (_NOTEBOOK_COLUMNS if in_notebook else shutil.get_terminal_size().columns) - 1
+            if len(line) > width:  # the whole work's estimate is first, and the part's is last
+                line = f"{line[: width // 2 - 1]}...{line[-(width // 2 - 2) :]}"
+            print("\r" + line.ljust(_drawn), end="", file=sys.stderr, flush=True)
+            _drawn = len(line)
         else:
-            console().print(line)
-            due = time.monotonic() + _SECONDS_BETWEEN_LINES
-
-    with contextlib.ExitStack() as stack:
-        yield report
+            print(line, file=sys.stderr, flush=True)
 
 
 @contextlib.contextmanager
-def progress_bar(
-    title: str, total: int, shown: bool = True
-) -> Iterator[Callable[[int, str], None]]:
-    """Gives a function that takes how much is done, and a remark."""
-    from rich import progress
+def task(title: str, total: float = 0, shown: bool = True) -> Iterator[Task]:
+    """Work of ``total`` parts, or 0 if that is unknown. One that is not shown hides those in it."""
+    opened, finished = Task(title, total, shown), threading.Event()
+    display = None
+    if shown and not _open and sys.stderr and os.environ.get("AOI_GYM_PROGRESS") != "0":
+        display = threading.Thread(target=_show_until, args=(finished,), daemon=True)
+        display.start()
+    _open.append(opened)
+    try:
+        yield opened
+    except KeyboardInterrupt:
+        for each in _open[_open.index(opened) :]:
+            each.abandoned = True
+        raise
+    finally:
+        _open.remove(opened)
+        if display:
+            finished.set()
+            display.join()
+            _erase()
 
-    if not (shown and console().is_terminal):
-        remarks = {""}
 
-        def print_if_new(done: int, remark: str) -> None:
-            if shown and remark not in remarks:
-                remarks.add(remark)
-                console().print(f"{title}: {min(done / total, 1):4.0%}  {remark}")
-
-        yield print_if_new
-        return
-    columns = (
-        progress.TextColumn("{task.description}", markup=False),
-        progress.BarColumn(bar_width=20),
-        progress.TimeRemainingColumn(elapsed_when_finished=True),
-        progress.TextColumn("{task.fields[remark]}", markup=False),
-    )
-    with progress.Progress(*columns, console=console()) as bar:
-        task = bar.add_task(title, total=total, remark="")
-        yield lambda done, remark: bar.update(task, completed=done, remark=remark)
+def say(text: str, style: str | None = None) -> None:
+    """Print a line on standard error, clear of the progress."""
+    _erase()
+    console().print(text, style=style)

@@ -1,5 +1,6 @@
 """The JSON files that we write: each has a format version, and says what software made it."""
 
+import contextlib
 import importlib.metadata
 import json
 import math
@@ -14,7 +15,11 @@ _LIBRARIES = ("gymnasium", "numpy", "numba", "scipy", "stable-baselines3", "torc
 
 
 def versions() -> dict[str, str]:
-    libraries = {name: importlib.metadata.version(name) for name in _LIBRARIES}
+    """Of the libraries, those that are installed. Baselines need no torch."""
+    libraries = {}
+    for name in _LIBRARIES:
+        with contextlib.suppress(importlib.metadata.PackageNotFoundError):
+            libraries[name] = importlib.metadata.version(name)
     return {"aoi-gym": __version__, "python": platform.python_version(), **libraries}
 
 

@@ -10,7 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from aoi_agents.leaderboard.contest import Contest
+from aoi_agents.leaderboard.entrants import Entrant
 from aoi_agents.leaderboard.results import FILE_NAME, Results, describe, identity
+from aoi_agents.support.progress import task
 from aoi_gym import Scenario, __version__
 from aoi_gym.errors import UnsupportedError
 
@@ -25,6 +27,7 @@ class Cell:
     slots: int
     training: dict[str, Any] | None
     files: dict[str, bytes]  # of the run folder, if the agent is one
+    note: dict[str, Any]  # for its row: what was varied, and the fingerprint of a user's code
 
     def __str__(self) -> str:
         return f"{self.agent} on {self.scenario.name}, seed {self.seed}"
@@ -47,7 +50,7 @@ class Skipped(str):
 def run_cell(cell: Cell) -> dict[str, bytes] | str:
     """The cell's files by their relative paths, or why it failed."""
     try:
-        with tempfile.TemporaryDirectory() as scratch:
+        with tempfile.TemporaryDirectory() as scratch, task("Cell", shown=False):
             folder = Path(scratch)
             _work(cell, folder)
             made = (path for path in folder.rglob("*") if path.is_file())
@@ -71,6 +74,7 @@ def _work(cell: Cell, folder: Path) -> None:
             (run / file_name).write_bytes(content)
     results = Results.of([cell.scenario])
     contest = Contest(cell.scenario, cell.slots, cell.seed)
-    agent = contest.enter(str(run) if run.exists() else name, allow_pickle=False)
-    results.rows.append(contest.row(name, agent, is_users_run=run.exists()))
+    entrant = Entrant(name, run if run.exists() else name)
+    agent = entrant.agent(contest, cell.scenario.name)
+    results.rows.append(entrant.row(contest, agent, cell.scenario.name) | cell.note)
     results.write(folder / FILE_NAME)

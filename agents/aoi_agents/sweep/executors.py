@@ -1,36 +1,47 @@
 """Running cells on local cores or on a Dask cluster. Both give outcomes as they finish."""
 
-from collections.abc import Iterator
-from concurrent.futures import BrokenExecutor
+from collections.abc import Generator
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from typing import Any
 
 from aoi_agents.sweep.cell import Cell, run_cell
 from aoi_gym import InputError
+from aoi_gym.threads import thread_count
 
-Outcomes = Iterator[tuple[Cell, dict[str, bytes] | str]]
+Outcomes = Generator[tuple[Cell, dict[str, bytes] | str], None, None]
 _CONNECT_SECONDS = 10
-
-
-def _numbered(number: int, cell: Cell) -> tuple[int, dict[str, bytes] | str]:
-    return number, run_cell(cell)
+_IDLE_SECONDS = 10  # after which a worker whose sweep was killed ends by itself
+_THREAD_SETTINGS = ("AOI_GYM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")
 
 
 def locally(cells: list[Cell], jobs: int) -> Outcomes:
-    from joblib import Parallel, delayed
+    """Each job has a process of its own, so a cell that ends its process harms no other."""
+    from joblib.externals.loky import ProcessPoolExecutor
 
-    left, alone = dict(enumerate(cells)), 0
-    while left:
-        # A crash takes the whole pool with it, so the suspects then run one at a time.
-        batch = [next(iter(left))] if alone else list(left)
-        alone = max(alone - 1, 0)
-        pool = Parallel(jobs, return_as="generator_unordered", batch_size=1, max_nbytes=None)
-        try:
-            for number, outcome in pool(delayed(_numbered)(n, left[n]) for n in batch):
-                yield left.pop(number), outcome
-        except BrokenExecutor:
-            if len(batch) == 1:
-                yield left.pop(batch[0]), "Its process died, perhaps for want of memory."
-            else:
-                alone = jobs
+    settings = dict.fromkeys(_THREAD_SETTINGS, str(max(1, thread_count() // jobs)))
+    waiting, idle = cells[::-1], list[Any]()
+    running: dict[Future, tuple[Cell, Any]] = {}
+    try:
+        while waiting or running:
+            while waiting and len(running) < jobs:
+                cell = waiting.pop()
+                worker = (
+                    idle.pop()
+                    if idle
+                    else ProcessPoolExecutor(1, timeout=_IDLE_SECONDS, env=settings)
+                )
+                running[worker.submit(run_cell, cell)] = cell, worker
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                cell, worker = running.pop(future)
+                if isinstance(future.exception(), BrokenExecutor):
+                    worker.shutdown()
+                    yield cell, "Its process died, perhaps for want of memory."
+                else:
+                    idle.append(worker)
+                    yield cell, future.result()
+    finally:
+        for worker in [*idle, *(worker for _, worker in running.values())]:
+            worker.shutdown(kill_workers=True)
 
 
 def on_cluster(cells: list[Cell], scheduler: str) -> Outcomes:

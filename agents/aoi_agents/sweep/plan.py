@@ -5,10 +5,11 @@ from pathlib import Path
 from typing import Any
 
 from aoi_agents.leaderboard.results import Results
+from aoi_agents.leaderboard.variation import variants
 from aoi_agents.learning.runs import POLICY, RECORD
 from aoi_agents.learning.settings import MAX_SEED, resolve
 from aoi_agents.registry import identify
-from aoi_agents.scoring.evaluation import DEFAULT_SLOTS, checked_run
+from aoi_agents.scoring.plan import DEFAULT_SLOTS, checked_run
 from aoi_agents.support.records import require_format
 from aoi_agents.sweep.cell import Cell
 from aoi_gym import SCENARIO_NAMES, InputError, Scenario
@@ -17,7 +18,7 @@ from aoi_gym.files import read_toml
 
 FORMAT = 1
 MAX_CELLS = 100_000
-_KEYS = ("format", "scenarios", "agents", "algorithms", "seeds", "slots", "train")
+_KEYS = ("format", "scenarios", "agents", "algorithms", "seeds", "slots", "train", "vary")
 
 
 def read_plan(path: Path) -> list[Cell]:
@@ -36,7 +37,8 @@ def _listed(table: dict[str, Any], key: str, default: list) -> list:
 
 def _cells(table: dict[str, Any], folder: Path) -> list[Cell]:
     require_known("key", table, _KEYS)
-    scenarios = [_scenario(each, folder) for each in _listed(table, "scenarios", [])]
+    given = [_scenario(each, folder) for each in _listed(table, "scenarios", [])]
+    scenarios = variants(given, table.get("vary"))
     agents, algorithms = _listed(table, "agents", []), _listed(table, "algorithms", [])
     seeds = [whole_number("A seed", each, 0, MAX_SEED) for each in _listed(table, "seeds", [0])]
     slots = checked_run(table.get("slots", DEFAULT_SLOTS), 0, None)[0]
@@ -46,13 +48,13 @@ def _cells(table: dict[str, Any], folder: Path) -> list[Cell]:
             f"There are {count:,} cells. Give scenarios, agents or algorithms, and seeds, for 1 "
             f"to {MAX_CELLS:,}."
         )
-    Results.of(scenarios)
-    cells = []
-    for scenario in scenarios:
-        entries: list[tuple] = [(name, None, _files(name, folder)) for name in agents]
-        entries += [(algo, _training(algo, scenario, table), {}) for algo in algorithms]
-        for (name, training, files), seed in itertools.product(entries, seeds):
-            cells.append(Cell(scenario, name, seed, slots, training, files))
+    Results.of(each.scenario for each in scenarios)
+    cells, entered = [], [(name, None, *_files_and_note(name, folder)) for name in agents]
+    for variant in scenarios:
+        scenario = variant.scenario
+        trained: list[tuple] = [(a, _training(a, scenario, table), {}, {}) for a in algorithms]
+        for (name, training, files, note), seed in itertools.product([*entered, *trained], seeds):
+            cells.append(Cell(scenario, name, seed, slots, training, files, note | variant.note))
     return list({cell.key: cell for cell in cells}.values())
 
 
@@ -63,11 +65,13 @@ def _scenario(source: Any, folder: Path) -> Scenario:
     return Scenario.load(folder / source if is_file else source)
 
 
-def _files(name: Any, folder: Path) -> dict[str, bytes]:
-    """A run folder's policy, to travel with its cells."""
+def _files_and_note(name: Any, folder: Path) -> tuple[dict[str, bytes], dict[str, Any]]:
+    """A run folder's policy, to travel with its cells, or the fingerprint of a user's code."""
     beside = isinstance(name, str) and (folder / name / RECORD).is_file()
-    kind, source, _ = identify(folder / name if beside else name)
-    return {n: (source / n).read_bytes() for n in (RECORD, POLICY)} if kind == "folder" else {}
+    source = identify(folder / name if beside else name)
+    if source.kind != "folder":
+        return {}, {"fingerprint": source.fingerprint()} if source.is_users else {}
+    return {file: (source.found / file).read_bytes() for file in (RECORD, POLICY)}, {}
 
 
 def _training(algo: Any, scenario: Scenario, table: dict[str, Any]) -> dict[str, Any]:

@@ -7,7 +7,9 @@ arrival, the values after and before the decision are
     V(a, h) = min(U(a, h), price + p U(a, a) + (1 - p) U(a, h))
 
 Only a delivery lowers ``h``, so given ``g`` and the values just after a delivery, one pass down
-from the largest ``h`` solves the rest. Passes alternate with Newton steps on ``g``.
+from the largest ``h`` solves the rest. Passes alternate with Newton steps on two unknowns:
+``g``, and a shift of the values after an old packet's delivery against that after a fresh one's.
+With long bursts those two kinds of delivery seldom follow each other, so the shift matters.
 
 Values are concave in ``h``, so a packet of age 2 or more that is not worth sending never will be.
 Two vectors therefore describe the solution: ``fresh[h] = U(1, h)``, and ``stale[h]``, the value
@@ -26,7 +28,7 @@ from aoi_gym.errors import UnsupportedError
 
 _E_FOLDS = 23  # what is cut off weighs under e^-23, about 1e-10
 _MAX_STATES = 30_000_000
-_MAX_PASSES = 5000
+_MAX_PASSES = 500
 
 
 class Kind(NamedTuple):
@@ -48,7 +50,8 @@ class Arm(NamedTuple):
     values: np.ndarray  # [a] V at the pass's current h
     waits: np.ndarray  # [a] the mean slots from there to a delivery, which is -dV/dg
     cycles: np.ndarray  # [a] the same from (a, a)
-    moves: np.ndarray  # [a] the last change that was asked of ``delivered``
+    ends_old: np.ndarray  # [a] the chance that the delivery is of an old packet, which is dV/dshift
+    cycle_ends_old: np.ndarray  # [a] the same from (a, a)
 
 
 def kinds_of(scenario: Scenario) -> list[Kind]:
@@ -68,7 +71,7 @@ def new_arm(kind: Kind, largest_aoi: float) -> Arm:
             f"{kind.success:g} needs {size * ages:,} states, over the limit of {_MAX_STATES:,}. "
             "Raise those, or use whittle, which needs no table."
         )
-    return Arm(kind, np.ones(1), np.zeros(size), np.zeros(size), *np.zeros((5, ages + 2)))
+    return Arm(kind, np.ones(1), np.zeros(size), np.zeros(size), *np.zeros((6, ages + 2)))
 
 
 def largest_threshold(kind: Kind, price: float) -> float:
@@ -79,53 +82,57 @@ def largest_threshold(kind: Kind, price: float) -> float:
 @kernel
 def _backward_pass(arm: Arm, price: float) -> None:
     after_arrival, after_quiet, p = arm.kind
-    values, waits, g = arm.values, arm.waits, arm.cost[0]
+    values, waits, ends_old, g = arm.values, arm.waits, arm.ends_old, arm.cost[0]
     ages, top = len(values) - 2, len(arm.fresh) - 1
     # At the top every packet is sent until it gets through. What that guess lacks dies out.
     for a in range(1, ages + 1):
         values[a] = arm.delivered[a] + (price + (top - a) * (1 - p)) / p
-        waits[a] = 1 / p
+        waits[a], ends_old[a] = 1 / p, a > 1
     stale = values[1] + (top - g + (1 - after_quiet) / after_quiet + (1 - p) / p) / after_quiet
-    stale_wait = 1 / p + 1 / after_quiet
+    stale_wait, stale_old = 1 / p + 1 / after_quiet, 0.0
     for h in range(top - 1, 0, -1):
-        values[ages + 1], waits[ages + 1] = stale, stale_wait
-        new, new_wait = values[1], waits[1]
+        values[ages + 1], waits[ages + 1], ends_old[ages + 1] = stale, stale_wait, stale_old
+        new, new_wait, new_old = values[1], waits[1], ends_old[1]
         for a in range(1, min(ages, h) + 1):
             q = after_arrival if a == 1 else after_quiet
             kept = h - g + (1 - q) * values[a + 1] + q * new
             wait = 1 + (1 - q) * waits[a + 1] + q * new_wait
+            old = (1 - q) * ends_old[a + 1] + q * new_old
             if a == 1:
                 arm.fresh[h] = kept
             if a == h:
-                arm.cycles[a] = wait
+                arm.cycles[a], arm.cycle_ends_old[a] = wait, old
             saving = p * (kept - arm.delivered[a]) - price
             sends = (saving > 0) & (a < h)
-            values[a], waits[a] = (kept - saving, (1 - p) * wait) if sends else (kept, wait)
+            sent = (kept - saving, (1 - p) * wait, (1 - p) * old + p * (a > 1))
+            values[a], waits[a], ends_old[a] = sent if sends else (kept, wait, old)
         stale = arm.stale[h] = h - g + (1 - after_quiet) * stale + after_quiet * new
         stale_wait = 1 + (1 - after_quiet) * stale_wait + after_quiet * new_wait
+        stale_old = (1 - after_quiet) * stale_old + after_quiet * new_old
 
 
 @kernel
 def solve_arm(arm: Arm, price: float) -> float:
     """Solve in place, and return the least mean cost, charges included."""
-    pace, last_change = 1.0, np.inf
+    cycles, old = arm.cycles, arm.cycle_ends_old
     for _ in range(_MAX_PASSES):
         _backward_pass(arm, price)
-        step = arm.fresh[1] / arm.cycles[1]  # values are relative to U(1, 1) = 0
-        change = agreement = 0.0
-        for a in range(1, len(arm.delivered) - 1):
-            move = arm.stale[a] - step * arm.cycles[a] - arm.delivered[a] if a > 1 else arm.fresh[1]
-            change, agreement = max(change, abs(move)), agreement + move * arm.moves[a]
-            arm.moves[a] = move
-        if change <= 1e-11 * (1.0 + price + arm.cost[0] * arm.cycles[1]):
-            return arm.cost[0] + step
-        # With long bursts, full steps can swing between two policies for ever.
-        swings = agreement < 0 and change > last_change / 2
-        pace, last_change = pace / 2 if swings else min(1.0, 1.1 * pace), change
-        arm.cost[0] += pace * step
+        # U(1, 1) must come to 0, and U(2, 2) to what the pass took it for.
+        fresh_error, old_error = arm.fresh[1], arm.stale[2] - arm.delivered[2]
+        determinant = cycles[1] * (1 - old[2]) + cycles[2] * old[1]
+        step = (fresh_error * (1 - old[2]) + old_error * old[1]) / determinant
+        shift = (old_error * cycles[1] - fresh_error * cycles[2]) / determinant
+        change = abs(fresh_error) / cycles[1]
         for a in range(2, len(arm.delivered) - 1):
-            arm.delivered[a] += pace * arm.moves[a]
-    raise RuntimeError("The problem of a single terminal did not converge.")
+            error = arm.stale[a] - arm.delivered[a]
+            change = max(change, abs(error) / cycles[a])
+            arm.delivered[a] += error - step * cycles[a] + shift * old[a]
+        arm.cost[0] += step
+        if change <= 1e-11 * (arm.cost[0] + price / cycles[1]):
+            return arm.cost[0]
+    raise UnsupportedError(
+        "The problem of a single terminal did not converge. Use whittle, which needs no table."
+    )
 
 
 @kernel

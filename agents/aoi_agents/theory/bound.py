@@ -14,10 +14,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aoi_agents.theory.arm import kinds_of, largest_threshold, new_arm, solve_arm
+from aoi_agents.support.progress import task
+from aoi_agents.theory.arm import Kind, kinds_of, largest_threshold, new_arm, solve_arm
 from aoi_agents.theory.closed_forms import require_model
 from aoi_gym import Scenario
 from aoi_gym.scenario import ScenarioLike
+from aoi_gym.threads import map_threads
+
+_USUAL_PRICES = 45  # that the search tries
 
 
 class Relaxation(NamedTuple):
@@ -44,18 +48,23 @@ def relax(scenario: Scenario) -> Relaxation:
     counts = Counter(zip(kinds_of(scenario), scenario.weight, strict=True))
     ceiling = 3 * saturated_price(scenario)
 
-    def bound_at(price: float) -> float:
-        total = -price
-        for (kind, weight), count in counts.items():
-            arm = new_arm(kind, largest_threshold(kind, price / weight))
-            total += count * weight * solve_arm(arm, price / weight)
-        return total / scenario.n_terminals
+    def least_cost(price: float, terminal: tuple[Kind, float]) -> float:
+        kind, weight = terminal
+        arm = new_arm(kind, largest_threshold(kind, price / weight))
+        cost = counts[terminal] * weight * solve_arm(arm, price / weight)
+        progress.advance()
+        return cost
 
-    best = minimize_scalar(
-        lambda price: -bound_at(float(price)),
-        bounds=(0, ceiling),
-        method="bounded",
-        options={"xatol": 1e-9 * ceiling},
-    )
-    # At light load the channel has room for every packet, and the best price is 0.
-    return max(Relaxation(bound_at(0.0), 0.0), Relaxation(float(-best.fun), float(best.x)))
+    def bound_at(price: float) -> float:
+        costs = map_threads(functools.partial(least_cost, price), counts)
+        return (sum(costs) - price) / scenario.n_terminals
+
+    with task(f"Bounding {scenario.name}", _USUAL_PRICES * len(counts)) as progress:
+        best = minimize_scalar(
+            lambda price: -bound_at(float(price)),
+            bounds=(0, ceiling),
+            method="bounded",
+            options={"xatol": 1e-9 * ceiling},
+        )
+        # At light load the channel has room for every packet, and the best price is 0.
+        return max(Relaxation(bound_at(0.0), 0.0), Relaxation(float(-best.fun), float(best.x)))

@@ -4,11 +4,13 @@ The price rises in steps of 1%. Each state's advantage of sending must change si
 back, which is indexability. The crossing is interpolated, and then refined by false position.
 """
 
+import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from aoi_agents.support.progress import task
 from aoi_agents.theory.arm import Arm, Kind, gain_if_last_chance, kinds_of, new_arm, solve_arm
 from aoi_gym import InputError, Scenario
 from aoi_gym.compiler import kernel
@@ -52,40 +54,54 @@ def index_table(
     ages, gains = ages.astype(np.int64), gains.astype(np.int64)
     # For each state: the prices around its crossing, and its advantage at each.
     brackets = np.zeros((4, len(ages), len(gains)))
-    if failed_at := _scan(arm, ages, gains, brackets):
-        raise NotIndexableError(
-            f"{kind} is not indexable: at price {failed_at:g} sending becomes best again where it "
-            "was not. Use lagrange, which needs no index."
-        )
+    _scan(arm, ages, gains, brackets)
     low, high, above, below = brackets
     table = low + (high - low) * above / np.maximum(above - below, 1e-300)
     chosen = np.argwhere((ages[:, None] <= refined[0]) & (gains <= refined[1]) & (gains > 0))
     arm = new_arm(kind, close)
-    for i, j in chosen[np.argsort(table[tuple(chosen.T)])].tolist():  # so that guesses stay near
-        table[i, j] = _refine(arm, ages[i], gains[j], *brackets[:, i, j])
+    with task("refining", len(chosen)) as progress:
+        for i, j in chosen[np.argsort(table[tuple(chosen.T)])].tolist():  # so guesses stay near
+            table[i, j] = _refine(arm, ages[i], gains[j], *brackets[:, i, j])
+            progress.advance()
     return table
 
 
+def _scan(arm: Arm, ages: np.ndarray, gains: np.ndarray, brackets: np.ndarray) -> None:
+    """Bracket every crossing."""
+    price, sending = 0.0, 1
+    highest = (gains[-1] + 1) * (gains[-1] + 1 / arm.kind.after_quiet)  # about, over the first
+    with task("scanning prices", math.log(highest, _STEP)) as progress:
+        while sending > 0:
+            sending = _try_price(arm, price, ages, gains, brackets)
+            if sending < 0:
+                raise NotIndexableError(
+                    f"{arm.kind} is not indexable: at price {price:g} sending becomes best again "
+                    "where it was not. Use lagrange, which needs no index."
+                )
+            price = max(price * _STEP, arm.kind.success / 2)
+            progress.advance()
+
+
 @kernel
-def _scan(arm: Arm, ages: np.ndarray, gains: np.ndarray, brackets: np.ndarray) -> float:
-    """Bracket every crossing. Returns 0, or the price at which indexability fails."""
+def _try_price(
+    arm: Arm, price: float, ages: np.ndarray, gains: np.ndarray, brackets: np.ndarray
+) -> int:
+    """How many states still send, or -1 if one sends that had stopped."""
     low, high, above, below = brackets[0], brackets[1], brackets[2], brackets[3]
-    price, sending = 0.0, True
-    while sending:
-        solve_arm(arm, price)
-        sending = False
-        for i in range(len(ages)):
-            for j in range(int(gains[0] == 0), len(gains)):
-                advantage = gain_if_last_chance(arm, ages[i], gains[j]) - price
-                if high[i, j]:
-                    if advantage > 1e-7 * price:
-                        return price
-                elif advantage > 0:
-                    low[i, j], above[i, j], sending = price, advantage, True
-                else:
-                    high[i, j], below[i, j] = price, advantage
-        price = max(price * _STEP, arm.kind.success / 2)
-    return 0.0
+    solve_arm(arm, price)
+    sending = 0
+    for i in range(len(ages)):
+        for j in range(int(gains[0] == 0), len(gains)):
+            advantage = gain_if_last_chance(arm, ages[i], gains[j]) - price
+            if high[i, j]:
+                if advantage > 1e-7 * price:
+                    return -1
+            elif advantage > 0:
+                low[i, j], above[i, j] = price, advantage
+                sending += 1
+            else:
+                high[i, j], below[i, j] = price, advantage
+    return sending
 
 
 @kernel

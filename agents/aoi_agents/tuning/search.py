@@ -15,12 +15,13 @@ import numpy as np
 
 from aoi_agents.scoring.rollout import Rollout
 from aoi_agents.support.memo import remembered
+from aoi_agents.support.progress import Task, task
 from aoi_agents.theory.closed_forms import timescale, without_trace
 from aoi_agents.tuning.knob import Knob
 from aoi_gym import Scenario
 from aoi_gym.errors import UnsupportedError
 from aoi_gym.rng import spread_seed
-from aoi_gym.threads import map_threads
+from aoi_gym.threads import map_threads, thread_count
 
 _WORK = 6e6  # terminal-slots for a candidate, where the scenario allows so few
 _MOST_WORK = 2e10
@@ -43,24 +44,35 @@ def tuned(factory: Any, scenario: Scenario, given: dict[str, Any]) -> Any:
         def build(point: _Point) -> Any:
             return factory(model, **fixed, **dict(zip(free, point, strict=True)))
 
+        def search() -> dict[str, _Point]:
+            with task(f"Tuning {factory.__name__} for {scenario.name}") as progress:
+                return {"point": _search(build, model, knobs, progress)}
+
         best = remembered(
             "tuned",
             (factory.__qualname__, model, fixed),
-            lambda: {"point": _search(build, model, knobs)},
+            search,
         )
         fixed |= dict(zip(free, best["point"].tolist(), strict=True))
     return factory(scenario, **fixed)
 
 
-def _search(build: Callable[[_Point], Any], scenario: Scenario, knobs: list[Knob]) -> _Point:
+def _search(
+    build: Callable[[_Point], Any], scenario: Scenario, knobs: list[Knob], progress: Task
+) -> _Point:
     def ranked(points: Iterable[Iterable[float]], effort: int, seen: dict) -> list[_Point]:
         allowed = {tuple(map(Knob.nearest, knobs, point)): None for point in points}
         new = [point for point in allowed if point not in seen]
-        ages = map_threads(lambda point: _trial(build(point), scenario, effort), new)
-        seen.update(zip(new, ages, strict=True))
+        # A few at a time, so that progress moves and Ctrl-C is heard.
+        for first in range(0, len(new), together := 2 * thread_count()):
+            some = new[first : first + together]
+            ages = map_threads(lambda point: _trial(build(point), scenario, effort), some)
+            seen.update(zip(some, ages, strict=True))
+            progress.advance(effort * len(some))
         return sorted(seen, key=seen.__getitem__)
 
     seen: dict[_Point, float] = {}
+    progress.total = math.prod(len(knob.grid) for knob in knobs) + 14 * len(knobs) + 30  # usually
     best = ranked(itertools.product(*(knob.grid for knob in knobs)), 1, seen)[0]
     # Parameters trade off along slanting valleys, so the moves include diagonals.
     every_move = itertools.product((-1, 0, 1), repeat=len(knobs))

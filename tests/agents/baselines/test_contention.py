@@ -106,7 +106,7 @@ def test_what_terminals_remember_depends_only_on_the_public_feedback(name):
     observations = rng.integers([1, 0], [4, 16], (500, 10, 2)).reshape(500, -1)
     timers, state = agent.predict(observations)
     for heard in np.unique(timers.min(axis=1)):
-        notes = state.notes[:, timers.min(axis=1) == heard]
+        notes = state.memory[:, timers.min(axis=1) == heard]
         assert (notes == notes[:, :1]).all()
 
 

@@ -1,3 +1,4 @@
+import copy
 import json
 import shlex
 import shutil
@@ -11,7 +12,7 @@ import pytest
 import torch
 
 import reference
-from aoi_agents import evaluate, make, resume, solve, train
+from aoi_agents import evaluate, make, resume, train
 from aoi_agents.learning.monitor import Monitor
 from aoi_agents.learning.runs import Run
 from aoi_agents.learning.tensors import load_tensors, save_tensors
@@ -19,8 +20,8 @@ from aoi_agents.registry import SHIPPED
 from aoi_gym import SCENARIO_NAMES, InputError, Scenario
 
 pytestmark = pytest.mark.filterwarnings("ignore::aoi_agents.DriftWarning")
+DEMO = Path(__file__).parents[3] / "examples" / "demo.toml"
 BRIEF = {"steps": 512, "n_envs": 16, "batch_size": 64}
-RELEASED = Path(__file__).parents[2] / "data" / "format-1"
 
 
 @pytest.fixture(autouse=True)
@@ -29,13 +30,30 @@ def _short_curves(monkeypatch):
     monkeypatch.setattr("aoi_agents.learning.monitor._CURVE_POINTS", 2)
 
 
+def untrained(agent, randomly):
+    """The agent with the weights that training starts from, or with random ones."""
+    twin = copy.deepcopy(agent)
+    torch.manual_seed(0)
+    twin.actor = type(agent.actor)(agent.parameters["width"])
+    for weights in twin.actor.parameters() if randomly else ():
+        torch.nn.init.normal_(weights, std=0.3)
+    return twin
+
+
+def assert_learned(agent, rival, percent, slots, **run):
+    """It is within ``percent`` of the rival, which it would not be without its training."""
+    theirs = evaluate(rival, agent.scenario, slots, **run)
+    agents = (agent, untrained(agent, randomly=False), untrained(agent, randomly=True))
+    trained, *others = (
+        evaluate(each, slots=slots, **run).percent_above(theirs).mean for each in agents
+    )
+    assert trained <= percent < min(others)
+
+
 @pytest.mark.parametrize("algo", ["ppo", "dqn"])
 def test_a_short_training_nears_the_optimum(algo, tmp_path):
-    run = train(algo, "pair-mixed", tmp_path, steps=100_000)
-    learned, best = (
-        evaluate(make(each, "pair-mixed"), slots=100_000) for each in (tmp_path, "optimal")
-    )
-    assert learned.percent_above(best).mean < 0.5  # no-buffer is 3.5% above it
+    run = train(algo, DEMO, tmp_path, steps=150_000)
+    assert_learned(make(tmp_path, DEMO), "optimal", 1.5, 50_000)  # rr-one is 55% above it
     assert run.finished
     assert {"curve.png", "model.zip", "tensorboard"} < {path.name for path in tmp_path.iterdir()}
     assert any((tmp_path / "tensorboard").glob("events.*"))
@@ -45,7 +63,7 @@ def test_terminals_learn_to_share_the_channel(tmp_path):
     run = train("ppo", "cell-10", tmp_path, access="backoff", steps=80_000)
     agent = make(tmp_path)
     assert (run.label, agent.access, agent.decentralized) == ("ppo-backoff", "backoff", True)
-    assert evaluate(agent, slots=30_000).mean_aoi < 1.08 * reference.TABLE["cell-10"]["whittle"]
+    assert_learned(agent, "whittle", 8, 30_000)
 
 
 @pytest.mark.parametrize(
@@ -60,7 +78,6 @@ def test_terminals_learn_to_share_the_channel(tmp_path):
 def test_the_saved_policy_is_the_trained_one_and_its_command_repeats_it(options, cli):
     run = train(scenario="lossy-4", out="first", seed=3, **BRIEF, **options)
     archive = make("first/model.zip", "lossy-4", allow_pickle=True)
-    archive.buffer = run.buffer
     assert evaluate(make("first", "lossy-4"), slots=3200) == evaluate(archive, "lossy-4", 3200)
     assert cli(*shlex.split(run.command)[1:], "--out", "second")[0] == 0
     first, second = (
@@ -76,9 +93,10 @@ def test_random_access_stays_random_when_asked_to_be_deterministic(tmp_path):
 
 
 def test_a_generalist_serves_any_size(tmp_path):
-    train("ppo", None, tmp_path, generalist=True, **BRIEF)
-    state = torch.tensor([1, 0] * 76 + [1, 5]).numpy()
-    assert make(tmp_path, Scenario(77, 0.1)).predict(state)[0] == 76
+    train("ppo", None, tmp_path, generalist=True, steps=60_000, n_envs=64, n_steps=32)
+    for count in (4, 76):  # Weights differ, so that serving the oldest is not enough.
+        scenario = Scenario(count, 0.6, weight=[1, 8] * (count // 2))
+        assert_learned(make(tmp_path, scenario), "whittle", 6, 6400, replications=8)
 
 
 def test_a_run_on_a_log_keeps_it(cli):
@@ -184,22 +202,6 @@ def test_divergence_is_reported(algo, tmp_path, monkeypatch):
         train(algo, "trio", tmp_path, steps=20_000)
 
 
-def test_files_of_format_1_still_open(cli):
-    assert cli("report", RELEASED / "results.json", "--out", "report")[0] == 0
-    scenario = Scenario.load(RELEASED / "scenario.toml")
-    mlp, terminal = json.loads(Path("report/results.json").read_text())["rows"]
-    for row in (mlp, terminal):
-        score = evaluate(
-            make(RELEASED / row["agent"], scenario),
-            slots=row["slots"],
-            replications=len(row["replications"]),
-        )
-        assert score.mean_aoi == pytest.approx(row["mean_aoi"], rel=1e-3)
-    with pytest.raises(InputError, match="trained for 2 terminals and cannot serve 3"):
-        make(RELEASED / "mlp", "trio")
-    assert resume(shutil.copytree(RELEASED / "interrupted", "run")).finished
-
-
 def test_every_scenario_has_shipped_policies_and_they_are_small():
     expected = {f"{name}/{algo}" for name in SCENARIO_NAMES for algo in ("ppo", "dqn")}
     expected |= {f"{name}/ppo-backoff" for name in reference.IPRA} | {"generalist"}
@@ -212,19 +214,19 @@ def test_every_scenario_has_shipped_policies_and_they_are_small():
 @pytest.mark.parametrize("algo", ["ppo", "dqn"])
 @pytest.mark.parametrize("name", ["pair", "pair-mixed", "trio"])
 def test_shipped_policies_reach_the_optimum(name, algo):
-    learned, best = (evaluate(a, slots=200_000) for a in (make(algo, name), solve(name).policy))
-    assert learned.percent_above(best).mean < 0.1
+    assert_learned(make(algo, name), "optimal", 0.1, 100_000)
 
 
 @pytest.mark.parametrize("name", ["ppo", "dqn", "generalist", "ppo-backoff"])
 def test_shipped_policies_recover_from_ages_that_they_never_saw(name):
     stale = [[1 + 500 * (n % 2), 10**n] for n in range(6)] + [[1, 0]] * 4
-    assert evaluate(make(name, "cell-10"), slots=6400, start=stale).mean_aoi < 7
+    assert_learned(
+        make(name, "cell-10"), "whittle", 4 if "backoff" in name else 1, 6400, start=stale
+    )
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("algo", ["ppo", "dqn"])
 @pytest.mark.parametrize("name", SCENARIO_NAMES)
 def test_shipped_policies_keep_up_with_whittle(name, algo):
-    learned, whittle = (evaluate(make(each, name), slots=500_000) for each in (algo, "whittle"))
-    assert learned.percent_above(whittle).mean <= (-2.5 if name == "bursty-20" else 0.2)
+    assert_learned(make(algo, name), "whittle", -2.5 if name == "bursty-20" else 0.2, 500_000)

@@ -47,6 +47,29 @@ def test_closed_forms(scenario, expected):
     assert solve(scenario).mean_aoi == pytest.approx(expected, abs=1e-4)
 
 
+@pytest.mark.parametrize("light", [1e-2, 1e-3, 1e-4])
+def test_a_light_terminal_is_not_starved_behind_its_cap(light):
+    """At rate 1 it is served every T slots, which costs the other one slot of AoI."""
+    periods = np.arange(2, 1000)
+    expected = np.min(1 + 1 / periods + light * (periods + 1) / 2) / 2
+    solution = solve(Scenario(2, 1, weight=[1, light]))
+    assert abs(solution.mean_aoi - expected) <= solution.error <= 1e-4
+    assert solution.whittle_aoi >= expected - 1e-4
+    if light == 1e-4:
+        assert expected == pytest.approx(0.507096, abs=1e-6)
+
+
+def test_a_terminal_that_waits_behind_a_lossy_one():
+    scenario = Scenario(2, 1, [0.05, 1])
+    rough, fine = solve(scenario, 1e-2), solve(scenario, 1e-6)
+    assert abs(rough.mean_aoi - fine.mean_aoi) <= rough.error + fine.error
+
+
+def test_work_that_does_not_settle_is_refused():
+    with pytest.raises(TooLargeError, match="did not settle"):
+        solve(Scenario(2, 1, weight=[1, 2e-4]), most_updates=1e4)
+
+
 def test_against_plain_value_iteration():
     scenario = Scenario(None, [0.7, 0.6], [0.8, 1], [1, 2], [None, 2])
     expected = reference.value_iteration(*reference.joint_mdp(scenario, cap=20)[2:], None, 1e-7)[0]

@@ -10,11 +10,13 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from aoi_agents import make
-from aoi_agents.leaderboard.contest import Contest, leaderboard
+from aoi_agents import Leaderboard, compare, make
+from aoi_agents.leaderboard.contest import Contest
 from aoi_agents.leaderboard.results import Results
 from aoi_agents.leaderboard.standings import overall, standings
 from aoi_agents.report.folder import publish
+from aoi_agents.report.latex import latex
+from aoi_agents.support.console import console
 from aoi_gym import Scenario
 
 NAMES = ["<b>x</b>", "[red]", "=1+1", "a_b%", "$x^$|y"]
@@ -27,7 +29,7 @@ document.title = names.join(" ") + " " + document.querySelectorAll("b").length;
 
 
 def scored(scenario, agents, seed=0):
-    return leaderboard([Scenario.load(scenario)], agents, 50_000, seed)
+    return compare(agents, scenario, 50_000, seed)._results
 
 
 @pytest.fixture(scope="module")
@@ -39,11 +41,11 @@ def odd_results():
     return results
 
 
-def test_names_stay_text(odd_results, tmp_path, capsys):
+def test_names_stay_text(odd_results, tmp_path):
     publish(odd_results, tmp_path)
-    terminal, page = capsys.readouterr().out, (tmp_path / "report.html").read_text("utf-8")
+    terminal, page = str(Leaderboard(odd_results)), (tmp_path / "report.html").read_text("utf-8")
     assert all(name in terminal and html.escape(name) in page for name in NAMES)
-    assert "<b>" not in page
+    assert "<b>" not in page + Leaderboard(odd_results)._repr_html_()
     assert not re.search(r"(src|href)=\"(?!data:|#)", page)
     with (tmp_path / "leaderboard.csv").open() as file:
         assert [row["agent"] for row in csv.DictReader(file)] == [*NAMES[:2], "'=1+1", *NAMES[3:]]
@@ -127,3 +129,37 @@ def test_a_report_is_rebuilt_from_its_results(cli):
         assert path.read_bytes() == Path("second", path.name).read_bytes()
     Path("first/results.json").write_text('{"format": 1, "rows": [{}]}')
     assert "not a whole results file" in cli("report", "first")[1]
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+def test_pdflatex_compiles_sixty_tables_with_any_names(odd_results, tmp_path):
+    (table,) = Leaderboard(odd_results).tables()
+    titles = ["λ=0.3", "Ω µ ≤ 5 ±", "Zürich Łódź ç", "网络 🙂", "Привет", *map(str, range(55))]
+    text = latex([table._replace(title=title) for title in titles])
+    assert text.isascii()
+    assert r"$\lambda$=0.3" in text
+    (tmp_path / "tables.tex").write_text(text)
+    for columns in ("onecolumn", "twocolumn"):
+        page = rf"\documentclass[{columns}]{{article}}\usepackage{{booktabs,graphicx}}"
+        (tmp_path / "paper.tex").write_text(page + r"\begin{document}\input{tables}\end{document}")
+        command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "paper.tex"]
+        done = subprocess.run(command, cwd=tmp_path, capture_output=True, timeout=90)
+        assert done.returncode == 0, done.stdout[-500:]
+
+
+@pytest.mark.parametrize("width", [60, 80, 100])
+def test_a_narrow_terminal_keeps_numbers_whole(cli, monkeypatch, width):
+    monkeypatch.setattr(console(stderr=False), "_width", width)
+    monkeypatch.setenv("COLUMNS", str(width))
+    name = "threshold-aloha:p=0.3,threshold=5"
+    flags = ["--scenario", "trio", "--slots", 6400, "--out", "out"]
+    printed = cli("evaluate", *flags, "--agents", "whittle", name)[1]
+    row = Leaderboard.read("out").table.iloc[1]
+    assert max(map(len, printed.splitlines())) <= width
+    shown = [name, f"{row.mean_aoi:.4f}", f"{row.gap:+.2f}", f"{row.above_whittle:+.2f}"]
+    assert all(text in printed for text in shown + [f"{row.waiting_rate:.1%}"] * (width > 60))
+
+
+def test_small_weights_keep_their_digits():
+    text = str(compare("whittle", Scenario(2, 0.8, weight=1e-4), 6400))
+    assert "The exact optimum is 0.00016458." in text

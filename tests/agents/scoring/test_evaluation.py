@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from aoi_agents import DriftWarning, evaluate, lower_bound, make, solve, without_trace
-from aoi_agents.scoring.evaluation import REPLICATIONS
+from aoi_agents.scoring.plan import REPLICATIONS
 from aoi_gym import InputError, MultiAccessAoIVectorEnv, Outcome, Scenario
 from aoi_gym.rng import spread_seed
 
@@ -143,7 +143,7 @@ def test_a_subclass_that_overrides_predict_is_not_bypassed():
 
 def test_misuse():
     with pytest.raises(InputError, match="predict"):
-        evaluate("whittle", "pair")
+        evaluate(42, "pair")
     with pytest.raises(InputError, match="slots is 0"):
         evaluate(Starver(), "pair", 0)
     with pytest.raises(InputError, match="days"):

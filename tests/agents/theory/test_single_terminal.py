@@ -91,7 +91,7 @@ def test_a_terminal_that_is_not_indexable_is_reported(monkeypatch):
         return 10.0 if d == 2 else 5.0 * (price < 1 or 2 < price < 3) * (price < 1 or price > 2)
 
     prices = []
-    monkeypatch.setattr(exact_index, "_scan", exact_index._scan.py_func)
+    monkeypatch.setattr(exact_index, "_try_price", exact_index._try_price.py_func)
     monkeypatch.setattr(exact_index, "solve_arm", lambda arm, price: prices.append(price))
     monkeypatch.setattr(exact_index, "gain_if_last_chance", gain)
     with pytest.raises(aoi_agents.NotIndexableError, match="at price 2"):
@@ -132,3 +132,11 @@ def test_bad_arguments(arguments):
     for index in (whittle_index, exact_whittle_index):
         with pytest.raises(InputError, match="Give"):
             index(*arguments)
+
+
+@pytest.mark.parametrize(("rate", "burst"), [(0.3, 1000), (0.5, 1000), (0.9, 5000)])
+def test_long_bursts_have_a_bound_just_above_the_packets_own_age(rate, burst):
+    """No AoI is below the packet's age, and round robin adds (N - 1) / 2 to that."""
+    packet_age = 1 + burst * (1 - rate) ** 2 / rate
+    bound = aoi_agents.lower_bound(Scenario(10, rate, burst_length=burst))
+    assert packet_age + 4.5 * rate**2 / 2 < bound < packet_age + 4.5

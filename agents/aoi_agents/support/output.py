@@ -1,4 +1,4 @@
-"""Where a command writes."""
+"""Where results are written."""
 
 import tempfile
 from collections.abc import Iterable
@@ -16,9 +16,11 @@ def output_folder(out: Path | None, default: str, files: Iterable[str], overwrit
         tempfile.TemporaryFile(dir=nearest).close()
     except OSError as error:
         raise InputError(
-            f"Nothing can be written in {nearest}: {error.strerror}. Give another --out."
+            f"Nothing can be written in {nearest}: {error.strerror}. Give another folder (--out)."
         ) from None
     for name in () if overwrite else files:
         if (folder / name).exists():
-            raise InputError(f"{folder / name} exists. Give another --out, or add --overwrite.")
+            raise InputError(
+                f"{folder / name} exists. Give another folder, or add --overwrite (overwrite=True)."
+            )
     return folder

@@ -1,0 +1,56 @@
+"""The ways in which people type flags, put in the one way that the parser reads."""
+
+import contextlib
+import dataclasses
+import typing
+import warnings
+from decimal import Decimal, InvalidOperation
+from typing import Any
+
+_NAMES = tuple[str, ...]
+_TRUTHS = {"true": "True", "yes": "True", "false": "False", "no": "False"}
+
+
+def _flag_types(command: Any) -> dict[str, Any]:
+    types: dict[str, Any] = {}
+    for name, kind in typing.get_type_hints(command).items():
+        if dataclasses.is_dataclass(kind):
+            types |= _flag_types(kind)
+        else:
+            types[f"--{name.replace('_', '-')}"] = kind
+    return types
+
+
+def _whole(word: str) -> str:
+    """``1e6`` and ``1,000,000`` as ``1000000``. Anything else is left for the parser to refuse."""
+    with contextlib.suppress(InvalidOperation):
+        first, *thousands = word.split(",")
+        number = Decimal("".join([first, *thousands]))
+        is_whole = number.is_finite() and number.adjusted() < 30 and number == int(number)
+        if is_whole and all(len(group) == 3 for group in thousands):
+            return str(int(number))
+    return word
+
+
+def normalized(command: Any, words: list[str]) -> list[str]:
+    types = _flag_types(command)
+    groups: list[list[str]] = [[]]  # the words before any flag, and then each flag with its values
+    for word in words:
+        if word.startswith("--"):
+            flag, *value = word.split("=", 1)
+            groups.append([flag.replace("_", "-"), *value])
+        else:
+            groups[-1].append(word)
+    given: dict[str, list[str]] = {}
+    for flag, *values in groups[1:]:
+        if types.get(positive := flag.replace("--no-", "--", 1)) == bool | None:
+            bare = ["True" if flag == positive else "False"]
+            flag, values = positive, [_TRUTHS.get(each.lower(), each) for each in values] or bare
+        elif types.get(flag) in (int, int | None):
+            values = [*map(_whole, values[:1]), *values[1:]]
+        if types.get(flag) == _NAMES:
+            values = given.get(flag, []) + values
+        elif given.get(flag, values) != values:
+            warnings.warn(f"{flag} is given twice, and only the last counts.", stacklevel=2)
+        given[flag] = values
+    return groups[0] + [word for flag, values in given.items() for word in (flag, *values)]

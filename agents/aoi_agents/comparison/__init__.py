@@ -1,0 +1,1 @@
+"""What a user calls: ``evaluate``, ``compare``, and the ``Leaderboard`` that it gives."""

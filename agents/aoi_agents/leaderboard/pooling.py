@@ -1,0 +1,89 @@
+"""Which rows of results are one method, and what each method is called.
+
+A name is no proof. Rows are pooled only if their fingerprints agree, and their scores could too.
+"""
+
+import json
+import math
+from collections import defaultdict
+from collections.abc import Hashable
+
+import numpy as np
+
+from aoi_agents.leaderboard.entry import Entry, grouped, traffic, training_seed
+from aoi_agents.leaderboard.results import Results, Row
+from aoi_agents.scoring.score import estimate
+
+_BEYOND_CHANCE = 2.5  # half-widths of a 95% interval: about five standard errors
+
+
+def _recipe(row: Row) -> str | None:
+    return row["training"] and row["training"]["recipe"]
+
+
+def _method(row: Row) -> Hashable:
+    if _recipe(row):
+        return _recipe(row), row["training"]["steps"]
+    return row["agent"], row.get("fingerprint"), json.dumps(row["parameters"], sort_keys=True)
+
+
+def _contradict(one: Row, other: Row) -> bool:
+    """Whether two rows that claim to be the same policy cannot be."""
+    if training_seed(one) != training_seed(other):
+        return False
+    fingerprints = {row.get("fingerprint") for row in (one, other)}
+    if len(fingerprints - {None}) > 1:
+        return True
+    difference = abs(one["mean_aoi"] - other["mean_aoi"])
+    if traffic(one) == traffic(other) and len(one["replications"]) == len(other["replications"]):
+        paired = np.subtract(one["replications"], other["replications"])
+        # The same code may differ by its own unseeded draws. Unknown code gets no such doubt.
+        noise = 0 if None in fingerprints else _BEYOND_CHANCE * estimate(paired).ci95
+        return bool(paired.any()) and difference >= noise
+    noise = _BEYOND_CHANCE * math.hypot(one["ci95"], other["ci95"]) + 1e-3 * one["mean_aoi"]
+    return difference > noise and not (one["drifting"] and other["drifting"])
+
+
+def _consistent_groups(rows: list[Row]) -> list[list[Row]]:
+    groups: list[list[Row]] = []
+    for row in rows:
+        fitting = (each for each in groups if not any(_contradict(row, x) for x in each))
+        if (group := next(fitting, None)) is None:
+            groups.append([row])
+        else:
+            group.append(row)
+    return groups
+
+
+def _entry(rows: list[Row], replayed: bool) -> Entry:
+    # A shorter run of the same seed repeats the start of a longer one.
+    repeats = grouped(rows, lambda row: (training_seed(row), row["seed"]))
+    rows = [max(each, key=lambda row: (row["slots"], "stagger" in row)) for each in repeats]
+    name, series = rows[0]["agent"], rows[0].get("series") or rows[0]["agent"]
+    if len({row["agent"] for row in rows}) > 1:
+        name = series = f"{rows[0]['training']['method']} (trained)"
+    return Entry(name, series, rows, replayed)
+
+
+def pooled_entries(results: Results) -> dict[str, list[Entry]]:
+    """Each scenario's entries. Namesakes get numbers, which are the same in every scenario."""
+    entries: dict[str, list[Entry]] = {}
+    namesakes: dict[str, list[Hashable]] = defaultdict(list)
+    for rows in grouped(results.rows, lambda row: row["scenario"]):
+        scenario = rows[0]["scenario"]
+        replayed = bool(results.scenarios[scenario].get("trace"))
+        methods = (group for each in grouped(rows, _method) for group in _consistent_groups(each))
+        entries[scenario] = [_entry(each, replayed) for each in methods]
+        for twins in grouped(entries[scenario], lambda entry: (entry.name, _code(entry))):
+            for order, entry in enumerate(twins):
+                known, identity = namesakes[entry.name], (_code(entry), order)
+                known += [identity] * (identity not in known)
+                if number := known.index(identity):
+                    entry.name += f" ({number + 1})"
+                    entry.series += f" ({number + 1})"
+    return entries
+
+
+def _code(entry: Entry) -> str | None:
+    """A method that is trained for each scenario has other weights in each."""
+    return None if _recipe(entry.rows[0]) else entry.rows[0].get("fingerprint")

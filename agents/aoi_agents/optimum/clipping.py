@@ -1,0 +1,87 @@
+"""What the age caps hide of the cost of waiting for the channel.
+
+At its cap a terminal's cost stops growing, so a policy may leave a light terminal there for long,
+or for ever. Raising the cap a little then raises the optimum only a little, although much is still
+missing. So the policy's long-run distribution is computed. If a share m of slots ends with the
+terminal waiting at its cap, and it is served from there in a share f, then a wait lasts m / f more
+slots, and its AoI is on average m^2 / f above the cap.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from aoi_agents.optimum.graph import NONE, Graph
+from aoi_agents.optimum.states import Seats, unpack
+from aoi_agents.optimum.value_iteration import DAMPING
+from aoi_gym.compiler import kernel
+
+_NEGLIGIBLE = 1e-40  # of a state's share of the slots
+
+
+class Hidden(NamedTuple):
+    """For each terminal."""
+
+    cost: np.ndarray
+    wait: np.ndarray  # the mean slots from its cap to its delivery
+
+
+@kernel
+def _flow(
+    graph: Graph, success: np.ndarray, choices: np.ndarray, before: np.ndarray, after: np.ndarray
+) -> None:
+    """Move the states' shares on by a slot, damped."""
+    for state in range(len(before)):
+        if before[state] > _NEGLIGIBLE:
+            moving, seat = DAMPING * before[state], choices[state]
+            delivered = 0.0 if seat == NONE else success[seat]
+            if delivered > 0:
+                after[graph.moves[state, seat]] += moving * delivered
+            if delivered < 1:
+                after[graph.moves[state, -1]] += moving * (1 - delivered)
+            before[state] -= moving
+    for state in range(len(after)):
+        if after[state] > 0:
+            chances = graph.chances[graph.pattern[state]]
+            for arrivals in range(len(chances)):
+                before[graph.following[state, arrivals]] += after[state] * chances[arrivals]
+            after[state] = 0.0
+
+
+@kernel
+def _sum_at_caps(
+    seats: Seats,
+    keys: np.ndarray,
+    choices: np.ndarray,
+    shares: np.ndarray,
+    codes: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    """m and f of each group of interchangeable terminals, at its first seat."""
+    for state in range(len(shares)):
+        if shares[state] > _NEGLIGIBLE:
+            unpack(seats.radix, keys[state], codes)
+            for seat in range(len(codes)):
+                a, d = seats.a[seat, codes[seat]], seats.d[seat, codes[seat]]
+                if d > 0 and a + d == seats.cap[seat]:
+                    delivered = seats.success[seat] * (choices[state] == seat)
+                    sums[0, seats.first[seat]] += shares[state] * (1 - delivered)
+                    sums[1, seats.first[seat]] += shares[state] * delivered
+
+
+def hidden_by_caps(seats: Seats, graph: Graph, choices: np.ndarray, sweeps: int) -> Hidden:
+    """The distribution settles about as fast as the values did, in their ``sweeps``."""
+    count = len(seats.cap)
+    hidden = Hidden(np.zeros(count), np.zeros(count))
+    if not seats.first.any():  # Among equals, none is left waiting for another's sake.
+        return hidden
+    shares, after = np.zeros(len(choices)), np.zeros(len(graph.cost))
+    shares[0] = 1.0
+    for _ in range(sweeps + 2 * seats.cap.max()):
+        _flow(graph, seats.success, choices, shares, after)
+    sums = np.zeros((2, count))
+    _sum_at_caps(seats, graph.keys, choices, shares, np.zeros(count, np.int64), sums)
+    waiting, served = sums[:, seats.first] / np.bincount(seats.first)[seats.first]
+    hidden.wait[seats.terminal] = waiting / np.maximum(served, 1e-20)
+    hidden.cost[seats.terminal] = seats.weight * waiting * hidden.wait[seats.terminal]
+    return hidden

@@ -1,0 +1,86 @@
+"""Tables as plain text. However narrow the terminal, a line never breaks inside a number."""
+
+import os
+import sys
+import textwrap
+from collections.abc import Iterator, Sequence
+
+from rich.cells import cell_len
+
+from aoi_agents.report.tables import LEGEND, TEXT_COLUMNS, Table
+from aoi_agents.support.console import console
+
+_LEFT_TO_THE_REPORT = ("Deliveries", "Peak AoI", "99th pct")
+_SHORT_HEADINGS = {"Rank": "#", "Control": "", "Waiting": "Wait", "Collisions": "Coll."}
+_LEAST_ROOM = 8  # for names
+_KEY = " C is centralized, and D decentralized."
+
+
+def _columns(table: Table, compact: bool) -> dict[str, list[str]]:
+    """Each column's two lines of heading, and then its cells."""
+    columns = {}
+    for number, name in enumerate(table.columns):
+        heading = _SHORT_HEADINGS.get(name, name) if compact else name
+        heading = heading.replace(" whittle", "\nwhittle").replace("to ", "to\n")
+        texts = [row[number].text for row in table.rows]
+        if compact and name != "Agent":
+            texts = [t[0].upper() if name == "Control" else t.replace(" ± ", "±") for t in texts]
+        if name not in _LEFT_TO_THE_REPORT:
+            columns[name] = [*["", *heading.split("\n")][-2:], *texts]
+    return columns
+
+
+def _widths(columns: dict[str, list[str]]) -> dict[str, int]:
+    return {name: max(map(cell_len, texts)) for name, texts in columns.items()}
+
+
+def _fits(table: Table, width: int) -> bool:
+    return sum(each + 2 for each in _widths(_columns(table, False)).values()) <= width
+
+
+def _lines(table: Table, width: int, compact: bool) -> Iterator[str]:
+    columns, gap = _columns(table, compact), " " if compact else "  "
+    widths = _widths(columns)
+
+    def room() -> int:
+        return width - sum(each + len(gap) for name, each in widths.items() if name != "Agent")
+
+    while room() < _LEAST_ROOM and len(widths) > 4:
+        widths.popitem()
+    widths["Agent"] = min(widths["Agent"], max(room(), _LEAST_ROOM))
+
+    def line(cells: dict[str, str]) -> str:
+        padding = {name: " " * (size - cell_len(cells[name])) for name, size in widths.items()}
+        return gap.join(
+            cells[name] + pad if name in TEXT_COLUMNS else pad + cells[name]
+            for name, pad in padding.items()
+        ).rstrip()
+
+    for number in range(len(table.rows) + 2):
+        cells = {name: columns[name][number] for name in widths}
+        if cell_len(cells["Agent"]) > widths["Agent"]:  # so the name gets a line of its own
+            yield cells["Rank"].rjust(widths["Rank"]) + gap + cells["Agent"]
+            cells |= {"Rank": "", "Agent": ""}
+        yield line(cells)
+        if number == 1:
+            yield "─" * (sum(widths.values()) + len(gap) * (len(widths) - 1))
+
+
+def tables_text(tables: Sequence[Table], width: int = 10_000) -> str:
+    compact = not all(_fits(table, width) for table in tables)
+
+    def wrapped(text: str) -> str:
+        return textwrap.fill(text, width, break_long_words=False, break_on_hyphens=False)
+
+    parts = [
+        "\n".join([wrapped(f"{table.title}  {table.caption}"), *_lines(table, width, compact)])
+        for table in tables
+    ]
+    return "\n\n".join([*parts, wrapped(LEGEND + _KEY * compact)])
+
+
+def print_tables(tables: Sequence[Table]) -> None:
+    out = console(stderr=False)
+    is_seen = out.is_terminal or sys.stderr.isatty() or "COLUMNS" in os.environ
+    text = tables_text(tables, out.width) if is_seen else tables_text(tables)
+    out.print(f"\n{text}")

@@ -1,0 +1,42 @@
+import re
+import signal
+import subprocess
+import sys
+
+import pytest
+
+from aoi_agents.support import progress
+
+
+def test_the_estimate_leaves_out_the_first_part(monkeypatch):
+    now = 0.0
+    monkeypatch.setattr(progress, "time", type("Clock", (), {"monotonic": lambda: now}))
+    task = progress.Task("Work", 102, shown=True)
+    now = 50.0
+    assert str(task) == "Work: 0%, 50 s so far"
+    task.advance()
+    now = 53.0
+    task.advance()
+    assert str(task) == "Work: 2%, about 5 min left"
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs SIGINT")
+@pytest.mark.parametrize("scenario", ["100_000, 0.3", "2, 0.3, weight=[1e-9, 1e9]"])
+def test_hours_of_warm_up_show_an_estimate_from_python_and_stop_on_ctrl_c(scenario):
+    code = (
+        "import signal; signal.signal(signal.SIGINT, signal.default_int_handler);"
+        "import aoi_agents, aoi_gym; aoi_agents.support.progress._SECONDS_BETWEEN_LINES = 0.2;"
+        f"aoi_agents.evaluate('whittle', aoi_gym.Scenario({scenario}), slots=128)"
+    )
+    with subprocess.Popen(
+        [sys.executable, "-c", code], stderr=subprocess.PIPE, text=True
+    ) as process:
+        try:
+            lines = (process.stderr.readline() for _ in range(1000))
+            assert any(
+                re.match(r"whittle on custom: 0%, about [\d,]+ (min|h|days) left", x) for x in lines
+            )
+            process.send_signal(signal.SIGINT)
+            assert "KeyboardInterrupt" in process.communicate(timeout=60)[1]
+        finally:
+            process.kill()
