@@ -5,11 +5,12 @@ Importing this package registers ``AoI-MAC-v0``.
 
 import gymnasium
 
+from aoi_gym import aliases
 from aoi_gym.catalog import SCENARIO_NAMES
 from aoi_gym.dynamics import Outcome
 from aoi_gym.env import EPISODE_SLOTS, MultiAccessAoIEnv
-from aoi_gym.errors import InputError
 from aoi_gym.scenario import Scenario
+from aoi_gym.support.errors import InputError
 from aoi_gym.traces import Trace
 from aoi_gym.vector import MultiAccessAoIVectorEnv
 
@@ -25,6 +26,7 @@ __all__ = [
     "__version__",
 ]
 
+aliases.keep_old_paths(aliases.MOVED)
 gymnasium.register(
     id="AoI-MAC-v0",
     entry_point="aoi_gym.env:MultiAccessAoIEnv",

@@ -16,8 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aoi_gym.compiler import kernel
-from aoi_gym.rng import EPISODES, LOSSES, TRAFFIC, bits, skip, uniform
+from aoi_gym.support.compiler import kernel
+from aoi_gym.support.rng import EPISODES, LOSSES, TRAFFIC, bits, skip, uniform
 
 ACCESS_MODES = ("scheduled", "random", "backoff")
 SCHEDULED, RANDOM, BACKOFF = range(3)

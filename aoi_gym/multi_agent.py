@@ -9,10 +9,10 @@ from pettingzoo import ParallelEnv
 
 from aoi_gym.dynamics import OBSERVATION_BOUND, Outcome
 from aoi_gym.env import EPISODE_SLOTS
-from aoi_gym.errors import InputError, require_known, whole_number
 from aoi_gym.render import RENDER_METADATA, Recorder
 from aoi_gym.scenario import Scenario, ScenarioLike
 from aoi_gym.simulator import Simulator
+from aoi_gym.support.errors import InputError, require_known, whole_number
 
 __all__ = ["MultiAccessAoIParallelEnv", "parallel_env"]
 

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from aoi_gym.dynamics import Outcome
-from aoi_gym.errors import require_known
 from aoi_gym.scenario import Scenario
 from aoi_gym.simulator import Simulator
+from aoi_gym.support.errors import require_known
 
 RENDER_METADATA: dict[str, Any] = {"render_modes": ["ansi", "rgb_array"], "render_fps": 10}
 _SLOTS_SHOWN = 60

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from aoi_gym.catalog import BUILT_IN, DEFAULT_SCENARIO, MAX_TERMINALS
-from aoi_gym.errors import (
+from aoi_gym.support.errors import (
     InputError,
     UnknownArgumentError,
     probability,
@@ -20,7 +20,7 @@ from aoi_gym.errors import (
     unknown,
     whole_number,
 )
-from aoi_gym.files import read_toml
+from aoi_gym.support.files import read_toml
 from aoi_gym.traces import Trace
 
 MAX_MINISLOTS = 1_000_000

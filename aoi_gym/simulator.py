@@ -8,7 +8,6 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from aoi_gym import dynamics
-from aoi_gym.compiler import kernel, specialized
 from aoi_gym.dynamics import (
     ACCESS_MODES,
     OUTCOME,
@@ -20,11 +19,12 @@ from aoi_gym.dynamics import (
     begin_episode,
     observe,
 )
-from aoi_gym.errors import InputError, require_known, true_or_false, whole_number
-from aoi_gym.rng import AGENT, EPISODES, stream_of
 from aoi_gym.scenario import Scenario
 from aoi_gym.spaces import Spaces, checked_state
-from aoi_gym.threads import map_threads, split
+from aoi_gym.support.compiler import kernel, specialized
+from aoi_gym.support.errors import InputError, require_known, true_or_false, whole_number
+from aoi_gym.support.rng import AGENT, EPISODES, stream_of
+from aoi_gym.support.threads import map_threads, split
 
 MAX_BATCH = 2**27  # terminals times lanes: about 3.5 GB with the observations
 _WORTH_A_THREAD = 2**17  # terminals times lanes

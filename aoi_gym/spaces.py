@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from gymnasium import Space, spaces
 
-from aoi_gym.compiler import kernel
 from aoi_gym.dynamics import OBSERVATION_BOUND
-from aoi_gym.errors import InputError
+from aoi_gym.support.compiler import kernel
+from aoi_gym.support.errors import InputError
 
 _MAX_START_AGE = 2.0**50
 

@@ -9,10 +9,10 @@ from gymnasium.vector.utils import batch_space
 
 from aoi_gym.conventions import GymnasiumConventions
 from aoi_gym.env import EPISODE_SLOTS
-from aoi_gym.errors import InputError, unknown, whole_number
 from aoi_gym.render import RENDER_METADATA, Recorder
 from aoi_gym.scenario import Scenario, ScenarioLike
 from aoi_gym.simulator import Simulator
+from aoi_gym.support.errors import InputError, unknown, whole_number
 
 _NEVER = 2**62
 

@@ -19,7 +19,7 @@ from aoi_agents.report import figures, formats
 from aoi_agents.report.tables import all_tables
 from aoi_agents.support.drawing import rendered
 from aoi_gym import SCENARIO_NAMES, Scenario
-from aoi_gym.files import write_atomically
+from aoi_gym.support.files import write_atomically
 
 SLOTS, SEED = 2_000_000, 0
 HEADLINE = ("ppo", "dqn", "lagrange", "no-buffer", "rr-one", "ipra", "index-backoff")

@@ -13,7 +13,7 @@ import aoi_agents
 from aoi_agents.learning.runs import POLICY, RECORD
 from aoi_agents.registry import SHIPPED
 from aoi_gym import SCENARIO_NAMES
-from aoi_gym.files import write_atomically
+from aoi_gym.support.files import write_atomically
 
 CONTENTION_SCENARIOS = ("sparse-10", "cell-10", "cell-20", "sparse-50", "cell-50", "busy-50")
 TRAININGS: dict[str, dict] = {

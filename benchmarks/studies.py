@@ -18,7 +18,7 @@ from aoi_agents.learning.mixture import draw_scenario
 from aoi_agents.scoring.plan import default_warmup
 from aoi_agents.support.drawing import rendered
 from aoi_gym import Scenario
-from aoi_gym.files import write_atomically
+from aoi_gym.support.files import write_atomically
 
 PAGE = DOCS / "learning.md"
 SEEDS = range(5)

@@ -7,8 +7,10 @@ from pathlib import Path
 
 import pytest
 
-from aoi_agents.aliases import MOVED
+import aoi_agents.aliases
+import aoi_gym.aliases
 
+MOVED = aoi_gym.aliases.MOVED | aoi_agents.aliases.MOVED
 # Each folder of aoi_agents imports only those before it.
 FOLDERS = [
     *("support", "theory", "scoring", "tuning", "baselines", "optimum", "learning"),

@@ -1,13 +1,7 @@
 """What has moved or been renamed. Released programs and pickles still find it as it was."""
 
-import importlib
-import sys
-from importlib.abc import Loader, MetaPathFinder
-from importlib.machinery import ModuleSpec
-from types import ModuleType
-from typing import Any
-
 from aoi_agents.scoring import agent
+from aoi_gym.aliases import keep_old_paths
 
 MOVED = {
     "aoi_agents.agent": "aoi_agents.scoring.agent",
@@ -32,16 +26,8 @@ def _forwarding_to(name: str) -> property:
     return property(lambda self: getattr(self, name), lambda self, to: setattr(self, name, to))
 
 
-class _OldPaths(MetaPathFinder, Loader):
-    def find_spec(self, name: str, *_: Any, **__: Any) -> ModuleSpec | None:
-        return ModuleSpec(name, self) if name in MOVED else None
-
-    def exec_module(self, module: ModuleType) -> None:
-        sys.modules[module.__name__] = importlib.import_module(MOVED[module.__name__])
-
-
 def install() -> None:
-    sys.meta_path.append(_OldPaths())
+    keep_old_paths(MOVED)
     vars(agent)["Mind"] = agent.PolicyState
     for owner, old, new in _RENAMED:
         setattr(owner, old, _forwarding_to(new))

@@ -5,7 +5,7 @@ import re
 from itertools import islice
 from typing import NamedTuple, TextIO
 
-from aoi_gym.errors import InputError, unknown
+from aoi_gym.support.errors import InputError, unknown
 from aoi_gym.traces.options import LogOptions
 
 _HEADER_WITHIN = 100  # lines

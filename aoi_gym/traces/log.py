@@ -10,8 +10,8 @@ from typing import TextIO
 
 import numpy as np
 
-from aoi_gym.errors import InputError
-from aoi_gym.files import LEGACY_ENCODING, detect_encoding, require_file
+from aoi_gym.support.errors import InputError
+from aoi_gym.support.files import LEGACY_ENCODING, detect_encoding, require_file
 from aoi_gym.traces.header import Layout, find_layout
 from aoi_gym.traces.names import NameReader
 from aoi_gym.traces.options import LogOptions

@@ -6,7 +6,7 @@ import unicodedata
 import numpy as np
 
 from aoi_gym.catalog import MAX_TERMINALS
-from aoi_gym.errors import InputError
+from aoi_gym.support.errors import InputError
 
 
 def _skeleton(name: str) -> str:

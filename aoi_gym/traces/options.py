@@ -4,7 +4,7 @@ import dataclasses
 import os
 from typing import Any
 
-from aoi_gym.errors import InputError, real_number, true_or_false
+from aoi_gym.support.errors import InputError, real_number, true_or_false
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from pandas.tseries.api import guess_datetime_format
 
-from aoi_gym.errors import InputError
+from aoi_gym.support.errors import InputError
 from aoi_gym.traces.options import LogOptions
 
 _NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,' \xa0\u202f]*([eE][-+]?\d+)?")

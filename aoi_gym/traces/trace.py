@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from aoi_gym.errors import InputError, require_known
+from aoi_gym.support.errors import InputError, require_known
 from aoi_gym.traces.options import OPTION_NAMES, LogOptions
 
 

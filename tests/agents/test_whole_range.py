@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from aoi_agents import evaluate, lower_bound, make, randomized_aoi, solve
 from aoi_agents.theory.closed_forms import mean_packet_age, timescale
 from aoi_gym import Scenario
-from aoi_gym.errors import UnsupportedError
+from aoi_gym.support.errors import UnsupportedError
 
 WEIGHTS = (1, 1, 3, 1e-4, 1e-2, 50, 1e4)
 RATES = (1, 1, 0.999, 0.9, 0.6, 0.3, 0.03, 1e-3)

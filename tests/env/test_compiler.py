@@ -10,12 +10,12 @@ from numba.core.dispatcher import Dispatcher
 
 import aoi_agents
 from aoi_agents.support import memo
-from aoi_gym import cache
-from aoi_gym.fingerprint import Fingerprint
-from aoi_gym.kernel_cache import _is_accounted_for
+from aoi_gym.support import cache
+from aoi_gym.support.fingerprint import Fingerprint
+from aoi_gym.support.kernel_cache import _is_accounted_for
 
 CALLER = """
-from aoi_gym.compiler import kernel
+from aoi_gym.support.compiler import kernel
 from callee import inner
 {between}
 @kernel
@@ -27,7 +27,7 @@ print(outer(1), "compiled" if outer.stats.cache_misses else "loaded")
 CALLEE = """
 import numba, numpy as np
 import constants
-from aoi_gym.compiler import kernel
+from aoi_gym.support.compiler import kernel
 from constants import FACTOR, TABLE
 
 def closing_over(factor):

@@ -7,7 +7,7 @@ from gymnasium.vector import AutoresetMode
 from scipy import stats
 
 from aoi_gym import InputError, MultiAccessAoIVectorEnv
-from aoi_gym.rng import EPISODES, stream_of, uniform
+from aoi_gym.support.rng import EPISODES, stream_of, uniform
 
 
 @pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])

@@ -5,9 +5,9 @@ import numpy as np
 from aoi_agents.scoring.agent import PolicyState, RuleAgent
 from aoi_agents.tuning.knob import Knob
 from aoi_gym import Scenario
-from aoi_gym.compiler import kernel
-from aoi_gym.errors import probability, real_number
-from aoi_gym.rng import uniform
+from aoi_gym.support.compiler import kernel
+from aoi_gym.support.errors import probability, real_number
+from aoi_gym.support.rng import uniform
 
 
 @kernel

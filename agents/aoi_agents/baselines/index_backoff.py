@@ -19,9 +19,9 @@ from aoi_agents.scoring.agent import PolicyState, RuleAgent
 from aoi_agents.theory.weighted_index import IndexTerms, index_terms, weighted_index
 from aoi_agents.tuning.knob import Knob
 from aoi_gym import Scenario
-from aoi_gym.compiler import kernel
 from aoi_gym.dynamics import WAIT
-from aoi_gym.errors import real_number
+from aoi_gym.support.compiler import kernel
+from aoi_gym.support.errors import real_number
 
 
 class _Protocol(NamedTuple):

@@ -7,9 +7,9 @@ from aoi_agents.theory.closed_forms import delivery_intervals, whittle_index
 from aoi_agents.theory.weighted_index import IndexTerms, index_terms, weighted_index
 from aoi_agents.tuning.knob import Knob
 from aoi_gym import Scenario
-from aoi_gym.compiler import kernel
-from aoi_gym.errors import probability, real_number
-from aoi_gym.rng import uniform
+from aoi_gym.support.compiler import kernel
+from aoi_gym.support.errors import probability, real_number
+from aoi_gym.support.rng import uniform
 
 
 @kernel

@@ -7,7 +7,7 @@ from aoi_agents.theory.arm import Kind, fill_gains, kinds_of, largest_threshold,
 from aoi_agents.theory.bound import relax, saturated_price
 from aoi_agents.tuning.knob import Knob
 from aoi_gym import Scenario
-from aoi_gym.errors import real_number
+from aoi_gym.support.errors import real_number
 
 
 def _gains(terminal: tuple[Kind, float], ages: np.ndarray, gains: np.ndarray) -> np.ndarray:

@@ -5,8 +5,8 @@ import numpy as np
 from aoi_agents.scoring.agent import PolicyState, RuleAgent
 from aoi_agents.theory.closed_forms import best_shares
 from aoi_gym import Scenario
-from aoi_gym.compiler import kernel
-from aoi_gym.rng import uniform
+from aoi_gym.support.compiler import kernel
+from aoi_gym.support.rng import uniform
 
 
 @kernel

@@ -4,7 +4,7 @@ import numpy as np
 
 from aoi_agents.scoring.agent import PolicyState, RuleAgent
 from aoi_gym import Scenario
-from aoi_gym.compiler import kernel
+from aoi_gym.support.compiler import kernel
 
 
 @kernel

@@ -10,9 +10,9 @@ from aoi_agents.scoring.ranking import RankingAgent, highest
 from aoi_agents.support.progress import task
 from aoi_agents.theory.closed_forms import timescale
 from aoi_gym import Scenario
-from aoi_gym.compiler import kernel
-from aoi_gym.errors import UnsupportedError
-from aoi_gym.threads import map_threads
+from aoi_gym.support.compiler import kernel
+from aoi_gym.support.errors import UnsupportedError
+from aoi_gym.support.threads import map_threads
 
 _EVERY_AGE_UP_TO = 128
 _GROWTH = 1.02  # of the ages in the table after that

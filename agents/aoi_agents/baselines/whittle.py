@@ -3,7 +3,7 @@
 from aoi_agents.scoring.ranking import RankingAgent, highest
 from aoi_agents.theory.weighted_index import IndexTerms, index_terms, weighted_index
 from aoi_gym import Scenario
-from aoi_gym.compiler import kernel
+from aoi_gym.support.compiler import kernel
 
 
 @kernel

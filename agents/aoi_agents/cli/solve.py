@@ -8,7 +8,7 @@ from aoi_agents.cli.scenario_flags import ScenarioFlags
 from aoi_agents.optimum.solver import DEFAULT_MEMORY_GB, solve
 from aoi_agents.support.console import console
 from aoi_agents.theory.bound import lower_bound
-from aoi_gym.errors import UnsupportedError
+from aoi_gym.support.errors import UnsupportedError
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from aoi_agents.scoring.evaluation import score_agent
 from aoi_agents.scoring.score import Estimate, Score
 from aoi_agents.theory.bound import lower_bound
 from aoi_gym import Scenario
-from aoi_gym.errors import UnsupportedError
+from aoi_gym.support.errors import UnsupportedError
 
 # Unless optimal is asked for, a solve should take seconds.
 _QUICK_SOLVE = {"memory_gb": 1.0, "most_updates": 4e9}

@@ -12,8 +12,8 @@ from aoi_agents.registry.names import AGENT_NAMES, BASELINES
 from aoi_agents.registry.sources import Source, identify
 from aoi_agents.scoring.predictor import name_of
 from aoi_gym import InputError
-from aoi_gym.errors import require_known
-from aoi_gym.fingerprint import Fingerprint
+from aoi_gym.support.errors import require_known
+from aoi_gym.support.fingerprint import Fingerprint
 
 _UNLISTED = ("random", "randomized", "csma", "aloha", "threshold-aloha")
 DEFAULT_AGENTS = tuple(name for name in AGENT_NAMES if name not in _UNLISTED)

@@ -10,7 +10,7 @@ from aoi_agents.leaderboard.results import Results
 from aoi_agents.leaderboard.variation import Variant
 from aoi_agents.support.progress import say, task
 from aoi_gym import InputError
-from aoi_gym.errors import UnsupportedError
+from aoi_gym.support.errors import UnsupportedError
 
 
 class Tournament:

@@ -9,8 +9,8 @@ import numpy as np
 
 from aoi_agents.leaderboard.results import Results, identity
 from aoi_gym import InputError, Scenario
-from aoi_gym.errors import real_number, require_known
 from aoi_gym.scenario import FIELDS
+from aoi_gym.support.errors import real_number, require_known
 
 NUMERIC_FIELDS = tuple(name for name in FIELDS if name != "trace")
 MAX_VARIANTS = 10_000

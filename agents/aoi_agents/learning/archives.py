@@ -18,7 +18,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 from aoi_agents.learning.features import traits
 from aoi_agents.learning.policies import Reader
 from aoi_gym import InputError, Scenario
-from aoi_gym.files import require_file
+from aoi_gym.support.files import require_file
 
 # By a base class of the policy. Where algorithms share a policy, any of them loads it.
 _ALGORITHMS = {

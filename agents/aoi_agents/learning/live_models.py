@@ -12,8 +12,8 @@ from aoi_agents.scoring.predictor import name_of
 from aoi_agents.scoring.wrapped import Pipeline, Wrapped
 from aoi_gym import InputError, Scenario
 from aoi_gym.dynamics import ACCESS_MODES
-from aoi_gym.errors import UnsupportedError
 from aoi_gym.spaces import Spaces
+from aoi_gym.support.errors import UnsupportedError
 
 _HOW = (
     "Give them with wrappers= (or --wrappers): the file from VecNormalize.save, 'frame-stack:4', "

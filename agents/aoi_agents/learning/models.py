@@ -18,7 +18,7 @@ from aoi_agents.learning.vec_env import AoIVecEnv
 from aoi_agents.theory.closed_forms import timescale, without_trace
 from aoi_gym import Scenario
 from aoi_gym.env import EPISODE_SLOTS
-from aoi_gym.rng import spread_seed
+from aoi_gym.support.rng import spread_seed
 
 _POLICIES = {
     ("ppo", "scheduled"): TerminalPPOPolicy,

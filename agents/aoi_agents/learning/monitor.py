@@ -17,7 +17,7 @@ from aoi_agents.scoring.evaluation import score_agent
 from aoi_agents.scoring.plan import default_warmup
 from aoi_agents.scoring.score import Score
 from aoi_gym import InputError, Scenario
-from aoi_gym.rng import spread_seed
+from aoi_gym.support.rng import spread_seed
 
 _CURVE_POINTS = 10
 _CURVE_SLOTS = 32_000

@@ -14,9 +14,9 @@ from aoi_agents.learning.features import features, traits
 from aoi_agents.learning.runs import Run
 from aoi_agents.scoring.agent import Agent, PolicyState
 from aoi_gym import InputError, Scenario
-from aoi_gym.compiler import kernel
-from aoi_gym.errors import UnsupportedError
-from aoi_gym.rng import uniform
+from aoi_gym.support.compiler import kernel
+from aoi_gym.support.errors import UnsupportedError
+from aoi_gym.support.rng import uniform
 
 
 @contextlib.contextmanager

@@ -9,7 +9,7 @@ import numpy as np
 from aoi_agents.learning.runs import ALGORITHMS, MAX_WIDTH, POLICIES
 from aoi_gym import InputError, Scenario
 from aoi_gym.dynamics import ACCESS_MODES
-from aoi_gym.errors import real_number, require_known, true_or_false, whole_number
+from aoi_gym.support.errors import real_number, require_known, true_or_false, whole_number
 
 WIDTH = 32
 # Rewards and values are both this small, so that DQN's Huber loss stays quadratic and unbiased.

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from aoi_agents.support.records import require_format
 from aoi_gym import InputError
-from aoi_gym.files import require_file, write_atomically
+from aoi_gym.support.files import require_file, write_atomically
 
 FORMAT = 1
 

@@ -21,9 +21,9 @@ from aoi_agents.support.progress import task
 from aoi_agents.support.records import require_unused, versions
 from aoi_agents.support.text import command_line
 from aoi_gym import InputError, Scenario
-from aoi_gym.errors import true_or_false, whole_number
-from aoi_gym.files import write_atomically
 from aoi_gym.scenario import ScenarioLike
+from aoi_gym.support.errors import true_or_false, whole_number
+from aoi_gym.support.files import write_atomically
 
 _GENERALIST_CURVE = "mixed-10"
 

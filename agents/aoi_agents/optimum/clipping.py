@@ -14,7 +14,7 @@ import numpy as np
 from aoi_agents.optimum.graph import NONE, Graph
 from aoi_agents.optimum.states import Seats, unpack
 from aoi_agents.optimum.value_iteration import DAMPING
-from aoi_gym.compiler import kernel
+from aoi_gym.support.compiler import kernel
 
 _NEGLIGIBLE = 1e-40  # of a state's share of the slots
 

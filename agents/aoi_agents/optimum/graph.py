@@ -11,8 +11,8 @@ import numpy as np
 from aoi_agents.optimum.states import Seats, pack, unpack
 from aoi_agents.scoring.ranking import outranks
 from aoi_agents.support.progress import task
-from aoi_gym.compiler import kernel
-from aoi_gym.rng import bits
+from aoi_gym.support.compiler import kernel
+from aoi_gym.support.rng import bits
 
 NONE = -1
 _STATES_BETWEEN_REPORTS = 200_000

@@ -9,7 +9,7 @@ from aoi_agents.scoring.agent import PolicyState, RuleAgent
 from aoi_agents.scoring.ranking import highest
 from aoi_agents.theory.weighted_index import index_terms, weighted_index
 from aoi_gym import Scenario
-from aoi_gym.compiler import kernel
+from aoi_gym.support.compiler import kernel
 
 _play_whittle = highest(weighted_index)
 

@@ -33,8 +33,8 @@ from aoi_agents.theory.closed_forms import (
     without_trace,
 )
 from aoi_gym import Scenario
-from aoi_gym.errors import UnsupportedError, real_number
 from aoi_gym.scenario import ScenarioLike
+from aoi_gym.support.errors import UnsupportedError, real_number
 
 DEFAULT_TOLERANCE = 1e-4
 DEFAULT_MEMORY_GB = 8.0

@@ -13,8 +13,8 @@ import numpy as np
 
 from aoi_agents.theory.weighted_index import index_terms, weighted_index
 from aoi_gym import Scenario
-from aoi_gym.compiler import kernel
 from aoi_gym.dynamics import aged
+from aoi_gym.support.compiler import kernel
 
 
 class Seats(NamedTuple):

@@ -14,8 +14,8 @@ import numpy as np
 
 from aoi_agents.optimum.graph import NONE, Graph
 from aoi_agents.support.progress import task
-from aoi_gym.compiler import kernel
-from aoi_gym.threads import map_threads, split
+from aoi_gym.support.compiler import kernel
+from aoi_gym.support.threads import map_threads, split
 
 DAMPING = 0.85
 _WORTH_A_THREAD = 20_000  # states

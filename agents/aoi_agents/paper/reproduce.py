@@ -9,8 +9,8 @@ from aoi_agents.paper import experiments, figures
 from aoi_agents.report.formats import csv_text
 from aoi_agents.support.drawing import rendered
 from aoi_agents.support.progress import task
-from aoi_gym.errors import require_known
-from aoi_gym.files import write_atomically
+from aoi_gym.support.errors import require_known
+from aoi_gym.support.files import write_atomically
 
 _EXPERIMENTS = {
     "two-terminals": (experiments.two_terminals, figures.two_terminals),

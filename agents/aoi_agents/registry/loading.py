@@ -16,9 +16,9 @@ from aoi_agents.scoring.wrapped import Wrapped
 from aoi_agents.support.progress import say
 from aoi_agents.tuning.search import tuned
 from aoi_gym import SCENARIO_NAMES, InputError, Scenario
-from aoi_gym.errors import UnsupportedError, require_known
-from aoi_gym.fingerprint import is_library, package_of
 from aoi_gym.scenario import ScenarioLike
+from aoi_gym.support.errors import UnsupportedError, require_known
+from aoi_gym.support.fingerprint import is_library, package_of
 
 
 def make(

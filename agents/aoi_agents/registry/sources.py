@@ -10,8 +10,8 @@ from aoi_agents.learning.runs import ARCHIVE, POLICY, RECORD, Run
 from aoi_agents.registry.names import AGENT_NAMES, BASELINES, TRAINED
 from aoi_agents.scoring.predictor import name_of
 from aoi_gym import InputError, Scenario
-from aoi_gym.errors import require_known, unknown
-from aoi_gym.fingerprint import Fingerprint
+from aoi_gym.support.errors import require_known, unknown
+from aoi_gym.support.fingerprint import Fingerprint
 
 IMPORT_PATH = re.compile(r"([^\W\d][\w.]*):([^\W\d][\w.]*)")
 _WITH_PARAMETERS = re.compile(r"([\w-]+):(\w+=.*)")

@@ -12,7 +12,7 @@ from aoi_agents.scoring.gym_wrappers import gym_pipeline
 from aoi_agents.scoring.predictor import name_of
 from aoi_agents.scoring.wrapped import Pipeline
 from aoi_gym import InputError, Scenario
-from aoi_gym.errors import whole_number
+from aoi_gym.support.errors import whole_number
 
 _NO_BUFFER = "no-buffer"
 _FRAME_STACK = re.compile(r"frame[-_]stack[:=](\d+)")

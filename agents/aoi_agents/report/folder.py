@@ -11,7 +11,7 @@ from aoi_agents.report.page import html
 from aoi_agents.report.tables import all_tables
 from aoi_agents.support.drawing import rendered
 from aoi_agents.support.progress import task
-from aoi_gym.files import write_atomically
+from aoi_gym.support.files import write_atomically
 
 REPORT, CURVES = "report.html", "curves.png"
 FILES = (

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from aoi_gym import InputError, Scenario
-from aoi_gym.compiler import kernel
 from aoi_gym.dynamics import ACCESS_MODES, CHANNEL_ROWS, contend
-from aoi_gym.errors import whole_number
-from aoi_gym.rng import AGENT, skip, stream_of
+from aoi_gym.support.compiler import kernel
+from aoi_gym.support.errors import whole_number
+from aoi_gym.support.rng import AGENT, skip, stream_of
 
 DRAWS_PER_TERMINAL = 4  # the most that a rule may draw in a slot
 

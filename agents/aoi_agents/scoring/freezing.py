@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from aoi_agents.theory.closed_forms import index_kernel, whittle_index
-from aoi_gym.compiler import kernel
-from aoi_gym.fingerprint import globals_read, is_library, names_used, package_of
+from aoi_gym.support.compiler import kernel
+from aoi_gym.support.fingerprint import globals_read, is_library, names_used, package_of
 
 
 def frozen_kernel(function: Any) -> Any:

@@ -11,7 +11,7 @@ from gymnasium.wrappers import vector
 
 from aoi_agents.scoring.wrapped import Layer, Pipeline, Slot
 from aoi_gym import InputError
-from aoi_gym.fingerprint import is_library, package_of
+from aoi_gym.support.fingerprint import is_library, package_of
 
 # Libraries' wrappers that change neither what the agent sees nor what it does.
 _BYSTANDERS = {

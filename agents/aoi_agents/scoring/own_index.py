@@ -11,8 +11,8 @@ from aoi_agents.scoring.agent import PolicyState
 from aoi_agents.scoring.freezing import frozen_kernel
 from aoi_agents.scoring.ranking import RankingAgent, highest
 from aoi_gym import InputError, Scenario
-from aoi_gym.compiler import kernel
-from aoi_gym.fingerprint import Fingerprint
+from aoi_gym.support.compiler import kernel
+from aoi_gym.support.fingerprint import Fingerprint
 
 _LARGEST = 1e300  # where infinite scores are put, so that they can tie
 _NAN = 1e305  # above every score, so that it wins and is noticed

@@ -15,8 +15,8 @@ import numpy as np
 
 from aoi_agents.theory.closed_forms import timescale
 from aoi_gym import InputError, Scenario
-from aoi_gym.errors import UnsupportedError, whole_number
-from aoi_gym.rng import spread_seed
+from aoi_gym.support.errors import UnsupportedError, whole_number
+from aoi_gym.support.rng import spread_seed
 
 DEFAULT_SLOTS = 1_000_000
 REPLICATIONS = 128

@@ -7,7 +7,7 @@ import numpy as np
 
 from aoi_agents.scoring.agent import PolicyState, RuleAgent
 from aoi_gym import Scenario
-from aoi_gym.compiler import kernel
+from aoi_gym.support.compiler import kernel
 
 _ROUNDING = 1e-11
 _BELOW_EVERY_SCORE = -1e307  # finite, so that its margin is too

@@ -23,7 +23,7 @@ from aoi_agents.support.progress import Task
 from aoi_agents.theory.closed_forms import timescale
 from aoi_gym.dynamics import seek_trace
 from aoi_gym.spaces import checked_state
-from aoi_gym.threads import map_threads, split
+from aoi_gym.support.threads import map_threads, split
 
 _LANES_IN_CACHE = 64
 _SECONDS_BETWEEN_INTERRUPTS = 0.2  # Ctrl-C is heard only between kernel calls

@@ -10,10 +10,10 @@ from aoi_agents.scoring.agent import Agent, PolicyState, RuleAgent, next_draws
 from aoi_agents.scoring.predictor import Predictor
 from aoi_agents.scoring.tally import Tally, Window, new_tally, new_window, tallied_slot
 from aoi_gym import Scenario
-from aoi_gym.compiler import kernel, specialized
 from aoi_gym.dynamics import Model, State, observe
-from aoi_gym.errors import UnsupportedError
 from aoi_gym.simulator import Simulator
+from aoi_gym.support.compiler import kernel, specialized
+from aoi_gym.support.errors import UnsupportedError
 
 _FOREVER = 2**62
 

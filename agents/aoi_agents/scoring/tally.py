@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aoi_gym.compiler import kernel
 from aoi_gym.dynamics import DELIVERY, IDLE, OUTCOME, SENDER, Model, State, lanes, settle, transmit
+from aoi_gym.support.compiler import kernel
 
 # Ages below 2^11 have a bin each. Above that, every doubling has 2^10 bins.
 _BITS = 10

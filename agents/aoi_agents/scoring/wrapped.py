@@ -11,8 +11,8 @@ import numpy as np
 
 from aoi_agents.scoring.predictor import TRAITS, action_and_state, name_of, wanted_by
 from aoi_gym import InputError, Scenario
-from aoi_gym.errors import UnsupportedError
 from aoi_gym.simulator import Simulator
+from aoi_gym.support.errors import UnsupportedError
 
 
 class Slot(NamedTuple):

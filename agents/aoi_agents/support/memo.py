@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 import aoi_gym
-from aoi_gym import cache
+from aoi_gym.support import cache
 
 _COMPUTING = ("theory", "scoring", "tuning", "baselines", "optimum")
 

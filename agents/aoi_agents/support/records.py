@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from aoi_gym import InputError, __version__
-from aoi_gym.files import detect_encoding, require_file, write_atomically
+from aoi_gym.support.files import detect_encoding, require_file, write_atomically
 
 _LIBRARIES = ("gymnasium", "numpy", "numba", "scipy", "stable-baselines3", "torch")
 

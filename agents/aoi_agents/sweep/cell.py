@@ -14,7 +14,7 @@ from aoi_agents.leaderboard.entrants import Entrant
 from aoi_agents.leaderboard.results import FILE_NAME, Results, describe, identity
 from aoi_agents.support.progress import task
 from aoi_gym import Scenario, __version__
-from aoi_gym.errors import UnsupportedError
+from aoi_gym.support.errors import UnsupportedError
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from typing import Any
 
 from aoi_agents.sweep.cell import Cell, run_cell
 from aoi_gym import InputError
-from aoi_gym.threads import thread_count
+from aoi_gym.support.threads import thread_count
 
 Outcomes = Generator[tuple[Cell, dict[str, bytes] | str], None, None]
 _CONNECT_SECONDS = 10

@@ -13,8 +13,8 @@ from aoi_agents.scoring.plan import DEFAULT_SLOTS, checked_run
 from aoi_agents.support.records import require_format
 from aoi_agents.sweep.cell import Cell
 from aoi_gym import SCENARIO_NAMES, InputError, Scenario
-from aoi_gym.errors import require_known, true_or_false, whole_number
-from aoi_gym.files import read_toml
+from aoi_gym.support.errors import require_known, true_or_false, whole_number
+from aoi_gym.support.files import read_toml
 
 FORMAT = 1
 MAX_CELLS = 100_000

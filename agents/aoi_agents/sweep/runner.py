@@ -9,9 +9,9 @@ from aoi_agents.support.records import require_unused
 from aoi_agents.sweep.cell import Cell, Skipped
 from aoi_agents.sweep.executors import locally, on_cluster
 from aoi_gym import InputError
-from aoi_gym.errors import whole_number
-from aoi_gym.files import write_atomically
-from aoi_gym.threads import thread_count
+from aoi_gym.support.errors import whole_number
+from aoi_gym.support.files import write_atomically
+from aoi_gym.support.threads import thread_count
 
 _MAX_JOBS = 1024
 

@@ -23,8 +23,8 @@ from typing import NamedTuple
 import numpy as np
 
 from aoi_gym import Scenario
-from aoi_gym.compiler import kernel
-from aoi_gym.errors import UnsupportedError
+from aoi_gym.support.compiler import kernel
+from aoi_gym.support.errors import UnsupportedError
 
 _E_FOLDS = 23  # what is cut off weighs under e^-23, about 1e-10
 _MAX_STATES = 30_000_000

@@ -19,7 +19,7 @@ from aoi_agents.theory.arm import Kind, kinds_of, largest_threshold, new_arm, so
 from aoi_agents.theory.closed_forms import require_model
 from aoi_gym import Scenario
 from aoi_gym.scenario import ScenarioLike
-from aoi_gym.threads import map_threads
+from aoi_gym.support.threads import map_threads
 
 _USUAL_PRICES = 45  # that the search tries
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from aoi_gym import InputError, Scenario
-from aoi_gym.compiler import kernel
+from aoi_gym.support.compiler import kernel
 
 
 def _index(a: Any, d: Any, rate: Any) -> Any:

@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 from aoi_agents.support.progress import task
 from aoi_agents.theory.arm import Arm, Kind, gain_if_last_chance, kinds_of, new_arm, solve_arm
 from aoi_gym import InputError, Scenario
-from aoi_gym.compiler import kernel
-from aoi_gym.errors import UnsupportedError
+from aoi_gym.support.compiler import kernel
+from aoi_gym.support.errors import UnsupportedError
 
 _STEP = 1.01
 _MAX_STATES = 1_000_000

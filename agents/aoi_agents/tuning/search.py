@@ -19,9 +19,9 @@ from aoi_agents.support.progress import Task, task
 from aoi_agents.theory.closed_forms import timescale, without_trace
 from aoi_agents.tuning.knob import Knob
 from aoi_gym import Scenario
-from aoi_gym.errors import UnsupportedError
-from aoi_gym.rng import spread_seed
-from aoi_gym.threads import map_threads, thread_count
+from aoi_gym.support.errors import UnsupportedError
+from aoi_gym.support.rng import spread_seed
+from aoi_gym.support.threads import map_threads, thread_count
 
 _WORK = 6e6  # terminal-slots for a candidate, where the scenario allows so few
 _MOST_WORK = 2e10

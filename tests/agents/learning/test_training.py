@@ -152,7 +152,7 @@ def test_a_killed_training_resumes(cli):
 def test_a_kill_in_the_middle_of_a_save_leaves_the_last_file_whole(tmp_path):
     save_tensors(tmp_path / "t", {"x": torch.ones(3)}, "old")
     dies_before_renaming = (
-        "import os, sys, pathlib; from aoi_gym.files import write_atomically;"
+        "import os, sys, pathlib; from aoi_gym.support.files import write_atomically;"
         "os.fsync = lambda _: os._exit(9); write_atomically(pathlib.Path(sys.argv[1]), b'half')"
     )
     assert subprocess.call([sys.executable, "-c", dies_before_renaming, tmp_path / "t"]) == 9

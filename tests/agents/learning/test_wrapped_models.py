@@ -21,7 +21,7 @@ from stable_baselines3.common.vec_env import (
 
 from aoi_agents import AoIVecEnv, compare, evaluate, make
 from aoi_gym import InputError
-from aoi_gym.rng import spread_seed
+from aoi_gym.support.rng import spread_seed
 
 pytestmark = [
     pytest.mark.filterwarnings("error::UserWarning:aoi_agents"),

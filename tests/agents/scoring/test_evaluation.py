@@ -7,7 +7,7 @@ from scipy import stats
 from aoi_agents import DriftWarning, evaluate, lower_bound, make, solve, without_trace
 from aoi_agents.scoring.plan import REPLICATIONS
 from aoi_gym import InputError, MultiAccessAoIVectorEnv, Outcome, Scenario
-from aoi_gym.rng import spread_seed
+from aoi_gym.support.rng import spread_seed
 
 AGENTS = [
     *("optimal", "whittle", "whittle-exact", "lagrange:price=2", "max-weight", "no-buffer"),

@@ -8,7 +8,7 @@ from itertools import pairwise
 from threading import current_thread
 from typing import TypeVar
 
-from aoi_gym.errors import InputError
+from aoi_gym.support.errors import InputError
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

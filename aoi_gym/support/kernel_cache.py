@@ -15,8 +15,8 @@ from typing import Any
 import numba
 from numba.core import caching, compiler, serialize
 
-from aoi_gym import cache
-from aoi_gym.fingerprint import Fingerprint, is_library, package_of
+from aoi_gym.support import cache
+from aoi_gym.support.fingerprint import Fingerprint, is_library, package_of
 
 
 def _layout(argument: Any) -> Any:

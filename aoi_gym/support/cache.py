@@ -10,7 +10,7 @@ from pathlib import Path
 
 import platformdirs
 
-from aoi_gym.files import write_atomically
+from aoi_gym.support.files import write_atomically
 
 _CHECKSUM_BYTES = 32
 

@@ -27,7 +27,7 @@ def kernel(function: Function, **options: Any) -> Function:
     compiled: Any = numba.njit(**_options(), **options)(function)
     if compiled is not function:  # as it is with NUMBA_DISABLE_JIT
         with contextlib.suppress(ImportError, AttributeError, TypeError):  # Numba's private parts
-            from aoi_gym.kernel_cache import KernelCache
+            from aoi_gym.support.kernel_cache import KernelCache
 
             compiled._cache = KernelCache(compiled)
     return compiled

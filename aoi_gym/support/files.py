@@ -7,7 +7,7 @@ import uuid
 from pathlib import Path
 from typing import Any
 
-from aoi_gym.errors import InputError
+from aoi_gym.support.errors import InputError
 
 LEGACY_ENCODING = "cp1252"
 _MAX_TOML_BYTES = 2**26

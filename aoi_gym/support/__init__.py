@@ -1,0 +1,1 @@
+"""The compiler and its cache, random numbers, threads, files and errors."""
