@@ -7,8 +7,8 @@ import gymnasium
 
 from aoi_gym import aliases
 from aoi_gym.catalog import SCENARIO_NAMES
-from aoi_gym.dynamics import Outcome
 from aoi_gym.env import EPISODE_SLOTS, MultiAccessAoIEnv
+from aoi_gym.model.slot import Outcome
 from aoi_gym.scenario import Scenario
 from aoi_gym.support.errors import InputError
 from aoi_gym.traces import Trace

@@ -10,7 +10,7 @@ from typing import Any
 MOVED = {
     f"aoi_gym.{name}": f"aoi_gym.support.{name}"
     for name in ("cache", "compiler", "errors", "files", "rng", "threads")
-}
+} | {"aoi_gym.dynamics": "aoi_gym.model.slot"}  # the home of Outcome
 
 
 class _OldPaths(MetaPathFinder, Loader):

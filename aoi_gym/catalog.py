@@ -26,5 +26,47 @@ BUILT_IN: dict[str, dict[str, Any]] = {
     },
     "bursty-10": {"n_terminals": 10, "arrival_rate": 0.3, "burst_length": 5},
     "bursty-20": {"n_terminals": 20, "arrival_rate": 0.3, "burst_length": 8},
+    "channels-30": {
+        "channels": 4,
+        "arrival_rate": [0.3] * 15 + [0.6] * 15,
+        "success_prob": [0.9] * 15 + [0.5] * 15,
+    },
+    "polled-10": {
+        "sees_packets": False,
+        "arrival_rate": [0.05] * 5 + [0.5] * 5,
+        "success_prob": [1.0] * 5 + [0.8] * 5,
+    },
+    "periodic-10": {"success_prob": 0.9, "period": [4] * 5 + [12] * 5, "jitter": [1] * 5 + [2] * 5},
+    "fading-10": {"n_terminals": 10, "arrival_rate": 1, "success_prob": 0.7, "outage_length": 8},
+    "fading-seen-10": {
+        "n_terminals": 10,
+        "arrival_rate": 0.5,
+        "success_prob": 0.6,
+        "outage_length": 5,
+        "sees_channel": True,
+    },
+    "harvest-10": {
+        "n_terminals": 10,
+        "arrival_rate": 0.5,
+        "success_prob": 0.9,
+        "harvest_rate": 0.12,
+        "battery": 4,
+    },
+    "deadline-10": {"n_terminals": 10, "arrival_rate": 0.3, "success_prob": 0.9, "deadline": 12},
+    "square-10": {"arrival_rate": 0.3, "success_prob": [0.9] * 5 + [0.5] * 5, "age_power": 2},
+    # Eight control loops, eight alarms that come in bursts, and eight sensors that harvest.
+    "factory-24": {
+        "channels": 2,
+        "success_prob": 0.8,
+        "outage_length": 4,
+        "period": [6] * 8 + [None] * 16,
+        "jitter": 1,
+        "deadline": [10] * 8 + [None] * 16,
+        "weight": [20] * 8 + [1] * 16,
+        "arrival_rate": [None] * 8 + [0.1] * 8 + [1] * 8,
+        "burst_length": [None] * 8 + [5] * 8 + [None] * 8,
+        "harvest_rate": [None] * 16 + [0.1] * 8,
+        "battery": 4,
+    },
 }
 SCENARIO_NAMES = tuple(BUILT_IN)

@@ -21,6 +21,16 @@ class MultiAccessAoIEnv(GymnasiumConventions, gym.Env[np.ndarray, Any]):
     newest packet, and ``a + d`` is the receiver's age of information (AoI) for it, so ``d`` is
     what a delivery would gain. The observation saturates at 2^24; the state does not.
 
+    Some scenario fields change a terminal's numbers, whose names are in ``columns``.
+
+    | field                           | columns                                                  |
+    |---------------------------------|----------------------------------------------------------|
+    | ``sees_packets=False``          | ``aoi`` and ``since_delivery``, in place of a and d      |
+    | ``period``, without a buffer    | adds ``since_arrival``                                   |
+    | ``sees_channel=True``           | adds ``channel_good``, 1 or 0                            |
+    | else ``outage_length``          | adds ``last_result`` (1, -1, 0 for none), ``since_result`` |
+    | ``battery``                     | adds ``battery``, its level                              |
+
     ## Action
     | ``access``    | space                       | meaning                                    |
     |---------------|-----------------------------|--------------------------------------------|
@@ -29,18 +39,23 @@ class MultiAccessAoIEnv(GymnasiumConventions, gym.Env[np.ndarray, Any]):
     | ``backoff``   | ``MultiDiscrete([M+1]*N)``  | Timers in mini-slots; ``M`` is silence.    |
 
     With ``backoff`` the smallest timer transmits, equal smallest timers collide, and every ``M``
-    mini-slots of waiting lose one slot.
+    mini-slots of waiting lose one slot. With K ``channels`` a scheduled action is
+    ``MultiDiscrete([N+1]*K)``, and with one and a battery ``Discrete(N+1)``. N means nobody.
 
     ## Reward
-    ``-mean(weight * (a + d))``, after the delivery and before the arrivals.
+    ``-mean(weight * (a + d))``, after the delivery and before the arrivals. With
+    ``age_power`` or ``deadline``, that function of ``a + d`` takes its place.
 
     ## Start and end
     An episode starts from ``(1, 0)`` everywhere, or from ``options={"state": [[a, d], ...]}``.
-    It never terminates. ``gym.make`` truncates it at 1,000 slots, or at ``max_episode_steps``.
+    A periodic terminal's ``a`` is drawn, and batteries are full. It never terminates.
+    ``gym.make`` truncates it at 1,000 slots, or at ``max_episode_steps``.
 
     ## Info
-    ``outcome`` (an ``Outcome``'s value), ``terminal`` (the lone transmitter, or -1) and ``wait``
-    (the smallest timer, with ``backoff``).
+    ``outcome`` (an ``Outcome``'s value), ``terminal`` (the lone transmitter, or -1), each an
+    array with several channels; ``wait`` (the smallest timer, with ``backoff``); and ``aoi``, the
+    mean of ``weight * (a + d)`` as it was charged. The observation is a slot later, so its AoI is
+    higher by 1.
 
     Args:
         scenario: A ``Scenario``, a built-in name or a TOML file. The default is ``cell-10``.
@@ -64,6 +79,7 @@ class MultiAccessAoIEnv(GymnasiumConventions, gym.Env[np.ndarray, Any]):
         self.access, self.buffer, self.render_mode = access, buffer, render_mode
         self._simulator = Simulator(self.scenario, access, buffer, lanes=1)
         self._recorder = Recorder(render_mode, self.scenario)
+        self.columns = self._simulator.spaces.columns
         self.observation_space = self._simulator.spaces.observation_space()
         self.action_space = self._simulator.spaces.action_space()
 
@@ -74,7 +90,7 @@ class MultiAccessAoIEnv(GymnasiumConventions, gym.Env[np.ndarray, Any]):
         self._simulator.reset(used, options)
         super().reset(seed=None if seed is None else int(seed))
         self._recorder.restart(self._simulator)
-        return self._simulator.observations()[0], self._simulator.lane_feedback()[0]
+        return self._simulator.observations()[0], self._simulator.lane_infos()[0]
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         observation, reward, feedback = self._simulator.step_one(action)
@@ -83,7 +99,7 @@ class MultiAccessAoIEnv(GymnasiumConventions, gym.Env[np.ndarray, Any]):
         return observation, reward, False, False, feedback
 
     def action_masks(self) -> np.ndarray:
-        """For MaskablePPO: a terminal with nothing new may not transmit, unless one must."""
+        """For MaskablePPO: a terminal may not transmit in vain, unless one must."""
         return self._simulator.action_masks()[0]
 
     def render(self) -> Any:

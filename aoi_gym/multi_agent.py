@@ -7,8 +7,9 @@ from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 from pettingzoo import ParallelEnv
 
-from aoi_gym.dynamics import OBSERVATION_BOUND, Outcome
 from aoi_gym.env import EPISODE_SLOTS
+from aoi_gym.model.cost import penalties_of, penalty
+from aoi_gym.model.slot import Outcome
 from aoi_gym.render import RENDER_METADATA, Recorder
 from aoi_gym.scenario import Scenario, ScenarioLike
 from aoi_gym.simulator import Simulator
@@ -21,12 +22,13 @@ class MultiAccessAoIParallelEnv(ParallelEnv):
     """``MultiAccessAoIEnv`` with an agent for each terminal: ``terminal_0``, ``terminal_1``, ...
 
     An agent observes ``[a, d, outcome, wait]``: its own ages, and the last slot's public feedback.
+    Its other columns in the Gymnasium env follow those, and ``columns`` names them all.
     Its action is 0 or 1 with ``"random"`` access, and its timer with ``"backoff"``. ``state()``
     is the Gymnasium env's observation.
 
     Args:
         reward: ``"shared"`` gives each agent the Gymnasium env's reward. ``"terminal"`` gives it
-            minus its own weighted AoI, and the mean of those is the shared reward.
+            minus its own cost, and the mean of those is the shared reward.
         max_cycles: Where episodes are truncated.
 
     The other arguments are those of ``MultiAccessAoIEnv``.
@@ -55,13 +57,17 @@ class MultiAccessAoIParallelEnv(ParallelEnv):
         self._slot = 0
         self.possible_agents = [f"terminal_{n}" for n in range(self.scenario.n_terminals)]
         self.agents: list[str] = []
-        low = np.array([1, 0, 0, 0], np.float32)
-        bounds = [OBSERVATION_BOUND, OBSERVATION_BOUND, max(Outcome), self.scenario.minislots]
-        high = np.array(bounds, np.float32)
+        self.state_space = self._simulator.spaces.observation_space()
+        own = self._simulator.spaces.columns
+        self.columns = (*own[:2], "outcome", "wait", *own[2:])
+        low = np.insert(self.state_space.low[: len(own)], 2, [0, 0])
+        high = np.insert(
+            self.state_space.high[: len(own)], 2, [max(Outcome), self.scenario.minislots]
+        )
+        self._penalties = penalties_of(self.scenario)
         choices = self._simulator.spaces.choices
         self.observation_spaces = {agent: spaces.Box(low, high) for agent in self.possible_agents}
         self.action_spaces = {agent: spaces.Discrete(choices) for agent in self.possible_agents}
-        self.state_space = self._simulator.spaces.observation_space()
 
     def observation_space(self, agent: str) -> spaces.Space:
         return self.observation_spaces[agent]
@@ -76,7 +82,7 @@ class MultiAccessAoIParallelEnv(ParallelEnv):
         self._simulator.reset(seed, {"state": (options or {}).get("state")})
         self._recorder.restart(self._simulator)
         self.agents, self._slot = list(self.possible_agents), 0
-        return self._views(self.state())
+        return self._views(self.state(), self._simulator.charged_aoi()[:, 0] + 1)
 
     def step(self, actions: dict[str, Any]) -> tuple[dict, dict, dict, dict, dict]:
         if not self.agents:
@@ -88,26 +94,30 @@ class MultiAccessAoIParallelEnv(ParallelEnv):
         whole = self._simulator.step([[actions[agent] for agent in self.agents]])[0]
         self._recorder.record(self._simulator)
         self._slot += 1
+        aoi = self._simulator.charged_aoi()[:, 0]
         if self._shared:
-            costs = np.repeat(self._simulator.state.cost, len(self.agents))
+            gains = np.repeat(self._simulator.rewards(), len(self.agents))
         else:
-            costs = self._simulator.model.weight * self._simulator.charged_aoi()[:, 0]
-        observations, infos = self._views(whole)
-        rewards = dict(zip(self.agents, (-costs).tolist(), strict=True))
+            gains = -np.multiply(self.scenario.weight, list(map(penalty, aoi, *self._penalties)))
+        observations, infos = self._views(whole, aoi)
+        rewards = dict(zip(self.agents, gains.tolist(), strict=True))
         ended = self._slot >= self.max_cycles
         terminated, truncated = dict.fromkeys(self.agents, False), dict.fromkeys(self.agents, ended)
         if ended:
             self.agents = []
         return observations, rewards, terminated, truncated, infos
 
-    def _views(self, whole: np.ndarray) -> tuple[dict[str, np.ndarray], dict[str, dict[str, Any]]]:
-        feedback = self._simulator.lane_feedback()[0]
+    def _views(self, whole: np.ndarray, aoi: np.ndarray) -> tuple[dict, dict[str, dict[str, Any]]]:
+        """Each agent's observation and info, whose ``aoi`` is its own, weighted."""
+        feedback = self._simulator.lane_infos()[0]
         public = {key: feedback[key] for key in ("outcome", "wait")}
+        rows = whole.reshape(len(self.agents), -1).tolist()
         observations = {
-            agent: np.array([*ages, *public.values()], np.float32)
-            for agent, ages in zip(self.agents, whole.reshape(-1, 2).tolist(), strict=True)
+            agent: np.array([*own[:2], *public.values(), *own[2:]], np.float32)
+            for agent, own in zip(self.agents, rows, strict=True)
         }
-        return observations, {agent: dict(public) for agent in self.agents}
+        weighted = zip(self.agents, (aoi * self.scenario.weight).tolist(), strict=True)
+        return observations, {agent: public | {"aoi": own} for agent, own in weighted}
 
     def state(self) -> np.ndarray:
         self._simulator.require_started()

@@ -1,11 +1,12 @@
 """Text and pictures of an episode's last slots."""
 
 from collections import deque
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from aoi_gym.dynamics import Outcome
+from aoi_gym.model.slot import OUTCOME, SENDER, Outcome
 from aoi_gym.scenario import Scenario
 from aoi_gym.simulator import Simulator
 from aoi_gym.support.errors import require_known
@@ -25,8 +26,17 @@ _MARKS = {  # the symbol in text, and the marker and colour in pictures
 class _Frame(NamedTuple):
     slot: int
     aoi: np.ndarray  # after the slot's delivery
-    outcome: int
-    terminal: int
+    heard: list[tuple[int, int]]  # each channel's outcome and sender
+    battery: np.ndarray | None
+
+
+def _frames(simulator: Simulator, lanes: Iterable[int]) -> Iterator[_Frame]:
+    model, shown = simulator.model, slice(_TERMINALS_SHOWN)
+    aoi = simulator.charged_aoi()[shown].copy()
+    for lane in lanes:
+        heard = [tuple(each) for each in model.slot.feedback[:, [OUTCOME, SENDER], lane].tolist()]
+        battery = None if model.energy is None else model.energy.level[shown, lane].copy()
+        yield _Frame(0, aoi[:, lane], heard, battery)
 
 
 class Recorder:
@@ -42,17 +52,15 @@ class Recorder:
     def restart(self, simulator: Simulator, chosen: np.ndarray | None = None) -> None:
         if self._mode is None:
             return
-        aoi = simulator.charged_aoi()[:_TERMINALS_SHOWN] + 1  # none is charged at first
-        for lane in range(simulator.lanes) if chosen is None else np.flatnonzero(chosen).tolist():
-            self._lanes[lane] = deque([_Frame(0, aoi[:, lane], Outcome.IDLE, -1)], _SLOTS_SHOWN)
+        begun = range(simulator.lanes) if chosen is None else np.flatnonzero(chosen).tolist()
+        for lane, frame in zip(begun, _frames(simulator, begun), strict=True):
+            self._lanes[lane] = deque([frame._replace(aoi=frame.aoi + 1)], _SLOTS_SHOWN)
 
     def record(self, simulator: Simulator) -> None:
         if self._mode is None:
             return
-        aoi = simulator.charged_aoi()[:_TERMINALS_SHOWN].copy()
-        feedback = simulator.state.channel[:2].T.tolist()
-        for lane, frames in self._lanes.items():
-            frames.append(_Frame(frames[-1].slot + 1, aoi[:, lane], *feedback[lane]))
+        for past, frame in zip(self._lanes.values(), _frames(simulator, self._lanes), strict=True):
+            past.append(frame._replace(slot=past[-1].slot + 1))
 
     def render(self, lane: int = 0) -> str | np.ndarray | None:
         if self._mode is None:
@@ -73,13 +81,16 @@ class _Drawing:
     def text(self) -> str:
         ages = np.array([frame.aoi for frame in self._frames]).T
         levels = np.ceil(ages / max(ages.max(), len(_BARS)) * len(_BARS)).astype(int) - 1
+        battery = self._frames[-1].battery
         rows = [
             f"{n:>7} {''.join(_BARS[level] for level in row)} {ages[n, -1]:.0f}"
+            + ("" if battery is None else f", battery {battery[n]:.0f}")
             for n, row in enumerate(levels)
         ]
-        channel = "".join(_MARKS[Outcome(frame.outcome)][0] for frame in self._frames)
+        for heard in zip(*(frame.heard[:_TERMINALS_SHOWN] for frame in self._frames), strict=True):
+            rows.append("channel " + "".join(_MARKS[Outcome(outcome)][0] for outcome, _ in heard))
         key = "  ".join(f"{mark[0]} {outcome.name.lower()}" for outcome, mark in _MARKS.items())
-        return "\n".join([self._title(), *rows, f"channel {channel}", f"        {key}", ""])
+        return "\n".join([self._title(), *rows, f"        {key}", ""])
 
     def picture(self) -> np.ndarray:
         from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -93,11 +104,10 @@ class _Drawing:
         axes.plot(slots, ages, linewidth=1, alpha=0.7)
         for outcome, (_, marker, colour) in _MARKS.items():
             if marker:
-                frames = [frame for frame in self._frames if frame.outcome == outcome]
+                marked = [(f, n) for f in self._frames for heard, n in f.heard if heard == outcome]
                 axes.plot(
-                    [frame.slot for frame in frames],
-                    [frame.aoi[frame.terminal] if 0 <= frame.terminal < len(frame.aoi) else 0
-                     for frame in frames],
+                    [frame.slot for frame, _ in marked],
+                    [frame.aoi[n] if 0 <= n < len(frame.aoi) else 0 for frame, n in marked],
                     marker, color=colour, markersize=4, clip_on=False, label=outcome.name.lower(),
                 )  # fmt: skip
         axes.set(xlabel="Time (slots)", ylabel="AoI of each terminal (slots)", title=self._title())

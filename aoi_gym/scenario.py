@@ -1,21 +1,24 @@
 """``Scenario``: the terminals, their traffic and their channel."""
 
 import dataclasses
+import functools
+import itertools
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from aoi_gym.catalog import BUILT_IN, DEFAULT_SCENARIO, MAX_TERMINALS
+from aoi_gym.model import traffic
+from aoi_gym.model.dynamics import STAGES, build_model, columns_of
+from aoi_gym.model.fields import Draft, Field, is_list
 from aoi_gym.support.errors import (
     InputError,
     UnknownArgumentError,
-    probability,
-    real_number,
+    UnsupportedError,
     require_known,
     unknown,
     whole_number,
@@ -23,29 +26,36 @@ from aoi_gym.support.errors import (
 from aoi_gym.support.files import read_toml
 from aoi_gym.traces import Trace
 
-MAX_MINISLOTS = 1_000_000
 FORMAT = 1
 
 PerTerminal: TypeAlias = float | Sequence[float] | np.ndarray
+Optional: TypeAlias = PerTerminal | Sequence[float | None] | None
 ScenarioLike: TypeAlias = "Scenario | str | os.PathLike[str] | Mapping[str, Any]"
 
-_PER_TERMINAL: dict[str, Callable[[str, Any], float | None]] = {
-    "arrival_rate": probability,
-    "success_prob": probability,
-    "weight": partial(real_number, low=1e-9, high=1e9),
-    "burst_length": lambda name, value: None if value is None else real_number(name, value, 1),
-}
-FIELDS = ("n_terminals", *_PER_TERMINAL, "minislots", "trace")
+_DECLARED: dict[str, Field] = {k: x for stage in STAGES for k, x in stage.FIELDS.items()}
+_PER_TERMINAL = [name for name, field in _DECLARED.items() if field.per_terminal]
+_BASIC = (
+    "n_terminals",
+    "arrival_rate",
+    "success_prob",
+    "weight",
+    "burst_length",
+    "minislots",
+    "trace",
+)
+FEATURES = tuple(name for name in _DECLARED if name not in _BASIC)
+FEATURE_DEFAULTS = {name: _DECLARED[name].default for name in FEATURES}
+FIELDS = (*_BASIC, *FEATURES)
 _ENV_ARGUMENTS = ("scenario", "access", "buffer", "render_mode")
-_FROM_TRACE = ("n_terminals", "arrival_rate", "burst_length")
+_FROM_TRACE = ("n_terminals", *traffic.FIELDS)
 
 
 @dataclass(frozen=True, init=False, repr=False)
 class Scenario:
     """A network, checked and frozen. With no arguments it is ``cell-10``.
 
-    ``arrival_rate``, ``success_prob``, ``weight`` and ``burst_length`` each take a number or one
-    per terminal, and are read back as one per terminal.
+    A field that describes terminals takes a number or one per terminal, with ``None`` for one that
+    lacks the feature, and is read back as one per terminal.
 
     Args:
         n_terminals: How many terminals share the channel. A list in another field also gives it.
@@ -57,6 +67,14 @@ class Scenario:
         trace: A log to replay: a ``Trace``, its path, or a table of its fields. It gives the
             terminals, and ``arrival_rate`` and ``burst_length`` are fitted from it.
         name: A label for tables. It takes no part in comparisons.
+        channels: How many terminals may transmit in a slot, with scheduled access.
+        period: Packets come every so many slots, give or take ``jitter``. It sets the rate.
+        outage_length: The mean run of slots in which a terminal's channel loses everything.
+        sees_channel: Whether the agent sees which channels are good in this slot.
+        sees_packets: If false, the scheduler learns a packet's age only from a delivery.
+        harvest_rate: The chance of a unit of energy in a slot, up to ``battery`` units.
+        age_power: A terminal costs ``weight * AoI ** age_power``.
+        deadline: A terminal costs ``weight`` while its AoI is above this, and else nothing.
     """
 
     n_terminals: int
@@ -67,46 +85,59 @@ class Scenario:
     minislots: int
     trace: Trace | None
     name: str = dataclasses.field(compare=False)
+    # These defaults also serve a scenario that was pickled before it had such a field.
+    channels: int = 1
+    period: tuple[int | None, ...] | None = None
+    jitter: tuple[int | None, ...] | None = None
+    outage_length: tuple[float | None, ...] | None = None
+    sees_channel: bool = False
+    sees_packets: bool = True
+    harvest_rate: tuple[float | None, ...] | None = None
+    battery: tuple[int | None, ...] | None = None
+    age_power: tuple[float | None, ...] | None = None
+    deadline: tuple[int | None, ...] | None = None
 
     def __init__(
         self,
         n_terminals: int | None = None,
-        arrival_rate: PerTerminal | None = None,
+        arrival_rate: Optional = None,
         success_prob: PerTerminal = 1.0,
         weight: PerTerminal = 1.0,
-        burst_length: PerTerminal | Sequence[float | None] | None = None,
+        burst_length: Optional = None,
         minislots: int = 100,
         trace: Trace | str | os.PathLike[str] | Mapping[str, Any] | None = None,
         name: str = "custom",
+        *,
+        channels: int = 1,
+        period: Optional = None,
+        jitter: Optional = None,
+        outage_length: Optional = None,
+        sees_channel: bool = False,
+        sees_packets: bool = True,
+        harvest_rate: Optional = None,
+        battery: Optional = None,
+        age_power: Optional = None,
+        deadline: Optional = None,
         **misspelt: Any,
     ) -> None:
+        given = {key: value for key, value in locals().items() if key in FIELDS}
         for key in misspelt:
             # Envs pass on the keywords that they do not know, so a slip may be in one of theirs.
             known = FIELDS if key in _ENV_ARGUMENTS else [*FIELDS, *_ENV_ARGUMENTS]
             advice = unknown("argument", key, known)
             raise UnknownArgumentError(f"Got an unexpected keyword argument {key!r}. {advice}")
-        given: dict[str, Any] = {
-            "n_terminals": n_terminals,
-            "arrival_rate": arrival_rate,
-            "success_prob": success_prob,
-            "weight": weight,
-            "burst_length": burst_length,
-        }
         if trace is not None:
             trace = Trace.of(trace)
             given |= _fitted(trace, given)
-        elif arrival_rate is None:
-            given["arrival_rate"] = BUILT_IN[DEFAULT_SCENARIO]["arrival_rate"]
         count = _count_terminals(given)
-        fields: dict[str, Any] = {key: _each(key, given[key], count) for key in _PER_TERMINAL}
-        if not any(fields["burst_length"]):
-            fields["burst_length"] = None
-        minislots = whole_number("minislots", minislots, 1, MAX_MINISLOTS)
-        vars(self).update(
-            fields, n_terminals=count, minislots=minislots, trace=trace, name=str(name)
-        )
-        for rate, length in zip(self.arrival_rate, self.burst_length or (), strict=False):
-            _check_burst(rate, length)
+        checked = {key: field.checked(key, given[key], count) for key, field in _DECLARED.items()}
+        fields = Draft(checked | {"n_terminals": count}, given)
+        for stage in STAGES:
+            if hasattr(stage, "check"):
+                stage.check(fields)
+        for key in _PER_TERMINAL:
+            fields[key] = tuple(fields[key]) if any(fields[key]) else None
+        vars(self).update(fields, trace=trace, name=str(name))
 
     @classmethod
     def load(cls, source: "ScenarioLike | None" = None, **changes: Any) -> "Scenario":
@@ -141,11 +172,9 @@ class Scenario:
         require_known("scenario field", fields, [*FIELDS, "name"])
         if not fields.keys() & set(FIELDS):
             raise InputError("No field is set. Give at least n_terminals and arrival_rate.")
-        if isinstance(lengths := fields.get("burst_length"), list):  # TOML has no None
-            fields["burst_length"] = [None if each == 0 else each for each in lengths]
         if fields.get("trace") is not None:
             fields["trace"] = Trace.of(fields["trace"], folder)
-        return cls(**fields)
+        return cls(**zeros_as_none(fields))
 
     def to_dict(self) -> dict[str, Any]:
         """The fields as plain data, with one number where all terminals agree."""
@@ -159,12 +188,14 @@ class Scenario:
         fields = self._given()
         if changes.get("trace") is not None:
             fields = {key: value for key, value in fields.items() if key not in _FROM_TRACE}
+        if "period" in changes:
+            fields = traffic.inherited(fields, changes["period"])
         changed = Scenario(**{"name": f"{self.name} (changed)", **fields, **changes})
         return self if changed == self and "name" not in changes else changed
 
     def _given(self) -> dict[str, Any]:
-        fields = {key: getattr(self, key) for key in FIELDS}
-        for key in _PER_TERMINAL:
+        fields = {key: getattr(self, key) for key in (*_BASIC, *self.features)}
+        for key in fields.keys() & _PER_TERMINAL:
             if values := fields[key]:
                 fields[key] = values[0] if len(set(values)) == 1 else list(values)
         return {k: value for k, value in fields.items() if not (self.trace and k in _FROM_TRACE)}
@@ -176,43 +207,63 @@ class Scenario:
     def is_built_in(self) -> bool:
         return self.name in BUILT_IN and self == Scenario.load(self.name)
 
+    @property
+    def features(self) -> tuple[str, ...]:
+        """The fields beyond the paper's model, with losses, weights and bursts, that are set."""
+        return tuple(key for key, off in FEATURE_DEFAULTS.items() if getattr(self, key) != off)
+
+    def require_only(self, handled: Iterable[str], who: str, advice: str) -> None:
+        """Refuse the features that ``who`` does not handle, so that it gives no wrong answer."""
+        if others := [name for name in self.features if name not in handled]:
+            raise UnsupportedError(
+                f"{who} does not handle {', '.join(others)}, which {self.name} has. {advice}"
+            )
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether the cost is the weighted AoI itself."""
+        return not (self.age_power or self.deadline)
+
+    @property
+    def has_long_memory(self) -> bool:
+        """Whether the chance of an arrival depends on more than the last slot."""
+        return bool(self.period)
+
+    def columns(self, buffer: bool = True) -> tuple[str, ...]:
+        """The names of the numbers that each terminal has in the observation."""
+        return tuple(each.name for each in columns_of(build_model(self, "scheduled", buffer, 0)))
+
+    def arrival_tables(self) -> list[traffic.Table]:
+        """Each terminal's chance of an arrival 1, 2, ... slots after its last. The end holds."""
+        absent = [None] * self.n_terminals
+        own = zip(*(getattr(self, key) or absent for key in traffic.FIELDS), strict=True)
+        return list(itertools.starmap(functools.cache(traffic.arrival_table), own))
+
     def arrival_chances(self) -> tuple[np.ndarray, np.ndarray]:
         """Each terminal's chance of an arrival after an arrival, and after a quiet slot."""
-        after_arrival, after_quiet = np.array(self.arrival_rate), np.array(self.arrival_rate)
-        for n, length in enumerate(self.burst_length or ()):
-            if length is not None:
-                after_arrival[n] = 1 - 1 / length
-                after_quiet[n] = min(1.0, _shortest_burst(self.arrival_rate[n]) / length)
-        return after_arrival, after_quiet
+        if self.has_long_memory:
+            raise UnsupportedError(
+                f"{self.name}'s arrivals depend on more than the last slot. Use arrival_tables."
+            )
+        tables = self.arrival_tables()
+        return np.array([each[0] for each in tables]), np.array([each[-1] for each in tables])
 
 
-def _shortest_burst(rate: float) -> float:
-    """The burst length at which every quiet spell lasts one slot."""
-    return rate / (1 - rate)
+def zeros_as_none(fields: Mapping[str, Any]) -> dict[str, Any]:
+    """Files and flags have no ``None``, so there a 0 marks a terminal that lacks a feature."""
 
+    def plain(key: str, value: Any) -> Any:
+        if key not in _DECLARED or not _DECLARED[key].is_optional:
+            return value
+        if isinstance(value, list | tuple):
+            return [None if each == 0 and each is not False else each for each in value]
+        return None if key != "arrival_rate" and value == 0 and value is not False else value
 
-def _check_burst(rate: float, length: float | None) -> None:
-    if length is None:
-        return
-    if rate == 1:
-        raise InputError(
-            f"burst_length is {length:g}, but at arrival_rate 1 a burst never ends. "
-            "Lower the rate, or leave burst_length out."
-        )
-    if length < _shortest_burst(rate) * (1 - 1e-9):
-        raise InputError(
-            f"burst_length {length:g} is impossible at arrival_rate {rate:g}: the gaps between "
-            f"bursts would last under a slot. Give at least {_shortest_burst(rate):.6g}, or a "
-            f"rate of at most {length / (length + 1):.6g}."
-        )
-
-
-def _is_list(value: Any) -> bool:
-    return isinstance(value, list | tuple | range) or np.ndim(value) > 0
+    return {key: plain(key, value) for key, value in fields.items()}
 
 
 def _count_terminals(given: dict[str, Any]) -> int:
-    lengths = {key: len(given[key]) for key in _PER_TERMINAL if _is_list(given[key])}
+    lengths = {key: len(given[key]) for key in _PER_TERMINAL if is_list(given[key])}
     counts = set(lengths.values())
     claims = [f"{key} has {length} values" for key, length in lengths.items()]
     if given["n_terminals"] is not None:
@@ -228,17 +279,10 @@ def _count_terminals(given: dict[str, Any]) -> int:
     return count
 
 
-def _each(key: str, value: Any, count: int) -> tuple[float | None, ...]:
-    check = _PER_TERMINAL[key]
-    if _is_list(value):
-        return tuple(check(f"{key}[{n}]", item) for n, item in enumerate(value))
-    return (check(key, value),) * count
-
-
 def _fitted(trace: Trace, given: dict[str, Any]) -> dict[str, Any]:
     rates, lengths = trace.fit()
     fitted = {"n_terminals": len(rates), "arrival_rate": rates, "burst_length": lengths}
-    for key, value in fitted.items():
+    for key, value in (dict.fromkeys(_FROM_TRACE) | fitted).items():
         # The fitted values themselves come back through dataclasses.replace.
         if given[key] is not None and not np.array_equal(given[key], np.array(value)):
             raise InputError(f"{key} is fitted from the trace {trace.path}. Leave it out.")

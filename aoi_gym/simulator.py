@@ -1,5 +1,6 @@
 """``Simulator``: owns a batch of states and calls the kernels on it. Every env is built on it."""
 
+import copy
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
@@ -7,82 +8,66 @@ from typing import Any
 import numpy as np
 from gymnasium.error import ResetNeeded
 
-from aoi_gym import dynamics
-from aoi_gym.dynamics import (
-    ACCESS_MODES,
-    OUTCOME,
-    SENDER,
-    WAIT,
-    Model,
-    State,
-    advance,
-    begin_episode,
-    observe,
-)
+from aoi_gym.model.cost import AOI, COST
+from aoi_gym.model.dynamics import Model, begin_episodes, build_model, columns_of, settle, transmit
+from aoi_gym.model.slot import OUTCOME, SENDER, WAIT
+from aoi_gym.model.view import observe
 from aoi_gym.scenario import Scenario
 from aoi_gym.spaces import Spaces, checked_state
 from aoi_gym.support.compiler import kernel, specialized
-from aoi_gym.support.errors import InputError, require_known, true_or_false, whole_number
-from aoi_gym.support.rng import AGENT, EPISODES, stream_of
+from aoi_gym.support.errors import InputError, require_known, whole_number
+from aoi_gym.support.rng import EPISODES, stream_of
 from aoi_gym.support.threads import map_threads, split
 
-MAX_BATCH = 2**27  # terminals times lanes: about 3.5 GB with the observations
+MAX_BATCH = (
+    2**27
+)  # terminals times lanes: about 3.5 GB with the observations, and more with features
 _WORTH_A_THREAD = 2**17  # terminals times lanes
 _PLAIN_INTEGERS = frozenset({int, np.int64, np.int32})
 
 
-def build_model(scenario: Scenario, access: str, buffer: bool) -> Model:
-    require_known("access mode", [access], ACCESS_MODES)
-    trace = scenario.trace
-    return Model(
-        ACCESS_MODES.index(access),
-        true_or_false("buffer", buffer),
-        scenario.minislots,
-        *scenario.arrival_chances(),
-        np.array(scenario.success_prob),
-        np.array(scenario.weight),
-        trace.packets if trace else np.zeros((2, 0), np.int64),
-        trace.span if trace else 0,
-    )
-
-
 @kernel
-def _begin_episodes(model: Model, state: State, chosen: np.ndarray) -> None:
-    for lane in range(len(chosen)):
-        if chosen[lane]:
-            begin_episode(model, state, lane)
+def _advance(
+    model: Model, seen: tuple, actions: np.ndarray, observations: np.ndarray, first: int, last: int
+) -> None:
+    """A whole slot, and what the agent sees after it."""
+    transmit(model, actions, first, last)
+    settle(model, first, last)
+    observe(seen, observations, first, last)
 
 
 @kernel
 def _advance_one(
-    model: Model, state: State, actions: np.ndarray, observation: np.ndarray
-) -> tuple[float, int, int, int]:
-    advance(model, state, actions, observation[None, :], 0, 1)
-    channel = state.channel
-    return -state.cost[0], channel[OUTCOME, 0], channel[SENDER, 0], channel[WAIT, 0]
+    model: Model, seen: tuple, actions: np.ndarray, plain: int, observation: np.ndarray
+) -> tuple[float, int, int, int, float]:
+    """``plain`` is the action, unless it is -1. Writing it here is faster than in Python."""
+    if plain >= 0:
+        actions[0, 0] = plain
+    transmit(model, actions, 0, 1)
+    settle(model, 0, 1)
+    observe(seen, observation[None, :], 0, 1)
+    heard, charged = model.slot.feedback[0], model.charges.charged
+    return -charged[COST, 0], heard[OUTCOME, 0], heard[SENDER, 0], heard[WAIT, 0], charged[AOI, 0]
 
 
 class Simulator:
-    """``lanes`` independent copies of a scenario. A call that fails changes nothing."""
+    """``lanes`` independent copies of a scenario. A call that fails changes nothing.
+
+    Attributes:
+        seen: The observation's columns, each ``[terminal, lane]``, which every slot updates.
+    """
 
     def __init__(self, scenario: Scenario, access: str, buffer: bool, lanes: int) -> None:
         terminals = scenario.n_terminals
         self.lanes = lanes = whole_number("num_envs", lanes, 1, MAX_BATCH // terminals)
-        self.model = build_model(scenario, access, buffer)
-        self.spaces = Spaces(access, terminals, scenario.minislots)
-        self.state = State(
-            a=np.ones((terminals, lanes)),
-            d=np.zeros((terminals, lanes)),
-            arrived=np.zeros((terminals, lanes), np.bool_),
-            streams=np.zeros((AGENT, lanes), np.uint64),
-            channel=np.zeros((dynamics.CHANNEL_ROWS, lanes), np.int64),
-            cost=np.zeros(lanes),
-            replay=np.zeros((2, lanes), np.int64),
-        )
+        self.model = build_model(scenario, access, buffer, lanes)
+        self.seen = tuple(column.values for column in columns_of(self.model))
+        self.spaces = Spaces(scenario, access, buffer)
         self.started = False
-        self._width = 2 * terminals
+        self._width = len(self.seen) * terminals
+        self._has_one_channel = scenario.channels == 1
         self._plain_action = np.zeros((1, 1), np.int64)
-        self._plain_choices = terminals if access == "scheduled" else 0
+        self._plain_choices = 0 if self.spaces.shape else self.spaces.choices
         self._shares = split(lanes, max(16, _WORTH_A_THREAD // terminals))
 
     def reset(
@@ -92,11 +77,11 @@ class Simulator:
         chosen: np.ndarray | None = None,
     ) -> None:
         """Begin an episode in the ``chosen`` lanes. One seed gives lane i the seed ``seed + i``."""
-        seeds = self._each_seed(seed)
+        seeds, slot = self._each_seed(seed), self.model.slot
         require_known("reset option", options or (), ["state"])
         ages = (options or {}).get("state")
         if ages is not None:
-            ages = checked_state(ages, self.lanes, len(self.model.weight))
+            ages = checked_state(ages, self.lanes, self.spaces.terminals)
         if chosen is None:
             chosen = np.ones(self.lanes, np.bool_)
         elif not chosen.all():
@@ -104,10 +89,16 @@ class Simulator:
         if seed is not None or not self.started:
             for lane in np.flatnonzero(chosen).tolist():
                 if seeds[lane] is not None or not self.started:
-                    self.state.streams[EPISODES, lane] = stream_of(seeds[lane], EPISODES)
-        _begin_episodes(self.model, self.state, chosen)
+                    slot.streams[EPISODES, lane] = stream_of(seeds[lane], EPISODES)
+        self._begin_episodes(self.model, chosen)
         if ages is not None:
-            self.state.a[:, chosen], self.state.d[:, chosen] = ages[chosen].T
+            slot.a[:, chosen], slot.d[:, chosen] = ages[chosen].T
+            for stage in self.model:
+                if hasattr(stage, "set_ages"):
+                    stage.set_ages(slot, chosen)  # type: ignore[union-attr]
+        weight, charged = self.model.charges
+        charged[COST, chosen] = 0.0
+        charged[AOI, chosen] = (weight @ (slot.a + slot.d) / len(weight))[chosen]
         self.started = True
 
     def _each_seed(self, seed: Any) -> Sequence[int | None]:
@@ -129,7 +120,7 @@ class Simulator:
         self.require_started()
         columns = self.spaces.checked_actions(actions, (self.lanes,))
         observations = self._blank_observations()
-        arguments = (self.model, self.state, columns, observations)
+        arguments = (self.model, self.seen, columns, observations)
         if len(self._shares) == 1:
             self._advance(*arguments, 0, self.lanes)
         else:
@@ -140,12 +131,21 @@ class Simulator:
         """``step`` for a lone lane: its observation, reward and feedback."""
         if not self.started:
             self.require_started()
-        columns = self.lone_action(action)
+        if type(action) in _PLAIN_INTEGERS and 0 <= action < self._plain_choices:
+            columns = self._plain_action
+        else:
+            columns, action = self.spaces.checked_actions(action, ()), -1
         observation = np.empty(self._width, np.float32)
-        reward, outcome, terminal, wait = self._advance_one(
-            self.model, self.state, columns, observation
+        reward, outcome, terminal, wait, aoi = self._advance_one(
+            self.model, self.seen, columns, action, observation
         )
-        return observation, reward, {"outcome": outcome, "terminal": terminal, "wait": wait}
+        if not self._has_one_channel:
+            return observation, reward, self.lane_infos()[0]
+        return (
+            observation,
+            reward,
+            {"outcome": outcome, "terminal": terminal, "wait": wait, "aoi": aoi},
+        )
 
     def lone_action(self, action: Any) -> np.ndarray:
         """A lone lane's action, checked, as the kernels take it."""
@@ -157,46 +157,57 @@ class Simulator:
     @cached_property
     def _advance(self) -> Callable[..., None]:
         blank = self._blank_observations()
-        return specialized(advance, self.model, self.state, self._plain_action, blank, 0, 0)
+        return specialized(_advance, self.model, self.seen, self._plain_action, blank, 0, 0)
 
     @cached_property
-    def _advance_one(self) -> Callable[..., tuple[float, int, int, int]]:
+    def _advance_one(self) -> Callable[..., tuple[float, int, int, int, float]]:
         blank = self._blank_observations()[0]
-        return specialized(_advance_one, self.model, self.state, self._plain_action, blank)
+        return specialized(_advance_one, self.model, self.seen, self._plain_action, 0, blank)
+
+    @cached_property
+    def _begin_episodes(self) -> Callable[..., None]:
+        return specialized(begin_episodes, self.model, np.ones(1, np.bool_))
 
     def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if not key.startswith("_advance")}
+        return {key: value for key, value in vars(self).items() if not callable(value)}
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
         """Ray and Dask unpickle arrays as views of read-only buffers."""
-        vars(self).update(stored)
-        self.state = State(*(array.copy() for array in self.state))
-        self._plain_action = self._plain_action.copy()
+        is_read_only = not stored["model"].slot.a.flags.writeable
+        vars(self).update(copy.deepcopy(stored) if is_read_only else stored)
 
     def observations(self) -> np.ndarray:
         observations = self._blank_observations()
-        observe(self.state, observations, 0, self.lanes)
+        observe(self.seen, observations, 0, self.lanes)
         return observations
 
     def _blank_observations(self) -> np.ndarray:
         return np.empty((self.lanes, self._width), np.float32)
 
-    def feedback(self) -> dict[str, np.ndarray]:
-        """What the channel said of the last slot, for each lane."""
-        rows = self.state.channel[: WAIT + 1].copy()
-        return {"outcome": rows[OUTCOME], "terminal": rows[SENDER], "wait": rows[WAIT]}
+    def rewards(self) -> np.ndarray:
+        return -self.model.charges.charged[COST]
 
-    def lane_feedback(self) -> list[dict[str, Any]]:
-        """The same, as a dict for each lane."""
-        rows = self.state.channel[: WAIT + 1].tolist()
-        return [
-            {"outcome": outcome, "terminal": terminal, "wait": wait}
-            for outcome, terminal, wait in zip(*rows, strict=True)
-        ]
+    def info(self) -> dict[str, np.ndarray]:
+        """The last slot's feedback and AoI, for each lane, and for each of several channels."""
+        feedback, aoi = self.model.slot.feedback, self.model.charges.charged[AOI].copy()
+        rows = feedback[0, : WAIT + 1].copy()
+        outcome, terminal, wait = rows[OUTCOME], rows[SENDER], rows[WAIT]
+        if not self._has_one_channel:
+            outcome, terminal = feedback[:, OUTCOME].T.copy(), feedback[:, SENDER].T.copy()
+        return {"outcome": outcome, "terminal": terminal, "wait": wait, "aoi": aoi}
+
+    def lane_infos(self) -> list[dict[str, Any]]:
+        return split_info(self.info())
 
     def charged_aoi(self) -> np.ndarray:
         """``[terminal, lane]``: the AoI when the last slot was charged, a slot before now."""
-        return self.state.a + self.state.d - 1
+        return self.model.slot.a + self.model.slot.d - 1
 
     def action_masks(self) -> np.ndarray:
-        return self.spaces.masks(self.state.d.T > 0)
+        return self.spaces.masks(dict(zip(self.spaces.columns, self.seen, strict=True)))
+
+
+def split_info(info: Mapping[str, np.ndarray]) -> list[dict[str, Any]]:
+    """A dict for each lane."""
+    columns = [each.tolist() if each.ndim == 1 else list(each.copy()) for each in info.values()]
+    return [dict(zip(info, row, strict=True)) for row in zip(*columns, strict=True)]

@@ -5,11 +5,13 @@ from typing import Any
 import numpy as np
 from gymnasium import Space, spaces
 
-from aoi_gym.dynamics import OBSERVATION_BOUND
+from aoi_gym.model.dynamics import build_model, columns_of
+from aoi_gym.scenario import Scenario
 from aoi_gym.support.compiler import kernel
 from aoi_gym.support.errors import InputError
 
 _MAX_START_AGE = 2.0**50
+_INT64 = np.dtype(np.int64)
 
 
 @kernel
@@ -31,32 +33,45 @@ def _numbers(value: Any) -> np.ndarray | None:
 class Spaces:
     """What the agent of one env sees and may do."""
 
-    def __init__(self, access: str, terminals: int, minislots: int) -> None:
-        self.access, self.terminals = access, terminals
-        self.shape = () if access == "scheduled" else (terminals,)
+    def __init__(self, scenario: Scenario, access: str = "scheduled", buffer: bool = True) -> None:
+        self.access, self.terminals = access, scenario.n_terminals
+        columns = columns_of(build_model(scenario, access, buffer, 0))
+        self.columns = tuple(each.name for each in columns)
+        self.bounds = np.array([(each.low, each.high) for each in columns], np.float32).T
+        last, minislots = self.terminals - 1, scenario.minislots
+        # Staying silent can be wise only with a battery, and needed only with several channels.
+        self.may_idle = access == "scheduled" and bool(scenario.channels > 1 or scenario.battery)
+        named = f"a terminal from 0 to {last}" + f", or {last + 1} for nobody" * self.may_idle
         self.choices, self.meaning = {
-            "scheduled": (terminals, f"a terminal from 0 to {terminals - 1}"),
+            "scheduled": (self.terminals + self.may_idle, named),
             "random": (2, "0 or 1 for each terminal"),
             "backoff": (minislots + 1, f"a timer from 0 to {minislots} for each terminal"),
         }[access]
+        self.shape: tuple[int, ...] = () if access == "scheduled" else (self.terminals,)
+        if scenario.channels > 1:
+            self.shape, self.meaning = (scenario.channels,), f"for each channel {named}"
 
     def observation_space(self) -> spaces.Box:
-        low = np.tile(np.array([1, 0], np.float32), self.terminals)
-        return spaces.Box(low, np.full_like(low, OBSERVATION_BOUND))
+        return spaces.Box(*np.tile(self.bounds, self.terminals))
 
     def action_space(self) -> Space:
-        if self.access == "scheduled":
-            return spaces.Discrete(self.terminals)
         if self.access == "random":
             return spaces.MultiBinary(self.terminals)
-        return spaces.MultiDiscrete([self.choices] * self.terminals)
+        if self.shape:
+            return spaces.MultiDiscrete(np.full(self.shape, self.choices))
+        return spaces.Discrete(self.choices)
 
     def fits(self, shape: tuple[int, ...], lanes: int = 1) -> bool:
         """Some libraries give a discrete action an axis of its own, as in ``(batch, 1)``."""
         return [n for n in shape if n != 1] == [n for n in (lanes, *self.shape) if n != 1]
 
     def checked_actions(self, actions: Any, batch: tuple[int, ...]) -> np.ndarray:
-        """Actions of shape ``batch + self.shape``, as the kernels' ``[terminal or 0, lane]``."""
+        """Actions of shape ``batch + self.shape``, as the kernels' ``[row, lane]``."""
+        is_usual = type(actions) is np.ndarray and actions.dtype == _INT64 and actions.ndim == 1
+        if is_usual and actions.shape == batch and not self.shape:  # the quick way
+            row = actions.copy()
+            if _all_below(row, self.choices):
+                return row[None]
         array = _numbers(actions)
         if array is None:
             raise InputError(f"The action {actions!r} is not made of numbers. Give {self.meaning}.")
@@ -74,13 +89,20 @@ class Spaces:
         wrong = array[~np.isin(array, np.arange(self.choices))][0]
         raise InputError(f"The action {wrong} is out of range. Give {self.meaning}.")
 
-    def masks(self, has_news: np.ndarray) -> np.ndarray:
-        """MaskablePPO's masks, from which terminals have something new, ``[lane, terminal]``."""
+    def masks(self, seen: dict[str, np.ndarray]) -> np.ndarray:
+        """MaskablePPO's masks, from the observation's columns alone, each ``[terminal, lane]``."""
+        useful = np.ones_like(seen[self.columns[0]], np.bool_)
+        # With hidden outages, sending nothing new still tells how the channel is.
+        for name in ("channel_good", "battery", *(() if "last_result" in seen else ("d",))):
+            useful &= seen.get(name, 1) > 0
+        useful = useful.T
+        if self.may_idle:
+            return np.tile(np.c_[useful, np.ones(len(useful), np.bool_)], self.shape or 1)
         if self.access == "scheduled":
-            return has_news | ~has_news.any(axis=1, keepdims=True)
-        allowed = np.repeat(has_news[:, :, None], self.choices, axis=2)
+            return useful | ~useful.any(axis=1, keepdims=True)
+        allowed = np.repeat(useful[:, :, None], self.choices, axis=2)
         allowed[:, :, 0 if self.access == "random" else -1] = True  # silence
-        return allowed.reshape(len(has_news), -1)
+        return allowed.reshape(len(useful), -1)
 
 
 def checked_state(state: Any, lanes: int, terminals: int) -> np.ndarray:

@@ -47,7 +47,7 @@ class MultiAccessAoIVectorEnv(GymnasiumConventions, VectorEnv):
         self.metadata = RENDER_METADATA | {"autoreset_mode": self.autoreset_mode}
         self._simulator = Simulator(self.scenario, access, buffer, num_envs)
         self._recorder = Recorder(render_mode, self.scenario)
-        self.num_envs = self._simulator.lanes
+        self.num_envs, self.columns = self._simulator.lanes, self._simulator.spaces.columns
         self.single_observation_space = self._simulator.spaces.observation_space()
         self.single_action_space = self._simulator.spaces.action_space()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
@@ -79,10 +79,15 @@ class MultiAccessAoIVectorEnv(GymnasiumConventions, VectorEnv):
     def step(
         self, actions: Any
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
+        observations, rewards, truncated, final = self._play(actions)
+        terminated = np.zeros(self.num_envs, np.bool_)
+        return observations, rewards, terminated, truncated, self._info(True) | final
+
+    def _play(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
+        """``step`` with only the info of episodes that have ended, for views that make theirs."""
         observations = self._simulator.step(actions)
         self._recorder.record(self._simulator)
-        rewards = -self._simulator.state.cost
-        terminated, truncated = np.zeros(self.num_envs, np.bool_), np.zeros(self.num_envs, np.bool_)
+        rewards, truncated = self._simulator.rewards(), np.zeros(self.num_envs, np.bool_)
         final: dict[str, Any] = {}
         self._clock += 1
         if self._clock >= self._first_end:
@@ -93,7 +98,7 @@ class MultiAccessAoIVectorEnv(GymnasiumConventions, VectorEnv):
             elif (overdue := self._ends < self._clock).any():
                 rewards[overdue] = 0.0
                 observations = self._restart(overdue)
-        return observations, rewards, terminated, truncated, self._info(True) | final
+        return observations, rewards, truncated, final
 
     def _restart(
         self, chosen: np.ndarray, seed: Any = None, options: dict[str, Any] | None = None
@@ -105,10 +110,11 @@ class MultiAccessAoIVectorEnv(GymnasiumConventions, VectorEnv):
         return self._simulator.observations()
 
     def _info(self, present: np.ndarray | bool) -> dict[str, Any]:
-        info = self._simulator.feedback()
-        masks = np.empty((3, self.num_envs), np.bool_)
+        info = self._simulator.info()
+        masks = np.empty((4, self.num_envs), np.bool_)
         masks[:] = present
         info["_outcome"], info["_terminal"], info["_wait"] = masks[0], masks[1], masks[2]
+        info["_aoi"] = masks[3]
         return info
 
     def _final_info(self, observations: np.ndarray, ended: np.ndarray) -> dict[str, Any]:

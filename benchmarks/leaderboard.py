@@ -41,11 +41,14 @@ def headline(results: Results) -> str:
         whittle = rows["whittle"]
         yardstick = f"{'≥ ' * (whittle['gap_to'] == 'bound')}{whittle['yardstick']:.3f}"
         cells = []
-        for row in (rows[agent] for agent in HEADLINE):
+        for row in map(rows.get, HEADLINE):
+            if row is None or row["drifting"]:
+                cells.append("drifts" if row else "")
+                continue
             above = row["above_whittle"]
             text = f"{above:+z.{2 if abs(above) < 10 else 1}f}%"
             cells.append(f"**{text}**" if above + row["above_whittle_ci95"] < -0.005 else text)
-        aoi = f"{whittle['mean_aoi']:.3f} ± {whittle['ci95']:.3f}"
+        aoi = f"{whittle['mean_cost']:.3f} ± {whittle['cost_ci95']:.3f}"
         lines.append([f"`{name}`", yardstick, aoi, *cells])
     return table(["Scenario", "Optimum", "whittle", *HEADLINE], lines)
 

@@ -4,6 +4,7 @@ Each case runs in a process of its own, on the cores that it names, so that its 
 own. Run it on an idle machine.
 """
 
+import contextlib
 import json
 import multiprocessing
 import os
@@ -14,15 +15,18 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
+import first_release
 import gymnasium as gym
 import numpy as np
 import plain_solvers
 import time_to_learn
 from documents import DOCS, splice, table
 from measuring import peak_megabytes, seconds, side_by_side, uncached
+from workloads import bound_and_indices, evaluating, playing, solving, stepping, unlike_terminals
 
 import aoi_agents
-from aoi_gym import Scenario, Trace
+from aoi_agents.theory.bound import relax
+from aoi_gym import SCENARIO_NAMES, Scenario, Trace
 
 Line = tuple[str, str, str, bool]  # the work, the target, what was measured, and whether it is met
 CASES: dict[str, tuple[Callable[[], list[Line]], int]] = {}
@@ -45,31 +49,8 @@ def faster(work: str, target: float, ours: float, theirs: float, unit: str) -> L
     return work, f"{target:g} times", detail, theirs / ours >= target
 
 
-def stepping(env: object, actions: np.ndarray) -> Callable[[], None]:
-    env.reset()
-
-    def run() -> None:
-        for action in actions:
-            env.step(action)
-
-    return run
-
-
 @case()
 def single_env() -> list[Line]:
-    def playing(name: str) -> Callable[[], None]:
-        env = gym.make(name)
-        env.reset(seed=0)
-        actions = list(np.random.default_rng(0).integers(env.action_space.n, size=50_000))
-
-        def run() -> None:
-            for action in actions:
-                _, _, terminated, truncated, _ = env.step(action)
-                if terminated or truncated:
-                    env.reset()
-
-        return run
-
     ours, theirs = side_by_side(playing("AoI-MAC-v0"), playing("CartPole-v1"))
     return [faster("`gym.make` step, beside CartPole's", 2, ours * 20, theirs * 20, "µs")]
 
@@ -92,16 +73,6 @@ def sb3_vec_env() -> list[Line]:
     return [
         faster("`AoIVecEnv`, 256 envs, beside `DummyVecEnv`", 30, ours * 1e3, theirs * 1e3, "µs")
     ]
-
-
-def evaluating(scenario: Scenario | str, slots: int, threads: int = 1) -> Callable[[], None]:
-    agent = aoi_agents.make("whittle", scenario)
-
-    def run() -> None:
-        os.environ["AOI_GYM_THREADS"] = str(threads)
-        aoi_agents.evaluate(agent, slots=slots, warmup=0)
-
-    return run
 
 
 @case()
@@ -212,25 +183,62 @@ def large_problems() -> list[Line]:
     ]
 
 
-def solving(scenario: Scenario) -> Callable[[], object]:
-    return lambda: aoi_agents.solve(scenario, 1e-3)
+@case(cores=2)
+def bound_and_tables() -> list[Line]:
+    bound_and_indices(Scenario(2, 0.5, 0.77))()
+    kinds = [[0.005, 0.05, 0.3, 0.6], [1, 0.5, 0.8, 0.9], [1, 2, 1, 4], [None, None, 5, 3]]
+    few = Scenario(None, *(values * 250 for values in kinds))
+    return [
+        within("bound and index tables, 1,000 terminals of 4 kinds", 60, bound_and_indices(few)),
+        within(
+            "bound and index tables, 50 that all differ",
+            60,
+            bound_and_indices(unlike_terminals(50)),
+        ),
+    ]
+
+
+WIDE = [name for name in SCENARIO_NAMES if Scenario.load(name).features]
+
+
+@case()
+def wider_model() -> list[Line]:
+    names = ["cell-10", *WIDE]
+    sizes = np.array([Scenario.load(name).n_terminals for name in names])
+    times = side_by_side(*(evaluating(name, 10**6) for name in names), rounds=7) / sizes
+    ratios = dict(zip(WIDE, times[1:] / times[0], strict=True))
+    worst = max(ratios, key=ratios.get)
+    detail = f"{min(ratios.values()):.2f} to {ratios[worst]:.2f} (`{worst}`) of its time"
+    work = "`evaluate` on the scenarios with features, per terminal and slot, beside `cell-10`"
+    return [(work, "at most 4", detail, ratios[worst] <= 4)]
 
 
 @case(cores=2)
-def bound_and_tables() -> list[Line]:
-    def both(scenario: Scenario) -> Callable[[], object]:
-        return lambda: (
-            aoi_agents.lower_bound(scenario),
-            aoi_agents.make("whittle-exact", scenario),
-        )
+def wider_tables() -> list[Line]:
+    def tables(name: str) -> None:
+        relax.cache_clear()
+        aoi_agents.make("lagrange", name, price=relax(Scenario.load(name)).price)
+        with contextlib.suppress(aoi_agents.NotIndexableError):
+            aoi_agents.make("whittle-exact", name)
 
-    both(Scenario(2, 0.5, 0.77))()
-    kinds = [[0.005, 0.05, 0.3, 0.6], [1, 0.5, 0.8, 0.9], [1, 2, 1, 4], [None, None, 5, 3]]
-    few = Scenario(None, *(values * 250 for values in kinds))
-    steps = [np.linspace(*ends, 50) for ends in ((0.02, 0.6), (1, 0.4), (1, 4), (2, 8))]
+    for name in ("channels-30", "deadline-10"):  # so that the kernels are loaded
+        uncached(partial(tables, name))()
+    times = {name: seconds(uncached(partial(tables, name))) for name in WIDE}
+    worst = max(times, key=times.get)
+    work = "bound, `lagrange`'s tables and index tables, on each scenario with features"
+    return [(work, "30 s", f"at most {times[worst]:.1f} s (`{worst}`)", times[worst] < 30)]
+
+
+@case()
+def beside_first_release() -> list[Line]:
     return [
-        within("bound and index tables, 1,000 terminals of 4 kinds", 60, both(few)),
-        within("bound and index tables, 50 that all differ", 60, both(Scenario(None, *steps))),
+        (
+            f"{name}, beside the first release",
+            "at most 1.1",
+            f"{ratio:.2f} of its time",
+            ratio <= 1.1,
+        )
+        for name, ratio in first_release.time_ratios()
     ]
 
 

@@ -10,8 +10,9 @@ import numpy as np
 from hypothesis import strategies as st
 from scipy import sparse
 
-from aoi_gym import Scenario
+from aoi_gym import SCENARIO_NAMES, Scenario
 
+PLAIN_NAMES = [name for name in SCENARIO_NAMES if not Scenario.load(name).features]
 OTHER_SCENARIOS = {
     "halves": Scenario(2, 0.5),
     "quartet": Scenario(4, 0.8),

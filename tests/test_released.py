@@ -1,14 +1,16 @@
 """What the first release wrote, and what programs written against it do."""
 
+import hashlib
 import json
 import shutil
 from pathlib import Path
 
+import gymnasium as gym
 import numpy as np
 import pytest
 
 from aoi_agents import Agent, evaluate, make, resume
-from aoi_gym import InputError, Scenario
+from aoi_gym import InputError, Scenario, Trace
 
 RELEASED = Path(__file__).parent / "data" / "format-1"
 pytestmark = pytest.mark.filterwarnings("ignore::aoi_agents.DriftWarning")
@@ -59,3 +61,24 @@ def test_a_subclass_of_agent_with_the_released_names():
             mind.notes[0] += 1
 
     assert evaluate(InTurn(Scenario.load("trio")), slots=640) == evaluate("rr-one", "trio", 640)
+
+
+@pytest.mark.parametrize(
+    ("case", "then"), json.loads((RELEASED / "trajectories.json").read_text()).items()
+)
+def test_seeded_episodes_and_agents_actions_are_as_they_were(case, then):
+    name, scenario = case.split(" on ")
+    if scenario == "log":
+        scenario = Scenario(
+            trace=Trace(RELEASED.parents[2] / "examples/sensors.csv", slot_length=0.1)
+        )
+    agent, digest = make(name, scenario), hashlib.sha256()
+    mode = {"access": agent.access, "buffer": agent.buffer, "max_episode_steps": 70}
+    env = gym.make_vec("AoI-MAC-v0", 4, scenario=scenario, **mode)
+    observations = env.reset(seed=1)[0]
+    agent.set_random_seed(2)
+    for _ in range(200):
+        observations, rewards, _, _, info = env.step(agent.predict(observations)[0])
+        slot = (observations, rewards.round(9), info["outcome"], info["terminal"], info["wait"])
+        digest.update(repr([each.tolist() for each in slot]).encode())
+    assert digest.hexdigest()[:12] == then

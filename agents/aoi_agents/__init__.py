@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 from aoi_agents import aliases
 from aoi_agents.comparison.board import Leaderboard
 from aoi_agents.comparison.calls import compare, evaluate
-from aoi_agents.optimum.solver import Solution, TooLargeError, solve
+from aoi_agents.optimum.limits import TooLargeError
+from aoi_agents.optimum.solver import Solution, solve
 from aoi_agents.registry import AGENT_NAMES, make
 from aoi_agents.scoring.agent import Agent
 from aoi_agents.scoring.drift import DriftWarning

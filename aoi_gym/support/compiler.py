@@ -33,6 +33,11 @@ def kernel(function: Function, **options: Any) -> Function:
     return compiled
 
 
+def inlined(function: Function) -> Function:
+    """A kernel for the body of a loop, which vectorizes only if no call is left in it."""
+    return kernel(function, forceinline=True)
+
+
 def specialized(compiled: Any, *arguments: Any) -> Callable[..., Any]:
     """A kernel's machine code for arguments of exactly these types, which it does not check.
 

@@ -10,6 +10,7 @@ from aoi_gym.support.compiler import kernel
 
 # The purposes for which a seed has separate streams.
 EPISODES, TRAFFIC, LOSSES, AGENT = range(4)
+PHASES, HARVESTS = range(2)  # of ``substream``
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
@@ -33,6 +34,12 @@ def bits(stream: np.uint64, index: int) -> np.uint64:
 def uniform(stream: np.uint64, index: int) -> float:
     """A number in [0, 1), with 53 random bits."""
     return np.int64(bits(stream, index) >> np.uint64(11)) * 2.0**-53
+
+
+@kernel
+def substream(episode: np.uint64, purpose: int) -> np.uint64:
+    """A further stream of an episode, which leaves its traffic and its losses as they are."""
+    return bits(bits(episode, 2), purpose)
 
 
 def stream_of(seed: int | None, purpose: int) -> np.uint64:

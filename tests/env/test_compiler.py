@@ -124,7 +124,7 @@ def test_every_kernel_of_ours_can_be_cached():
 def test_results_are_not_remembered_once_the_source_has_changed(tmp_path, monkeypatch):
     monkeypatch.setenv("AOI_GYM_CACHE", str(tmp_path))
     assert [memo.remembered("kind", 0, lambda x=x: {"x": x})["x"] for x in (1, 2)] == [1, 1]
-    monkeypatch.setattr(memo, "_source_digest", lambda: "edited")
+    monkeypatch.setattr(memo, "_edit_times", lambda: [0])
     assert [memo.remembered("kind", 0, lambda x=x: {"x": x})["x"] for x in (3, 4)] == [3, 4]
 
 

@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from aoi_agents.scoring.agent import PolicyState, RuleAgent
+from aoi_agents.baselines.contention import Protocol, is_ready
+from aoi_agents.scoring.agent import PolicyState
+from aoi_agents.theory.beliefs import View
 from aoi_agents.tuning.knob import Knob
 from aoi_gym import Scenario
 from aoi_gym.support.compiler import kernel
@@ -13,24 +15,22 @@ from aoi_gym.support.rng import uniform
 @kernel
 def _transmit_when_stale(
     constants: tuple[float, float],
-    a: np.ndarray,
-    d: np.ndarray,
+    view: View,
     state: PolicyState,
     out: np.ndarray,
 ) -> None:
     p, threshold = constants
-    for n in range(len(a)):
-        for i in range(a.shape[1]):
-            active = (d[n, i] > 0) & (a[n, i] + d[n, i] >= threshold)
+    for n in range(len(view.a)):
+        for i in range(view.a.shape[1]):
+            active = is_ready(view, n, i) & (view.a[n, i] + view.d[n, i] >= threshold)
             out[n, i] = active & (uniform(state.stream[i], n) < p)
 
 
-class ThresholdAloha(RuleAgent):
+class ThresholdAloha(Protocol):
     """A terminal with something new and an AoI of at least ``threshold`` transmits with chance
     ``p``."""
 
     access = "random"
-    decentralized = True
     decide = staticmethod(_transmit_when_stale)
 
     def __init__(self, scenario: Scenario, p: float, threshold: float) -> None:

@@ -13,18 +13,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from aoi_agents.baselines.contention import Protocol, is_ready
 from aoi_agents.baselines.ipra import typical_index
 from aoi_agents.baselines.turns import move_queue
-from aoi_agents.scoring.agent import PolicyState, RuleAgent
+from aoi_agents.scoring.agent import PolicyState
+from aoi_agents.theory.beliefs import View
 from aoi_agents.theory.weighted_index import IndexTerms, index_terms, weighted_index
 from aoi_agents.tuning.knob import Knob
 from aoi_gym import Scenario
-from aoi_gym.dynamics import WAIT
+from aoi_gym.model.slot import WAIT
 from aoi_gym.support.compiler import kernel
 from aoi_gym.support.errors import real_number
 
 
-class _Protocol(NamedTuple):
+class _Constants(NamedTuple):
     terms: IndexTerms
     silence: int
     floor: float  # of the reference's logarithm, so that quiet spells do not wind it down
@@ -34,24 +36,22 @@ class _Protocol(NamedTuple):
 
 
 @kernel
-def _set_timers(
-    protocol: _Protocol, a: np.ndarray, d: np.ndarray, state: PolicyState, timers: np.ndarray
-) -> None:
-    terminals = len(a)
+def _set_timers(protocol: _Constants, view: View, state: PolicyState, timers: np.ndarray) -> None:
+    terminals = len(view.a)
     log_reference = state.memory[terminals]
     for n in range(terminals):
-        for i in range(a.shape[1]):
+        for i in range(view.a.shape[1]):
             place = state.memory[n, i]
             timers[n, i] = protocol.silence
-            if d[n, i] > 0 and place < protocol.silence:
-                index = weighted_index(protocol.terms, n, a[n, i], d[n, i])
+            if is_ready(view, n, i) and place < protocol.silence:
+                index = weighted_index(protocol.terms, view, n, i)
                 earliest = protocol.slope * (log_reference[i] - 0.5 * np.log(2.0 * index))
                 turns_passed = np.ceil(max(earliest - place, 0.0) / terminals)
                 timers[n, i] = int(min(place + turns_passed * terminals, protocol.silence))
 
 
 @kernel
-def _follow_feedback(protocol: _Protocol, channel: np.ndarray, state: PolicyState) -> None:
+def _follow_feedback(protocol: _Constants, channel: np.ndarray, state: PolicyState) -> None:
     move_queue(state.memory[:-1], channel, protocol.silence)
     log_reference = state.memory[-1]
     for i in range(len(log_reference)):
@@ -59,11 +59,10 @@ def _follow_feedback(protocol: _Protocol, channel: np.ndarray, state: PolicyStat
         log_reference[i] = max(log_reference[i] + protocol.step * shortfall, protocol.floor)
 
 
-class IndexBackoff(RuleAgent):
+class IndexBackoff(Protocol):
     """``slope`` and ``target`` are in mini-slots."""
 
     access = "backoff"
-    decentralized = True
     decide = staticmethod(_set_timers)
     hear = staticmethod(_follow_feedback)
 
@@ -73,7 +72,7 @@ class IndexBackoff(RuleAgent):
         self.parameters = {name: real_number(name, x, 0, above=True) for name, x in given.items()}
         start = 0.5 * np.log(2 * typical_index(scenario))
         terms = index_terms(scenario)
-        self.constants = _Protocol(terms, scenario.minislots, start - 4, **self.parameters)
+        self.constants = _Constants(terms, scenario.minislots, start - 4, **self.parameters)
         self.initial_memory = np.append(np.arange(scenario.n_terminals), start)
 
     @staticmethod

@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from aoi_agents.scoring.agent import PolicyState, RuleAgent
+from aoi_agents.baselines.contention import Protocol, is_ready
+from aoi_agents.scoring.agent import PolicyState
+from aoi_agents.theory.beliefs import View
 from aoi_agents.theory.closed_forms import delivery_intervals, whittle_index
 from aoi_agents.theory.weighted_index import IndexTerms, index_terms, weighted_index
 from aoi_agents.tuning.knob import Knob
@@ -15,18 +17,17 @@ from aoi_gym.support.rng import uniform
 @kernel
 def _contend_above_threshold(
     constants: tuple[IndexTerms, float, float, int],
-    a: np.ndarray,
-    d: np.ndarray,
+    view: View,
     state: PolicyState,
     timers: np.ndarray,
 ) -> None:
     terms, p, threshold, silence = constants
     log_of_waiting = np.log1p(-p)
-    for n in range(len(a)):
-        for i in range(a.shape[1]):
-            contends = (d[n, i] > 0) & (weighted_index(terms, n, a[n, i], d[n, i]) >= threshold)
+    for n in range(len(view.a)):
+        for i in range(view.a.shape[1]):
+            contends = is_ready(view, n, i) & (weighted_index(terms, view, n, i) >= threshold)
             timers[n, i] = 0 if contends else silence
-        for i in range(a.shape[1]):
+        for i in range(view.a.shape[1]):
             if timers[n, i] == 0:
                 # Transmitting with chance p in each mini-slot is a geometric timer.
                 waits = np.log(1.0 - uniform(state.stream[i], n)) / log_of_waiting
@@ -35,16 +36,16 @@ def _contend_above_threshold(
 
 def typical_index(scenario: Scenario) -> float:
     """The weighted index of a fresh packet whose terminal is due for a turn."""
-    rate, worth = index_terms(scenario)
+    rate, weight = index_terms(scenario)
+    worth = weight * scenario.success_prob
     return float(np.median(worth * whittle_index(1, delivery_intervals(scenario), rate)))
 
 
-class Ipra(RuleAgent):
+class Ipra(Protocol):
     """A terminal with something new and an index of at least ``threshold`` transmits in each
     mini-slot with chance ``p``."""
 
     access = "backoff"
-    decentralized = True
     decide = staticmethod(_contend_above_threshold)
 
     def __init__(self, scenario: Scenario, p: float, threshold: float) -> None:

@@ -2,15 +2,27 @@
 
 import numpy as np
 
-from aoi_agents.baselines.tables import TableAgent, tabulate
+from aoi_agents.baselines.plain_tables import tabulate
+from aoi_agents.baselines.tables import TableAgent, are_all_plain, tabulate_states
 from aoi_agents.theory.arm import Kind, fill_gains, kinds_of, largest_threshold, new_arm, solve_arm
 from aoi_agents.theory.bound import relax, saturated_price
+from aoi_agents.theory.closed_forms import turns
+from aoi_agents.theory.mdp import TerminalMDP
+from aoi_agents.theory.priced import PricedTerminal, reach_for
+from aoi_agents.theory.terminal import Terminal, terminals_of
 from aoi_agents.tuning.knob import Knob
 from aoi_gym import Scenario
 from aoi_gym.support.errors import real_number
 
 
-def _gains(terminal: tuple[Kind, float], ages: np.ndarray, gains: np.ndarray) -> np.ndarray:
+def _gains(kind: tuple[Terminal, float, float]) -> tuple[TerminalMDP, np.ndarray]:
+    terminal, price, turn = kind
+    priced = PricedTerminal(terminal, reach_for(terminal, max(turn, terminal.threshold(price))))
+    priced.solve(price, 1e-5)
+    return priced.mdp, priced.gains.round(9)  # so that no gain at all is exactly 0
+
+
+def _plain_gains(terminal: tuple[Kind, float], ages: np.ndarray, gains: np.ndarray) -> np.ndarray:
     kind, price = terminal
     arm = new_arm(kind, ages[-1] + gains[-1] + largest_threshold(kind, price))
     solve_arm(arm, price)
@@ -24,9 +36,16 @@ class Lagrange(TableAgent):
 
     def __init__(self, scenario: Scenario, price: float) -> None:
         price = real_number("price", price, 0)
-        own_prices = (price / weight for weight in scenario.weight)
-        terminals = list(zip(kinds_of(scenario), own_prices, strict=True))
-        super().__init__(scenario, tabulate(scenario, terminals, _gains))
+        prices = [price / weight for weight in scenario.weight]
+        tables: object
+        if are_all_plain(scenario):
+            own = list(zip(kinds_of(scenario), prices, strict=True))
+            tables = tabulate(scenario, own, _plain_gains)
+        else:
+            terminals, kinds = terminals_of(scenario)
+            each = zip((terminals[kind] for kind in kinds), prices, turns(scenario), strict=True)
+            tables = tabulate_states(scenario, list(each), _gains)
+        super().__init__(scenario, tables)
         self.parameters = {"price": price}
 
     @staticmethod

@@ -3,19 +3,20 @@
 import numpy as np
 
 from aoi_agents.scoring.ranking import RankingAgent, highest
+from aoi_agents.theory.beliefs import View, delivery_chance
 from aoi_gym import Scenario
-from aoi_gym.support.compiler import kernel
+from aoi_gym.support.compiler import inlined
 
 
-@kernel
-def _weighted_gain(factor: np.ndarray, n: int, a: float, d: float) -> float:
-    return factor[n] * d
+@inlined
+def _weighted_gain(factor: np.ndarray, view: View, n: int, i: int) -> float:
+    return factor[n] * delivery_chance(view, n, i) * view.d[n, i]
 
 
 class MaxWeight(RankingAgent):
-    """Serves the largest ``sqrt(weight * success_prob) * d``."""
+    """Serves the largest ``sqrt(weight / success_prob) * P * d``, with P as for whittle."""
 
     decide = staticmethod(highest(_weighted_gain))
 
     def __init__(self, scenario: Scenario) -> None:
-        super().__init__(scenario, np.sqrt(np.multiply(scenario.weight, scenario.success_prob)))
+        super().__init__(scenario, np.sqrt(np.divide(scenario.weight, scenario.success_prob)))

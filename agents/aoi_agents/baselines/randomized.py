@@ -3,29 +3,35 @@
 import numpy as np
 
 from aoi_agents.scoring.agent import PolicyState, RuleAgent
+from aoi_agents.theory.beliefs import Inference, View
 from aoi_agents.theory.closed_forms import best_shares
+from aoi_agents.theory.terminal import DESCRIBED
 from aoi_gym import Scenario
 from aoi_gym.support.compiler import kernel
 from aoi_gym.support.rng import uniform
 
 
 @kernel
-def _draw(
-    edges: np.ndarray, a: np.ndarray, d: np.ndarray, state: PolicyState, out: np.ndarray
-) -> None:
-    for i in range(len(state.stream)):
-        out[0, i] = np.searchsorted(edges, uniform(state.stream[i], 0))
+def _draw(edges: np.ndarray, view: View, state: PolicyState, out: np.ndarray) -> None:
+    """The shares lie end to end, and K points a unit apart pick K terminals with those chances."""
+    for k in range(len(out)):
+        for i in range(len(state.stream)):
+            out[k, i] = np.searchsorted(edges, k + uniform(state.stream[i], 0))
 
 
 class Random(RuleAgent):
     """Serves every terminal with the same chance."""
 
     reads_scenario = False
+    handles = DESCRIBED
+    inference = Inference(None, None)
     decide = staticmethod(_draw)
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
-        self.constants = np.arange(1, scenario.n_terminals) / scenario.n_terminals
+        self.constants = (
+            np.arange(1, scenario.n_terminals) * scenario.channels / scenario.n_terminals
+        )
 
 
 class Randomized(Random):

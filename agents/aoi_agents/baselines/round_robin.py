@@ -3,25 +3,31 @@
 import numpy as np
 
 from aoi_agents.scoring.agent import PolicyState, RuleAgent
+from aoi_agents.theory.beliefs import Inference, View
+from aoi_agents.theory.terminal import DESCRIBED
 from aoi_gym import Scenario
 from aoi_gym.support.compiler import kernel
 
 
 @kernel
-def _in_turn(
-    constants: tuple, a: np.ndarray, d: np.ndarray, state: PolicyState, out: np.ndarray
-) -> None:
-    slot = state.memory[0]
-    for i in range(len(slot)):
-        out[0, i] = int(slot[i]) % len(a)
-        slot[i] += 1
+def _in_turn(constants: tuple, view: View, state: PolicyState, out: np.ndarray) -> None:
+    turn = state.memory[0]
+    for k in range(len(out)):
+        for i in range(len(turn)):
+            out[k, i] = int(turn[i]) % len(view.a)
+            turn[i] += 1
 
 
 class RoundRobin(RuleAgent):
-    """Serves terminal ``t mod N``, whatever the state. A terminal needs only a clock for that."""
+    """Serves terminal ``t mod N``, whatever the state. A terminal needs only a clock for that.
+
+    With K channels it serves the next K terminals.
+    """
 
     decentralized = True
     reads_scenario = False
+    handles = DESCRIBED
+    inference = Inference(None, None)
     decide = staticmethod(_in_turn)
 
     def __init__(self, scenario: Scenario) -> None:

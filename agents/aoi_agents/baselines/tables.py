@@ -1,79 +1,73 @@
-"""Scores looked up in a table over ``(a, d)``, with one table for each kind of terminal."""
+"""Scores looked up by a terminal's state in its MDP, with one table for each kind of terminal."""
 
-import math
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from aoi_agents.baselines.plain_tables import serve_by_plain_tables
 from aoi_agents.scoring.ranking import RankingAgent, highest
 from aoi_agents.support.progress import task
-from aoi_agents.theory.closed_forms import timescale
+from aoi_agents.theory.beliefs import View
+from aoi_agents.theory.locating import Atlas, atlas_of, locate
+from aoi_agents.theory.mdp import TerminalMDP
+from aoi_agents.theory.terminal import terminals_of
 from aoi_gym import Scenario
-from aoi_gym.support.compiler import kernel
+from aoi_gym.support.compiler import inlined
 from aoi_gym.support.errors import UnsupportedError
 from aoi_gym.support.threads import map_threads
 
-_EVERY_AGE_UP_TO = 128
-_GROWTH = 1.02  # of the ages in the table after that
 _MAX_ENTRIES = 2**28
-_MAX_AGE = 10**7
 
 
-class Tables(NamedTuple):
-    scores: np.ndarray  # [kind, row for a, column for d]
-    kind: np.ndarray  # [terminal]
+class StateTables(NamedTuple):
+    atlas: Atlas
+    scores: np.ndarray  # [state]
     weight: np.ndarray  # [terminal]
-    position: np.ndarray  # [age] where that age falls among the columns
 
 
-def tabulate(
+def tabulate_states(
     scenario: Scenario,
     kinds: Sequence[Hashable],
-    fill: Callable[[Any, np.ndarray, np.ndarray], np.ndarray],
-) -> Tables:
-    """Call ``fill(kind, ages, gains)`` once for each of the terminals' distinct ``kinds``."""
-    oldest = max(32.0, 10 / scenario.arrival_chances()[1].min())
-    reach = max(64.0, oldest + 3 * timescale(scenario))
-    steps = max(0, math.ceil(math.log(reach / _EVERY_AGE_UP_TO, _GROWTH)))
-    sparse = _EVERY_AGE_UP_TO * _GROWTH ** np.arange(steps + 1)
-    gains = np.append(np.arange(_EVERY_AGE_UP_TO), sparse.round()).astype(np.int64)
-    ages = gains[1 : np.searchsorted(gains, oldest) + 1]
+    fill: Callable[[Any], tuple[TerminalMDP, np.ndarray]],
+) -> StateTables:
+    """Call ``fill(kind)`` once for each of the terminals' distinct ``kinds``."""
     numbers = {kind: number for number, kind in enumerate(dict.fromkeys(kinds))}
-    if len(numbers) * len(ages) * len(gains) > _MAX_ENTRIES or reach > _MAX_AGE:
-        raise UnsupportedError(
-            f"Tables for {len(numbers):,} kinds of terminal and ages up to {reach:,.0f} are too "
-            "large. Round the terminals' values into fewer kinds, or use whittle."
-        )
 
-    def table(kind: Hashable) -> np.ndarray:
-        scores = fill(kind, ages, gains)
+    def table(kind: Hashable) -> tuple[TerminalMDP, np.ndarray]:
+        mdp, scores = fill(kind)
+        if scores.size * len(numbers) > _MAX_ENTRIES:
+            raise UnsupportedError(
+                f"Tables of {scores.size:,} states for {len(numbers):,} kinds of terminal are too "
+                "large. Round the terminals' values into fewer kinds, or use whittle."
+            )
         progress.advance()
-        return scores
+        return mdp, scores.ravel()
 
     with task(f"Tables for {scenario.name}", len(numbers)) as progress:
-        scores = np.array(map_threads(table, numbers))
-    return Tables(
-        scores,
-        np.array([numbers[kind] for kind in kinds]),
-        np.array(scenario.weight),
-        np.interp(np.arange(gains[-1] + 1), gains, np.arange(len(gains))),
-    )
+        mdps, scores = zip(*map_threads(table, numbers), strict=True)
+    atlas = atlas_of(mdps, np.array([numbers[kind] for kind in kinds]))
+    return StateTables(atlas, np.concatenate(scores), np.array(scenario.weight))
 
 
-@kernel
-def _look_up(tables: Tables, n: int, a: float, d: float) -> float:
-    """Bilinear between entries. Past the table it is constant in ``a`` and grows with ``d``."""
-    scores, reach = tables.scores[tables.kind[n]], len(tables.position) - 1
-    row = min(tables.position[int(min(a, reach))], len(scores)) - 1
-    column = tables.position[int(min(d, reach))]
-    i, j = min(int(row), len(scores) - 2), min(int(column), scores.shape[1] - 2)
-    young = scores[i, j] + (column - j) * (scores[i, j + 1] - scores[i, j])
-    old = scores[i + 1, j] + (column - j) * (scores[i + 1, j + 1] - scores[i + 1, j])
-    return tables.weight[n] * (young + (row - i) * (old - young)) * max(d / reach, 1.0)
+@inlined
+def _look_up(tables: StateTables, view: View, n: int, i: int) -> float:
+    """Linear between columns. Past the table it grows with the age, so that nobody starves."""
+    state, neighbour, between, overrun = locate(tables.atlas, view, n, i)
+    score = tables.scores[state] + between * (tables.scores[neighbour] - tables.scores[state])
+    return tables.weight[n] * score * overrun * overrun
+
+
+_serve_by_state = highest(_look_up)
+
+
+def are_all_plain(scenario: Scenario) -> bool:
+    return all(terminal.is_plain for terminal in terminals_of(scenario)[0])
 
 
 class TableAgent(RankingAgent):
     """Serves the highest weight times the table's score."""
 
-    decide = staticmethod(highest(_look_up))
+    @property
+    def decide(self) -> Callable[..., None]:  # type: ignore[override]
+        return _serve_by_state if isinstance(self.constants, StateTables) else serve_by_plain_tables

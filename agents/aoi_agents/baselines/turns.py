@@ -7,7 +7,7 @@ behind it move up. Terminals start in the order of their numbers.
 
 import numpy as np
 
-from aoi_gym.dynamics import IDLE, OUTCOME, WAIT
+from aoi_gym.model.slot import IDLE, OUTCOME, WAIT
 from aoi_gym.support.compiler import kernel
 
 

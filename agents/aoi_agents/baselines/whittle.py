@@ -1,18 +1,20 @@
 """The paper's index policy, and its no-buffer rival (Hsu's index, as the paper describes it)."""
 
 from aoi_agents.scoring.ranking import RankingAgent, highest
+from aoi_agents.theory.beliefs import View
+from aoi_agents.theory.terminal import DESCRIBED
 from aoi_agents.theory.weighted_index import IndexTerms, index_terms, weighted_index
 from aoi_gym import Scenario
-from aoi_gym.support.compiler import kernel
+from aoi_gym.support.compiler import inlined
 
 
-@kernel
-def _index_if_fresh(terms: IndexTerms, n: int, a: float, d: float) -> float:
-    return weighted_index(terms, n, 1.0, d) * (a == 1.0)
+@inlined
+def _index_if_fresh(terms: IndexTerms, view: View, n: int, i: int) -> float:
+    return weighted_index(terms, view, n, i) * (view.a[n, i] == 1.0)
 
 
 class Whittle(RankingAgent):
-    """Serves the largest ``weight * success_prob * m(a, d)``."""
+    """Serves the largest ``weight * P * m(a, d)``, where P is the chance of a delivery now."""
 
     decide = staticmethod(highest(weighted_index))
 
@@ -24,4 +26,5 @@ class NoBuffer(Whittle):
     """The same among packets that have just arrived, on an env that drops the others."""
 
     buffer = False
+    handles = tuple(name for name in DESCRIBED if name != "sees_packets")
     decide = staticmethod(highest(_index_if_fresh))

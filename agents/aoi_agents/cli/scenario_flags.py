@@ -7,12 +7,13 @@ from typing import Any
 
 from aoi_agents.learning.runs import RECORD, Run
 from aoi_gym import InputError, Scenario
-from aoi_gym.scenario import FIELDS
+from aoi_gym.scenario import FIELDS, zeros_as_none
 
 
 @dataclass(frozen=True)
 class ScenarioFlags:
-    """Change the scenario, or describe one. A list has one number, or one per terminal."""
+    """Change the scenario, or describe one. A list has one number, or one per terminal, in which
+    0 marks a terminal that lacks the feature."""
 
     n_terminals: int | None = None
     """How many terminals share the channel."""
@@ -26,6 +27,26 @@ class ScenarioFlags:
     """The mean run of slots with arrivals, for on/off traffic."""
     minislots: int | None = None
     """Mini-slots in a slot, for backoff access."""
+    channels: int | None = None
+    """How many terminals may transmit in a slot."""
+    period: tuple[int, ...] = ()
+    """The slots between packets, for periodic traffic. It sets the rate."""
+    jitter: tuple[int, ...] = ()
+    """How many slots sooner or later than its period a packet may come."""
+    outage_length: tuple[float, ...] = ()
+    """The mean run of slots in which a terminal's channel loses everything."""
+    sees_channel: bool | None = None
+    """Whether the agent sees which channels are good in this slot."""
+    sees_packets: bool | None = None
+    """Whether the scheduler sees the packets. If not, it learns of them by polling."""
+    harvest_rate: tuple[float, ...] = ()
+    """The chance that a terminal gains a unit of energy in a slot."""
+    battery: tuple[int, ...] = ()
+    """How many units it can keep. A transmission uses one."""
+    age_power: tuple[float, ...] = ()
+    """The cost is the AoI to this power."""
+    deadline: tuple[int, ...] = ()
+    """The cost is 1 while the AoI is above this, and else 0."""
     trace: str | None = None
     """A CSV log to replay, with a time and a terminal's name for each packet."""
     time_column: str | None = None
@@ -66,7 +87,7 @@ class ScenarioFlags:
         elif options:
             flag = next(iter(options)).replace("_", "-")
             raise InputError(f"--{flag} is about a log, but there is none. Add --trace FILE.")
-        return Scenario.load(base, **fields)
+        return Scenario.load(base, **zeros_as_none(fields))
 
 
 def _load(source: str) -> Scenario:

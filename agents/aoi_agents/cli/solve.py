@@ -5,7 +5,8 @@ import warnings
 from dataclasses import dataclass, field
 
 from aoi_agents.cli.scenario_flags import ScenarioFlags
-from aoi_agents.optimum.solver import DEFAULT_MEMORY_GB, solve
+from aoi_agents.optimum.limits import DEFAULT_MEMORY_GB
+from aoi_agents.optimum.solver import solve
 from aoi_agents.support.console import console
 from aoi_agents.theory.bound import lower_bound
 from aoi_gym.support.errors import UnsupportedError
@@ -13,7 +14,7 @@ from aoi_gym.support.errors import UnsupportedError
 
 @dataclass(frozen=True)
 class Solve:
-    """Print a scenario's lower bound, its exact optimum and whittle's exact mean AoI.
+    """Print a scenario's lower bound, its exact optimum and whittle's exact mean cost.
 
     Example: aoi-gym solve --n-terminals 4 --arrival-rate 0.5 --tolerance 1e-3
     """
@@ -21,7 +22,7 @@ class Solve:
     scenario: str | None = None
     """A TOML file or a built-in name. The default is trio, unless flags describe a scenario."""
     tolerance: float | None = None
-    """The error allowed in the mean AoI. By default 1e-4, or less if every weight is below 1."""
+    """The error allowed in the mean cost. By default 1e-4, or less if every weight is below 1."""
     memory_gb: float = DEFAULT_MEMORY_GB
     """A problem that could need more memory is refused."""
     network: ScenarioFlags = field(default_factory=ScenarioFlags)
@@ -38,7 +39,10 @@ class Solve:
             warnings.warn(f"There is no lower bound. {error}", stacklevel=1)
         solution = solve(scenario, self.tolerance, self.memory_gb)
         out.print(
-            f"Optimum      {solution.mean_aoi:{digits}} ± {solution.error:.1e}  "
+            f"Optimum      {solution.mean_cost:{digits}} ± {solution.error:.1e}  "
             f"({solution.states:,} states, ages capped at {max(solution.caps)})"
         )
-        out.print(f"Whittle      {solution.whittle_aoi:{digits}}")
+        try:
+            out.print(f"Whittle      {solution.whittle_cost:{digits}}")
+        except UnsupportedError as error:
+            warnings.warn(f"Whittle's exact cost is unknown. {error}", stacklevel=1)

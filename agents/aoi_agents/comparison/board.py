@@ -11,6 +11,7 @@ from aoi_agents.leaderboard.variation import families
 from aoi_agents.report.tables import Table, all_tables
 from aoi_agents.support.output import output_folder
 from aoi_gym import InputError
+from aoi_gym.scenario import FEATURE_DEFAULTS
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -63,9 +64,16 @@ class Leaderboard:
     def _scalars(self, row: Row) -> dict[str, Any]:
         scalars = {k: x for k, x in row.items() if not isinstance(x, list | dict)}
         scalars.pop("training", None)
-        for key in ("gap", "gap_ci95", "yardstick", "peak_aoi"):
+        for key in (
+            "gap",
+            "gap_ci95",
+            "yardstick",
+            "peak_aoi",
+            "above_whittle",
+            "above_whittle_ci95",
+        ):
             scalars[key] = math.nan if scalars[key] is None else scalars[key]
-        fields = self._results.fields(row["scenario"])
+        fields = FEATURE_DEFAULTS | self._results.fields(row["scenario"])
         fields["trace"] = (fields.get("trace") or {}).get("path")
         fields.pop("name", None)
         return scalars | {k: tuple(x) if isinstance(x, list) else x for k, x in fields.items()}

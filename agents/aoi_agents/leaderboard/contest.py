@@ -1,16 +1,18 @@
 """``Contest``: one scenario's traffic, and the scores that each agent's row is set against."""
 
 import functools
+import math
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from aoi_agents.baselines.whittle import Whittle
 from aoi_agents.leaderboard.results import Row
-from aoi_agents.optimum.solver import DEFAULT_MEMORY_GB, MOST_UPDATES, solve
+from aoi_agents.optimum.limits import DEFAULT_MEMORY_GB, MOST_UPDATES
+from aoi_agents.optimum.solver import solve
 from aoi_agents.scoring.agent import Agent
 from aoi_agents.scoring.evaluation import score_agent
-from aoi_agents.scoring.score import Estimate, Score
+from aoi_agents.scoring.score import Estimate, Score, percent_of
 from aoi_agents.theory.bound import lower_bound
 from aoi_gym import Scenario
 from aoi_gym.support.errors import UnsupportedError
@@ -27,6 +29,7 @@ _STATISTICS = (
 class _Yardstick(NamedTuple):
     kind: str  # "optimum" or "bound"
     value: float
+    error: float
     optimal: Score | None  # the optimal policy's, on the same traffic
 
 
@@ -52,11 +55,16 @@ class Contest:
     def _optimum(self) -> _Yardstick:
         solution = solve(self.scenario, **self.solve_limits)
         return _Yardstick(
-            "optimum", solution.mean_aoi, self._score(solution.policy, name="optimal")
+            "optimum",
+            solution.mean_cost,
+            solution.error,
+            self._score(solution.policy, name="optimal"),
         )
 
     def _bound(self) -> _Yardstick:
-        return _Yardstick("bound", lower_bound(self.scenario), None)
+        return _Yardstick(
+            "bound", lower_bound(self.scenario), 1e-6 * max(self.scenario.weight), None
+        )
 
     @functools.cached_property
     def _yardstick(self) -> _Yardstick | None:
@@ -76,10 +84,13 @@ class Contest:
     def _gap(self, score: Score) -> Estimate | tuple[None, None]:
         if self._yardstick is None:
             return None, None
-        _, value, optimal = self._yardstick
+        _, value, error, optimal = self._yardstick
         # Pairing with the optimal policy removes the luck of the traffic.
-        gap = score.minus(optimal) if optimal else (score.mean_aoi - value, score.ci95)
-        return Estimate(100 * gap[0] / value, 100 * gap[1] / value)
+        if optimal and value > 10 * error:
+            return percent_of(score.minus(optimal), value)
+        if not optimal and value > error:
+            return percent_of(Estimate(score.mean_cost - value, score.cost_ci95), value)
+        return None, None  # Under a lax deadline the yardstick is 0, and has no percentages.
 
     def row(self, name: str, agent: Any, pools_seeds: bool = False) -> Row:
         """With ``pools_seeds``, runs that differ only in their training seed become one entry."""
@@ -92,8 +103,10 @@ class Contest:
             "agent": name,
             "mean_aoi": score.mean_aoi,
             "ci95": score.ci95,
-            "above_whittle": above.mean,
-            "above_whittle_ci95": above.ci95,
+            "mean_cost": score.mean_cost,
+            "cost_ci95": score.cost_ci95,
+            "above_whittle": None if math.isnan(above.mean) else above.mean,
+            "above_whittle_ci95": None if math.isnan(above.mean) else above.ci95,
             "gap_to": yardstick and yardstick.kind,
             "yardstick": yardstick and yardstick.value,
             "gap": gap[0],
@@ -105,7 +118,7 @@ class Contest:
             **{key: getattr(score, key) for key in _STATISTICS},
             "starved": list(score.starved),
             "terminal_aoi": _rounded(score.terminal_aoi, 6),
-            "replications": _rounded(score.replications, 9),
+            "replications": _rounded(score.cost_replications, 9),
             "distribution": [_rounded(point, 4) for point in score.distribution],
             "training": _training(agent, pools_seeds),
         }

@@ -14,7 +14,12 @@ from aoi_agents.scoring.score import Estimate, estimate
 
 Item = TypeVar("Item")
 Traffic = tuple[int, int, int, int]
-_INTERVALS = {"mean_aoi": "ci95", "gap": "gap_ci95", "above_whittle": "above_whittle_ci95"}
+_INTERVALS = {
+    "mean_aoi": "ci95",
+    "mean_cost": "cost_ci95",
+    "gap": "gap_ci95",
+    "above_whittle": "above_whittle_ci95",
+}
 
 
 def grouped(items: Iterable[Item], key: Callable[[Item], Hashable]) -> list[list[Item]]:
@@ -52,6 +57,10 @@ class Entry:
     def drifting(self) -> bool:
         return any(row["drifting"] for row in self.rows)
 
+    @property
+    def starves(self) -> bool:
+        return any(row.get("starved") for row in self.rows)
+
     def mean(self, key: str) -> float | None:
         if any(row[key] is None for row in self.rows):
             return None
@@ -75,10 +84,13 @@ class Entry:
     def _seed_spread(self, key: str) -> float:
         first = self.rows[0]
         is_paired = key == "above_whittle" or (key == "gap" and first["gap_to"] == "optimum")
-        if is_paired or self._shares_traffic:
+        is_other = key == "mean_aoi" and first["mean_aoi"] != first["mean_cost"]
+        if is_paired or is_other or self._shares_traffic or self.mean("above_whittle") is None:
             return self._spread(lambda row: row[key])
         above_whittle = self._spread(
-            lambda row: row["mean_aoi"] * row["above_whittle"] / (100 + row["above_whittle"])
+            lambda row: (
+                row["mean_cost"] * row["above_whittle"] / ((100 + row["above_whittle"]) or 1)
+            )
         )
         return above_whittle * (100 / first["yardstick"] if key == "gap" else 1)
 
@@ -102,13 +114,13 @@ class Entry:
         }
 
     def _paired_spread(self, other: "Entry") -> float:
-        return self._spread(lambda row: row["mean_aoi"] - other._replications[traffic(row)].mean())
+        return self._spread(lambda row: row["mean_cost"] - other._replications[traffic(row)].mean())
 
     def margin(self, other: "Entry") -> float:
-        """The half-width of the interval for the difference in mean AoI."""
+        """The half-width of the interval for the difference in mean cost."""
         mine, theirs = self._replications, other._replications
         if mine.keys() != theirs.keys() or self.drifting or other.drifting:
-            return math.hypot(*(each.aoi.ci95 for each in (self, other)))
+            return math.hypot(*(each.cost.ci95 for each in (self, other)))
         widths = [estimate(mine[each] - theirs[each]).ci95 for each in mine]
         paired = self._pooled(widths, [slots for _, slots, *_ in mine])
         spreads = self._paired_spread(other), other._paired_spread(self)
@@ -119,5 +131,11 @@ class Entry:
     @cached_property
     def aoi(self) -> Estimate:
         found = self.estimate("mean_aoi")
+        assert found is not None
+        return found
+
+    @cached_property
+    def cost(self) -> Estimate:
+        found = self.estimate("mean_cost")
         assert found is not None
         return found

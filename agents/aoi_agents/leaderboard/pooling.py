@@ -34,13 +34,15 @@ def _contradict(one: Row, other: Row) -> bool:
     fingerprints = {row.get("fingerprint") for row in (one, other)}
     if len(fingerprints - {None}) > 1:
         return True
-    difference = abs(one["mean_aoi"] - other["mean_aoi"])
+    difference = abs(one["mean_cost"] - other["mean_cost"])
     if traffic(one) == traffic(other) and len(one["replications"]) == len(other["replications"]):
         paired = np.subtract(one["replications"], other["replications"])
         # The same code may differ by its own unseeded draws. Unknown code gets no such doubt.
         noise = 0 if None in fingerprints else _BEYOND_CHANCE * estimate(paired).ci95
         return bool(paired.any()) and difference >= noise
-    noise = _BEYOND_CHANCE * math.hypot(one["ci95"], other["ci95"]) + 1e-3 * one["mean_aoi"]
+    noise = (
+        _BEYOND_CHANCE * math.hypot(one["cost_ci95"], other["cost_ci95"]) + 1e-3 * one["mean_cost"]
+    )
     return difference > noise and not (one["drifting"] and other["drifting"])
 
 

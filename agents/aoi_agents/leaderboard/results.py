@@ -16,7 +16,8 @@ Row = dict[str, Any]
 _NUMBER, _OPTIONAL = (int, float), (int, float, type(None))
 _ROW_TYPES: dict[str, Any] = {
     **dict.fromkeys(("scenario", "agent"), str),
-    **dict.fromkeys(("mean_aoi", "ci95", "above_whittle", "above_whittle_ci95"), _NUMBER),
+    **dict.fromkeys(("mean_aoi", "ci95", "mean_cost", "cost_ci95"), _NUMBER),
+    **dict.fromkeys(("above_whittle", "above_whittle_ci95"), _OPTIONAL),
     **dict.fromkeys(("p99_aoi", "delivery_rate", "collision_rate", "waiting_rate"), _NUMBER),
     **dict.fromkeys(("gap", "gap_ci95", "yardstick", "peak_aoi"), _OPTIONAL),
     **dict.fromkeys(("seed", "slots", "warmup", "drifting", "decentralized"), int),
@@ -76,6 +77,8 @@ class Results:
         try:
             results = cls(dict(record["scenarios"]), list(record["rows"]), list(record["versions"]))
             for number, row in enumerate(results.rows, 1):
+                row.setdefault("mean_cost", row["mean_aoi"])  # from when every cost was linear
+                row.setdefault("cost_ci95", row["ci95"])
                 for key, expected in _ROW_TYPES.items():
                     if not isinstance(row[key], expected):
                         raise TypeError(f"{key} in row {number}")
@@ -83,7 +86,7 @@ class Results:
             results.rows = [filled_in(row, row["scenario"]) for row in results.rows]
             keys = ("scenario", "agent", "reason")
             results.missing = [{k: str(x[k]) for k in keys} for x in record.get("missing", [])]
-        except (KeyError, TypeError, ValueError) as error:
+        except (AttributeError, KeyError, TypeError, ValueError) as error:
             raise InputError(
                 f"{path} is not a whole results file: {error} is missing or wrong. Give a "
                 f"{FILE_NAME} that evaluate or sweep wrote."
@@ -95,6 +98,10 @@ class Results:
         described = self.scenarios[scenario]
         terminals = described.get("n_terminals") or len(described["trace"]["terminals"])
         return {"n_terminals": terminals} | described
+
+    def measure(self, scenario: str) -> str:
+        """What its agents are ranked by."""
+        return "cost" if {"age_power", "deadline"} & self.scenarios[scenario].keys() else "AoI"
 
     def write(self, path: Path) -> None:
         write_record(path, FORMAT, vars(self))

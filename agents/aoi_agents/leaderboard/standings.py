@@ -27,8 +27,8 @@ def standings(results: Results) -> dict[str, list[Entry]]:
     """Each scenario's entries, best first."""
     ranked = pooled_entries(results)
     for entries in ranked.values():
-        entries.sort(key=lambda entry: entry.aoi.mean)
-        ranks = _ranks(entries, lambda x, y: y.aoi.mean - x.aoi.mean <= x.margin(y))
+        entries.sort(key=lambda entry: entry.cost.mean)
+        ranks = _ranks(entries, lambda x, y: y.cost.mean - x.cost.mean <= x.margin(y))
         for entry, rank in zip(entries, ranks, strict=True):
             entry.rank = rank
     return ranked
@@ -47,7 +47,11 @@ def overall(ranked: dict[str, list[Entry]]) -> list[Overall]:
 
     Scenarios share seeds, so half-widths are averaged rather than added in quadrature.
     """
-    measured = [each for each in ranked.values() if all(e.mean("gap") is not None for e in each)]
+    measured = [
+        each
+        for each in ranked.values()
+        if all(None not in (e.mean("gap"), e.mean("above_whittle")) for e in each)
+    ]
 
     def mean(entries: list[Entry], key: str) -> Estimate:
         return Estimate(*np.mean(np.array([e.estimate(key) for e in entries]), axis=0).tolist())

@@ -9,10 +9,12 @@ import numpy as np
 
 from aoi_agents.leaderboard.results import Results, identity
 from aoi_gym import InputError, Scenario
-from aoi_gym.scenario import FIELDS
+from aoi_gym.scenario import FEATURE_DEFAULTS, FIELDS, zeros_as_none
 from aoi_gym.support.errors import real_number, require_known
 
-NUMERIC_FIELDS = tuple(name for name in FIELDS if name != "trace")
+NUMERIC_FIELDS = tuple(
+    name for name in FIELDS if name not in ("trace", "sees_channel", "sees_packets")
+)
 MAX_VARIANTS = 10_000
 
 
@@ -45,7 +47,7 @@ def variants(scenarios: Sequence[Scenario], vary: Any) -> list[Variant]:
         values = dict(zip(grid, point, strict=True))
         name = _title(base.name, values)
         try:
-            varied = base.replace(**values, name=name) if values else base
+            varied = base.replace(**zeros_as_none(values), name=name) if values else base
         except InputError as error:
             raise InputError(f"{name}: {error}") from None
         found[name, varied] = Variant(varied, base.name, values)
@@ -78,7 +80,7 @@ def families(results: Results) -> list[Family]:
             found[_title(varied["of"], fields), field].add((value, row["scenario"]))
     if not found:
         names = list(dict.fromkeys(row["scenario"] for row in results.rows))
-        described = [identity(results.scenarios[name]) for name in names]
+        described = [identity(FEATURE_DEFAULTS | results.scenarios[name]) for name in names]
         keys = dict.fromkeys(key for each in described for key in each)
         differing = [k for k in keys if any(x.get(k) != described[0].get(k) for x in described)]
         values = [each.get(differing[0]) for each in described] if len(differing) == 1 else []

@@ -54,10 +54,10 @@ def load_archive(path: Path, scenario: Scenario) -> Any:
             f"{path} is not a zip of Stable-Baselines3 or sb3-contrib that loads here: {error!r}. "
             "Load it yourself, and pass the model to aoi_agents.compare."
         ) from None
-    if model.observation_space.shape == (2 * scenario.n_terminals,):
-        for part in model.policy.modules():
-            if isinstance(part, Reader):
-                part.fixed = torch.from_numpy(traits(scenario))
+    for part in model.policy.modules():
+        if isinstance(part, Reader) and part.fixed is not None:
+            own = torch.from_numpy(traits(scenario))
+            part.fixed = own if len(own) == len(part.fixed) else part.fixed
     return model
 
 

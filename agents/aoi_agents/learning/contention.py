@@ -21,7 +21,8 @@ from aoi_agents.learning.networks import (
     with_place,
 )
 from aoi_agents.learning.policies import Reader, SharedActorCritic
-from aoi_gym.dynamics import BACKOFF, CHANNEL_ROWS, OBSERVATION_BOUND, OFFSET, contend
+from aoi_gym.model.access import Contention, contend
+from aoi_gym.model.slot import FEEDBACK_ROWS, OBSERVATION_BOUND, OFFSET
 
 _COLUMNS = 4  # a, d, the place in the queue, and the channel's offset
 
@@ -55,7 +56,7 @@ class WithTurns(VecEnvWrapper):
 
     def _restart(self) -> None:
         self._places = np.repeat(np.arange(float(self._terminals))[:, None], self.num_envs, axis=1)
-        self._channel = np.zeros((CHANNEL_ROWS, self.num_envs), np.int64)
+        self._channel = np.zeros((FEEDBACK_ROWS, self.num_envs), np.int64)
 
     def _extended(self, observations: Any) -> np.ndarray:
         rows = np.empty((self.num_envs, self._terminals, _COLUMNS), np.float32)
@@ -69,7 +70,7 @@ class WithTurns(VecEnvWrapper):
 
     def step_async(self, actions: np.ndarray) -> None:
         timers = actions.T.astype(np.int64, order="C")
-        contend(BACKOFF, self._minislots, timers, self._channel, 0, self.num_envs)
+        contend(Contention(self._minislots, True), self._channel, timers, 0, self.num_envs)
         move_queue(self._places, self._channel, self._minislots)
         super().step_async(actions)
 

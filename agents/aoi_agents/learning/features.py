@@ -24,14 +24,21 @@ _MOST_UNSHRUNK, _SHOWN_TERMINALS, _SHOWN_RATE = 50, 24, 0.3
 _WORTH_SORTING = 600  # terminals in a batch
 
 
+def require_plain(scenario: Scenario) -> None:
+    advice = "Use lagrange, or train Stable-Baselines3's own policies on the env."
+    scenario.require_only((), "A policy that is trained on the paper's model", advice)
+
+
 def age_scale(scenario: Scenario) -> float:
     """The slots of a round, plus those of a typical wait for a packet."""
+    require_plain(scenario)
     waits = 1 / scenario.arrival_chances()[1]
     return float(np.sum(1 / np.array(scenario.success_prob)) + np.median(waits)) / 2
 
 
 def traits(scenario: Scenario) -> np.ndarray:
     """``[terminal, column]``, in forms that stay in range for any number of terminals."""
+    require_plain(scenario)
     after_arrival, after_quiet = scenario.arrival_chances()
     count, scale = scenario.n_terminals, age_scale(scenario)
     weight, success = np.log(scenario.weight), np.log(scenario.success_prob)

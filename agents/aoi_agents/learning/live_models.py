@@ -11,7 +11,7 @@ from aoi_agents.learning.vec_wrappers import vec_pipeline
 from aoi_agents.scoring.predictor import name_of
 from aoi_agents.scoring.wrapped import Pipeline, Wrapped
 from aoi_gym import InputError, Scenario
-from aoi_gym.dynamics import ACCESS_MODES
+from aoi_gym.model.access import ACCESS_MODES
 from aoi_gym.spaces import Spaces
 from aoi_gym.support.errors import UnsupportedError
 
@@ -35,13 +35,16 @@ def model_agent(model: Any, scenario: Scenario, given: Pipeline | None) -> Wrapp
     if not pipeline.action_maps:
         vars(agent)["access"] = access_of(model, scenario)
     if not (given and not given.layers):  # which is the user's word that it needs none
-        _require_like_training(model, seen, pipeline, scenario)
+        _require_like_training(model, seen, pipeline, scenario, getattr(agent, "buffer", True))
     return agent
 
 
 def access_of(model: Any, scenario: Scenario) -> str:
     for access in ACCESS_MODES:
-        ours = Spaces(access, scenario.n_terminals, scenario.minislots).action_space()
+        try:
+            ours = Spaces(scenario, access).action_space()
+        except UnsupportedError:
+            continue
         if type(ours) is type(model.action_space) and ours == model.action_space:
             return access
     if hasattr(model, "access"):
@@ -65,14 +68,17 @@ def _require_shape(model: Any, seen: Any, scenario: Scenario) -> None:
 
 
 def _are_whole(observations: np.ndarray) -> bool:
-    return bool(np.all((observations >= 0) & (observations % 1 == 0)))
+    return bool(np.all(observations % 1 == 0))
 
 
-def _require_like_training(model: Any, seen: Any, pipeline: Pipeline, scenario: Scenario) -> None:
+def _require_like_training(
+    model: Any, seen: Any, pipeline: Pipeline, scenario: Scenario, buffer: bool
+) -> None:
     """A model keeps its last observations of training, in its zip too. Ages are whole numbers."""
     name, last = name_of(model), getattr(model, "_last_obs", None)
+    ours = Spaces(scenario, buffer=buffer).observation_space()
     if isinstance(last, np.ndarray):
-        is_raw = _are_whole(last) and (bool(pipeline.layers) or last[:, 0::2].min() >= 1)
+        is_raw = _are_whole(last) and (bool(pipeline.layers) or (last >= ours.low).all())
         if _are_whole(seen) and not is_raw:
             values = ", ".join(f"{value:.3g}" for value in last.ravel()[:4])
             raise MissingWrappersError(
@@ -85,7 +91,6 @@ def _require_like_training(model: Any, seen: Any, pipeline: Pipeline, scenario: 
             )
     if pipeline.layers:
         return
-    ours = Spaces("scheduled", scenario.n_terminals, 1).observation_space()
     # Only VecNormalize makes an on-policy model keep this.
     normalized = isinstance(model, OnPolicyAlgorithm) and model._last_original_obs is not None
     if model.observation_space != ours or (normalized and last is None):

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 
 from aoi_agents.baselines.turns import move_queue
 from aoi_agents.learning import networks
-from aoi_agents.learning.features import features, traits
+from aoi_agents.learning.features import features, require_plain, traits
 from aoi_agents.learning.runs import Run
 from aoi_agents.scoring.agent import Agent, PolicyState
 from aoi_gym import InputError, Scenario
@@ -49,6 +49,8 @@ def _batch(columns: np.ndarray) -> Tensor:
 
 class LearnedAgent(Agent):
     """Serves the terminal that the network scores highest. ``run`` says how it was trained."""
+
+    handles = ()
 
     def __init__(self, run: Run, actor: nn.Module, scenario: Scenario) -> None:
         super().__init__(scenario)
@@ -95,6 +97,7 @@ class _BackoffAgent(LearnedAgent):
 
 def player(run: Run, weights: dict[str, Tensor], scenario: Scenario) -> LearnedAgent:
     """The agent of a run, with these weights, for a scenario."""
+    require_plain(scenario)
     width = run.hyperparameters["width"]
     agent_class: Any = LearnedAgent
     actor: nn.Module

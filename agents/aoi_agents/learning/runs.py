@@ -9,7 +9,7 @@ from typing import Any
 
 from aoi_agents.support.records import read_record, write_record
 from aoi_gym import InputError, Scenario
-from aoi_gym.dynamics import ACCESS_MODES
+from aoi_gym.model.access import ACCESS_MODES
 
 FORMAT = 1
 RECORD = "run.json"

@@ -1,5 +1,6 @@
 """The native Stable-Baselines3 ``VecEnv``."""
 
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,11 +8,12 @@ import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from aoi_gym import InputError, MultiAccessAoIVectorEnv, Outcome
-from aoi_gym.catalog import MAX_TERMINALS
+from aoi_gym.model.cost import AOI
+from aoi_gym.model.slot import OUTCOME, SENDER, WAIT
+from aoi_gym.simulator import split_info
 
 _TRUNCATED = "TimeLimit.truncated"
-_TERMINAL_PLACE = len(Outcome)  # in one number that codes a slot's feedback
-_WAIT_PLACE = _TERMINAL_PLACE * (MAX_TERMINALS + 1)
+_MOST_TEMPLATES = 1000  # terminals
 
 
 class AoIVecEnv(VecEnv):
@@ -27,7 +29,9 @@ class AoIVecEnv(VecEnv):
             num_envs, scenario, autoreset_mode="SameStep", **arguments
         )
         self._actions: Any = None
-        self._infos = _Infos()
+        network = self.env.scenario
+        has_few_infos = network.channels == 1 and network.n_terminals <= _MOST_TEMPLATES
+        self._templates = _templates(network.n_terminals) if has_few_infos else None
         super().__init__(
             self.env.num_envs, self.env.single_observation_space, self.env.single_action_space
         )
@@ -41,7 +45,7 @@ class AoIVecEnv(VecEnv):
             for lane, options in enumerate(self._options):
                 only = {"reset_mask": np.arange(self.num_envs) == lane}
                 observations, info = self.env.reset(seed=self._seeds, options=options | only)
-        self.reset_infos = self._infos.split(info)
+        self.reset_infos = _each_info(info)
         self._reset_seeds()
         self._reset_options()
         return observations
@@ -50,13 +54,28 @@ class AoIVecEnv(VecEnv):
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        observations, rewards, _, truncated, info = self.env.step(self._actions)
-        ended = "final_obs" in info  # The sub-envs start together, so they end together.
-        infos = self._infos.split(info["final_info"] if ended else info)
-        if ended:
+        observations, rewards, truncated, info = self.env._play(self._actions)
+        if not info:
+            infos = self._infos()
+        else:  # The sub-envs start together, so they end together.
+            infos = _each_info(info["final_info"])
             for each, last in zip(infos, info["final_obs"], strict=True):
                 each.update({"terminal_observation": last, _TRUNCATED: True})
         return observations, rewards.astype(np.float32), truncated, infos
+
+    def _infos(self) -> list[dict[str, Any]]:
+        """Infos take most of a small step, and copying a dict beats building one."""
+        simulator = self.env._simulator
+        if self._templates is None:
+            return _each_info(simulator.info())
+        heard, charged = simulator.model.slot.feedback[0], simulator.model.charges.charged
+        infos = list(map(dict.copy, self._templates[heard[OUTCOME], heard[SENDER]].tolist()))
+        for each, aoi in zip(infos, charged[AOI].tolist(), strict=False):
+            each["aoi"] = aoi
+        if self.env.access == "backoff":
+            for each, wait in zip(infos, heard[WAIT].tolist(), strict=False):
+                each["wait"] = wait
+        return infos
 
     def close(self) -> None:
         self.env.close()
@@ -95,16 +114,22 @@ class AoIVecEnv(VecEnv):
         return [False for _ in self._get_indices(indices)]
 
 
-class _Infos(dict[int, dict[str, Any]]):
-    """Each distinct feedback's info. Infos take most of a step, and copying beats building."""
+def _each_info(info: dict[str, Any]) -> list[dict[str, Any]]:
+    plain = {key: values for key, values in info.items() if not key.startswith("_")}
+    return [each | {_TRUNCATED: False} for each in split_info(plain)]
 
-    def __missing__(self, code: int) -> dict[str, Any]:
-        rest, outcome = divmod(code + _TERMINAL_PLACE, _TERMINAL_PLACE)
-        wait, terminal = divmod(rest, MAX_TERMINALS + 1)
-        self[code] = {"outcome": outcome, "terminal": terminal - 1, "wait": wait, _TRUNCATED: False}
-        return self[code]
 
-    def split(self, info: dict[str, Any]) -> list[dict[str, Any]]:
-        """A dict for each sub-env."""
-        codes = info["outcome"] + _TERMINAL_PLACE * info["terminal"] + _WAIT_PLACE * info["wait"]
-        return list(map(dict.copy, map(self.__getitem__, codes.tolist())))
+class _Info:
+    """The attribute dicts of one class share their keys, which makes them faster to copy."""
+
+    def __init__(self, outcome: int, terminal: int) -> None:
+        self.outcome, self.terminal, self.wait, self.aoi = outcome, terminal, 0, 0.0
+        setattr(self, _TRUNCATED, False)
+
+
+def _templates(terminals: int) -> np.ndarray:
+    """An info for each outcome and lone transmitter, of which the last is nobody."""
+    templates = np.empty((len(Outcome), terminals + 1), object)
+    for outcome, terminal in itertools.product(range(len(Outcome)), range(-1, terminals)):
+        templates[outcome, terminal] = vars(_Info(outcome, terminal))
+    return templates

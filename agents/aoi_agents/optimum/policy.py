@@ -4,14 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from aoi_agents.optimum.product_policy import play_whittle
 from aoi_agents.optimum.states import Seats, pack, sorted_seat
 from aoi_agents.scoring.agent import PolicyState, RuleAgent
-from aoi_agents.scoring.ranking import highest
-from aoi_agents.theory.weighted_index import index_terms, weighted_index
+from aoi_agents.theory.beliefs import View
+from aoi_agents.theory.weighted_index import index_terms
 from aoi_gym import Scenario
 from aoi_gym.support.compiler import kernel
-
-_play_whittle = highest(weighted_index)
 
 
 @kernel
@@ -28,14 +27,12 @@ def _encode(seats: Seats, a: np.ndarray, d: np.ndarray, codes: np.ndarray) -> bo
 
 
 @kernel
-def _follow_table(
-    constants: Any, a: np.ndarray, d: np.ndarray, state: PolicyState, out: np.ndarray
-) -> None:
+def _follow_table(constants: Any, view: View, state: PolicyState, out: np.ndarray) -> None:
     terms, seats, keys, choices = constants
-    _play_whittle(terms, a, d, state, out)
-    for i in range(a.shape[1]):
+    play_whittle(terms, view, state, out)
+    for i in range(out.shape[1]):
         codes = state.memory[2:, i]
-        if _encode(seats, a[:, i], d[:, i], codes):
+        if _encode(seats, view.a[:, i], view.d[:, i], codes):
             key = pack(seats.first, seats.radix, codes)
             row = np.searchsorted(keys, key)
             if row < len(keys) and keys[row] == key:
@@ -47,6 +44,7 @@ def _follow_table(
 class Optimal(RuleAgent):
     """In the state with ``keys[i]``, it serves the seat ``choices[i]``."""
 
+    handles = ()
     decide = staticmethod(_follow_table)
 
     def __init__(

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aoi_agents.theory.weighted_index import index_terms, weighted_index
+from aoi_agents.theory.closed_forms import index_kernel
 from aoi_gym import Scenario
-from aoi_gym.dynamics import aged
+from aoi_gym.model.slot import aged
 from aoi_gym.support.compiler import kernel
 
 
@@ -47,7 +47,7 @@ def count_states(
     Without losses some terminal has ``d = 0`` after a decision, and so ``d = 0`` or ``a = 1``
     before the next.
     """
-    everything = busy = busy_and_old = radix = 1
+    everything = all_waiting = all_waiting_old = radix = 1
     member = {group: terminal for terminal, group in enumerate(groups)}
     for group, size in Counter(groups).items():
         cap = caps[member[group]]
@@ -57,11 +57,11 @@ def count_states(
         if radix >= 2**63:
             return math.inf, math.inf
         everything *= math.comb(local + size - 1, size)
-        busy *= math.comb(local - oldest + size - 1, size)
-        busy_and_old *= math.comb(local - oldest - (cap - 1) + size - 1, size)
+        all_waiting *= math.comb(local - oldest + size - 1, size)
+        all_waiting_old *= math.comb(local - oldest - (cap - 1) + size - 1, size)
     if min(scenario.success_prob) < 1:
         return everything, everything
-    return everything - busy_and_old, everything - busy
+    return everything - all_waiting_old, everything - all_waiting
 
 
 def seat_terminals(scenario: Scenario, groups: Sequence[Hashable], caps: Sequence[int]) -> Seats:
@@ -97,19 +97,20 @@ def seat_terminals(scenario: Scenario, groups: Sequence[Hashable], caps: Sequenc
         a, h = np.array(local).T
         seats.code[seat, a, h] = np.arange(len(a))
         seats.a[seat, : len(a)], seats.d[seat, : len(a)] = a, h - a
-    _link_local_states(seats, index_terms(scenario))
+    _link_local_states(seats, np.array(scenario.arrival_rate)[terminal])
     return seats
 
 
 @kernel
-def _link_local_states(seats: Seats, terms: tuple[np.ndarray, np.ndarray]) -> None:
+def _link_local_states(seats: Seats, rates: np.ndarray) -> None:
     for seat in range(len(seats.cap)):
         cap = seats.cap[seat]
         for local in range(seats.a.shape[1]):
             a, d = seats.a[seat, local], seats.d[seat, local]
             if a:
                 seats.served[seat, local] = seats.code[seat, a, a]
-                seats.score[seat, local] = weighted_index(terms, seats.terminal[seat], a, d)
+                worth = seats.weight[seat] * seats.success[seat]
+                seats.score[seat, local] = worth * index_kernel(a, d, rates[seat])
                 for arrival in range(2):
                     new_a, new_d = aged(float(a), float(d), arrival == 1, True)
                     clipped = seats.code[seat, int(min(new_a, cap)), int(min(new_a + new_d, cap))]

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from aoi_agents.optimum.graph import NONE, Graph
-from aoi_agents.support.progress import task
+from aoi_agents.support.progress import Task, task
 from aoi_gym.support.compiler import kernel
 from aoi_gym.support.threads import map_threads, split
 
@@ -65,6 +65,13 @@ def _average(
     return low, high
 
 
+def show_closing_in(progress: Task, span: float, width: float) -> None:
+    """The bounds close in geometrically."""
+    e_folds_left = math.log(span / width)
+    progress.total = max(progress.total, e_folds_left)
+    progress.update(progress.total - e_folds_left)
+
+
 def iterate(graph: Graph, success: np.ndarray, width: float, most_sweeps: int) -> Iteration | None:
     """Until the bounds are within ``width`` of each other; ``None`` if that takes too long."""
     before, after = np.zeros(len(graph.keys)), np.zeros(len(graph.cost))
@@ -79,8 +86,5 @@ def iterate(graph: Graph, success: np.ndarray, width: float, most_sweeps: int) -
             low, high = min(low for low, _ in ranges), max(high for _, high in ranges)
             if high - low <= width:
                 return Iteration(low, high, choices, sweep)
-            # The bounds close in geometrically.
-            e_folds_left = math.log((high - low) / width)
-            progress.total = max(progress.total, e_folds_left)
-            progress.update(progress.total - e_folds_left)
+            show_closing_in(progress, high - low, width)
     return None

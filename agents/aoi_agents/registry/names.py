@@ -7,6 +7,7 @@ from aoi_agents.baselines.aloha import Aloha, ThresholdAloha
 from aoi_agents.baselines.index_backoff import IndexBackoff
 from aoi_agents.baselines.ipra import Csma, Ipra
 from aoi_agents.baselines.lagrange import Lagrange
+from aoi_agents.baselines.max_age import MaxAge
 from aoi_agents.baselines.max_weight import MaxWeight
 from aoi_agents.baselines.randomized import Random, Randomized
 from aoi_agents.baselines.round_robin import RoundRobin
@@ -20,6 +21,7 @@ BASELINES: dict[str, Any] = {
     "whittle-exact": WhittleExact,
     "lagrange": Lagrange,
     "max-weight": MaxWeight,
+    "max-age": MaxAge,
     "no-buffer": NoBuffer,
     "rr-one": RoundRobin,
     "randomized": Randomized,

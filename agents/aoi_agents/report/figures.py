@@ -19,7 +19,17 @@ _AXIS_LABELS = {
     "success_prob": "Chance that a transmission is delivered",
     "burst_length": "Burst length (slots)",
     "minislots": "Mini-slots in a slot",
+    "channels": "Number of channels",
+    "harvest_rate": "Harvest rate (units per slot)",
+    "battery": "Battery (units)",
+    **{key: f"{key.capitalize()} (slots)" for key in ("period", "jitter", "deadline")},
+    "outage_length": "Outage length (slots)",
+    "age_power": "Power of the AoI in the cost",
 }
+
+
+def _measure(entries: list[Entry]) -> str:
+    return "AoI" if all(entry.aoi == entry.cost for entry in entries) else "cost"
 
 
 def gaps(ranked: dict[str, list[Entry]]) -> Figure:
@@ -27,10 +37,11 @@ def gaps(ranked: dict[str, list[Entry]]) -> Figure:
     shown = list(ranked.items())[:_MOST_PANELS]
     figure, every = panels(len(shown), 5, 1.2 + 0.24 * max(len(each) for _, each in shown))
     for axes, (scenario, entries) in zip(every, shown, strict=True):
-        kinds = {row["gap_to"] for entry in entries for row in entry.rows}
+        rows = (row for entry in entries for row in entry.rows)
+        kinds = {None if row["gap"] is None else row["gap_to"] for row in rows}
         kind = kinds.pop() if len(kinds) == 1 else None
         for height, entry in enumerate(entries):
-            mean, width = entry.estimate("gap" if kind else "above_whittle") or (0, 0)
+            mean, width = entry.estimate("gap" if kind else "above_whittle") or (np.nan, 0)
             axes.errorbar(mean, height, xerr=width, **look(entry.series, size=7))
         axes.axvline(0, color="black", linewidth=0.8)
         axes.set_xscale("symlog", linthresh=1)
@@ -38,7 +49,8 @@ def gaps(ranked: dict[str, list[Entry]]) -> Figure:
         axes.set_xlim(min(-0.15, 1.3 * axes.dataLim.x0), max(1.1, 1.5 * axes.dataLim.x1))
         axes.set_yticks(range(len(entries)), [label(entry.name) for entry in entries])
         axes.set(ylim=(len(entries) - 0.4, -0.6), title=label(scenario))
-        axes.set_xlabel(f"Mean AoI above {f'the {kind}' if kind else 'whittle'} (%, log past 1)")
+        yardstick = f"the {kind}" if kind else "whittle"
+        axes.set_xlabel(f"Mean {_measure(entries)} above {yardstick} (%, log past 1)")
     return figure
 
 
@@ -48,7 +60,7 @@ def against(families: list[Family], ranked: dict[str, list[Entry]]) -> Figure:
     most = max(len(entries) for entries in ranked.values())
     figure, every = panels(2 * len(shown), 6, max(4, 0.24 * most), columns=2)
     for family, absolute, relative in zip(shown, every[::2], every[1::2], strict=True):
-        _curves(absolute, family, ranked, "mean_aoi")
+        _curves(absolute, family, ranked, "mean_cost")
         lines = _curves(relative, family, ranked, "above_whittle")
         first_rows = [(x, ranked[name][0].rows[0]) for x, name in family.points]
         for kind, dashes in (("optimum", "-"), ("bound", ":")):
@@ -60,8 +72,11 @@ def against(families: list[Family], ranked: dict[str, list[Entry]]) -> Figure:
             relative.set_yscale("symlog", linthresh=1)
             relative.set_ylim(min(-0.2, 1.3 * relative.dataLim.y0), 1.5 * relative.dataLim.y1)
             plain_ticks(relative.yaxis)
-        absolute.set(ylabel="Mean AoI (slots)", title=label(family.title))
-        relative.set(ylabel="Mean AoI above whittle (%)", title=label(family.title))
+        measure = _measure([entry for _, name in family.points for entry in ranked[name]])
+        absolute.set(
+            ylabel=f"Mean {measure}" + " (slots)" * (measure == "AoI"), title=label(family.title)
+        )
+        relative.set(ylabel=f"Mean {measure} above whittle (%)", title=label(family.title))
         legend(relative, lines)
     return figure
 
@@ -72,7 +87,7 @@ def _curves(axes: Axes, family: Family, ranked: dict[str, list[Entry]], key: str
     found = [{e.series: e for e in ranked[name]} for _, name in family.points]
     for series in dict.fromkeys(name for each in found for name in each):
         entries = [each.get(series) for each in found]
-        points = [e.estimate(key) if e and not e.drifting else (np.nan, 0) for e in entries]
+        points = [(e and not e.drifting and e.estimate(key)) or (np.nan, 0) for e in entries]
         means, widths = np.array(points).T
         name = series + " (drifts)" * any(e.drifting for e in entries if e)
         lines[name] = axes.errorbar(values, means, widths, capsize=2, **look(series))

@@ -48,7 +48,12 @@ def csv_text(records: Sequence[dict[str, Any]]) -> str:
 def leaderboard_csv(ranked: dict[str, list[Entry]], results: Results) -> str:
     return csv_text(
         [
-            _record(name, entry) | {"n_terminals": results.fields(name)["n_terminals"]}
+            _record(name, entry)
+            | {
+                "n_terminals": results.fields(name)["n_terminals"],
+                "mean_cost": entry.cost.mean,
+                "cost_ci95": entry.cost.ci95,
+            }
             for name, each in ranked.items()
             for entry in each
         ]

@@ -64,7 +64,7 @@ def scenario_table(scenario: str, entries: list[Entry], results: Results) -> Tab
     # Files that were merged may disagree on whether the optimum was solved for.
     yardsticks = {row["gap_to"]: row["yardstick"] for entry in entries for row in entry.rows}
     kind = next(iter(yardsticks)) if len(yardsticks) == 1 else None
-    best = entries[0].aoi.mean
+    best = entries[0].cost.mean
     decimals = 3 if best >= 10 else 4 + max(0, -math.floor(math.log10(best or 1)))
     value, digits = yardsticks.get(kind) or 0, f".{decimals}f"
     caption = {
@@ -75,16 +75,31 @@ def scenario_table(scenario: str, entries: list[Entry], results: Results) -> Tab
         if entries[0].replayed
         else "There is no common optimum or bound.",
     }[kind]
-    caption = f"{counted(_terminals(results, scenario), 'terminal')}. {caption}"
+    channels = results.fields(scenario).get("channels", 1)
+    size = counted(_terminals(results, scenario), "terminal") + f", {channels} channels" * (
+        channels > 1
+    )
+    caption = f"{size}. {caption}"
     caption += _missing(results, scenario)
-    columns = ["Rank", *TEXT_COLUMNS, "Mean AoI", *([f"Gap to {kind} (%)"] if kind else [])]
-    columns += ["Above whittle (%)", "Waiting", "Collisions", "Deliveries", "Peak AoI", "99th pct"]
+    measure = results.measure(scenario)
+    also_aoi = ["Mean AoI"] * (measure == "cost")
+    columns = ["Rank", *TEXT_COLUMNS, f"Mean {measure}", *([f"Gap to {kind} (%)"] if kind else [])]
+    columns += [
+        "Above whittle (%)",
+        *also_aoi,
+        "Waiting",
+        "Collisions",
+        "Deliveries",
+        "Peak AoI",
+        "99th pct",
+    ]
     rows = [
         [
             *_who(entry.rank, entry.name, [entry]),
-            _interval(entry.aoi, digits, entry.drifting),
+            _interval(entry.cost, digits, entry.drifting),
             *([_interval(entry.estimate("gap"), "+.2f", entry.drifting)] if kind else []),
             _interval(entry.estimate("above_whittle"), "+.2f", entry.drifting),
+            *(_interval(entry.aoi, ".2f", entry.drifting or entry.starves) for _ in also_aoi),
             *(
                 _number(entry.mean(f"{k}_rate"), ".1%")
                 for k in ("waiting", "collision", "delivery")

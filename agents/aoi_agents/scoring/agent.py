@@ -1,13 +1,18 @@
 """``Agent``, what every built-in agent is, and ``RuleAgent``, one whose rule is a kernel."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from aoi_agents.theory.beliefs import Inference, View, infer, inference_for, new_view
 from aoi_gym import InputError, Scenario
-from aoi_gym.dynamics import ACCESS_MODES, CHANNEL_ROWS, contend
+from aoi_gym.model.access import contend, contention_of
+from aoi_gym.model.dynamics import require_mode
+from aoi_gym.model.slot import DELIVERY, FEEDBACK_ROWS, OUTCOME, SENDER
+from aoi_gym.spaces import Spaces
 from aoi_gym.support.compiler import kernel
 from aoi_gym.support.errors import whole_number
 from aoi_gym.support.rng import AGENT, skip, stream_of
@@ -42,24 +47,49 @@ class Agent(ABC):
         decentralized: Whether each terminal decides from its own history and public feedback.
         parameters: What was given or tuned, for the record.
         reads_scenario: Whether it depends on more than the number of terminals.
+        handles: The scenario's ``features`` that it can serve. By default, those that change
+            neither what it sees nor what it may do.
     """
 
     access = "scheduled"
     buffer = True
     decentralized = False
     reads_scenario = True
+    handles: tuple[str, ...] = ("period", "jitter", "age_power", "deadline")
     hear: Callable[..., None] = staticmethod(hear_nothing)
 
     def __init__(self, scenario: Scenario) -> None:
+        self.require_support(scenario)
         self.scenario = scenario
         self.parameters: dict[str, Any] = {}
         self.constants: Any = ()  # what the kernels need
         self.initial_memory = np.zeros(0)
         self.set_random_seed(0)
 
+    @classmethod
+    def require_support(cls, scenario: Scenario) -> None:
+        scenario.require_only(cls.handles, cls.__name__, "Use an agent that does, such as whittle.")
+        require_mode(scenario, cls.access, cls.buffer)
+
     @abstractmethod
     def act(self, a: np.ndarray, d: np.ndarray, state: PolicyState, actions: np.ndarray) -> None:
         """Fill ``actions``, ``[terminal or 0, lane]``, from the ages, ``[terminal, lane]``."""
+
+    def act_on(self, view: View, state: PolicyState, actions: np.ndarray) -> None:
+        self.act(view.a, view.d, state, actions)
+
+    @cached_property
+    def spaces(self) -> Spaces:
+        return Spaces(self.scenario, self.access, self.buffer)
+
+    @cached_property
+    def inference(self) -> Inference:
+        return inference_for(self.scenario, self.buffer)
+
+    def view_of(self, columns: Iterable[np.ndarray]) -> View:
+        """Over the observation's columns, each ``[terminal, lane]``."""
+        seen = dict(zip(self.spaces.columns, columns, strict=False))
+        return new_view(self.scenario, seen, self.spaces.terminals if self.spaces.may_idle else -1)
 
     def set_random_seed(self, seed: int) -> None:
         """Forget everything. Row i of a batch then draws from the seed ``seed + i``."""
@@ -70,12 +100,11 @@ class Agent(ABC):
         return PolicyState(
             np.array([stream_of(seed + lane, AGENT) for lane in range(lanes)]),
             np.repeat(self.initial_memory[:, None], lanes, axis=1),
-            np.zeros((CHANNEL_ROWS, lanes), np.int64),
+            np.zeros((FEEDBACK_ROWS, lanes), np.int64),
         )
 
     def blank_actions(self, lanes: int) -> np.ndarray:
-        rows = 1 if self.access == "scheduled" else self.scenario.n_terminals
-        return np.zeros((rows, lanes), np.int64)
+        return np.zeros((*(self.spaces.shape or (1,)), lanes), np.int64)
 
     def predict(
         self,
@@ -90,8 +119,8 @@ class Agent(ABC):
         rows that it marks. ``deterministic`` changes nothing, because where a rule draws random
         numbers they are the rule.
         """
-        a, d = self._ages(observation)
-        lanes = a.shape[1]
+        view = self._view(observation)
+        lanes = view.a.shape[1]
         state = self._policy_state if state is None else self._checked(state)
         if state is None or len(state.stream) != lanes:
             state = self.new_state(self._seed, lanes)
@@ -100,14 +129,12 @@ class Agent(ABC):
             starting = np.broadcast_to(np.asarray(episode_start, bool), lanes)
             state.memory[:, starting], state.channel[:, starting] = self.initial_memory[:, None], 0
         actions = self.blank_actions(lanes)
-        self.act(a, d, state, actions)
-        next_draws(state, len(a))
+        self.act_on(view, state, actions)
+        next_draws(state, len(view.a))
         if self.hear is not hear_nothing:
-            # predict is not given the public feedback, but it follows from the terminals' actions.
-            access = ACCESS_MODES.index(self.access)
-            contend(access, self.scenario.minislots, actions, state.channel, 0, lanes)
+            self._work_out_feedback(actions, state.channel)
             self.hear(self.constants, state.channel, state)
-        batch = actions[0] if self.access == "scheduled" else actions.T.copy()
+        batch = actions.T.copy() if self.spaces.shape else actions[0]
         if self.access == "random":
             batch = batch.astype(np.int8)
         return (batch if np.ndim(observation) == 2 else np.asarray(batch[0])), state
@@ -120,7 +147,7 @@ class Agent(ABC):
             found = [(array.shape, array.dtype) for array in given]
         except (TypeError, AttributeError):
             lanes, found = 0, []
-        shapes = [(lanes,), (len(self.initial_memory), lanes), (CHANNEL_ROWS, lanes)]
+        shapes = [(lanes,), (len(self.initial_memory), lanes), (FEEDBACK_ROWS, lanes)]
         if found != list(
             zip(shapes, (np.uint64, self.initial_memory.dtype, np.int64), strict=True)
         ):
@@ -130,35 +157,54 @@ class Agent(ABC):
             )
         return given
 
-    def _ages(self, observation: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        width = 2 * self.scenario.n_terminals
+    def _work_out_feedback(self, actions: np.ndarray, feedback: np.ndarray) -> None:
+        """``predict`` is not given the feedback, but all except losses follows from the actions."""
+        if self.access == "scheduled":
+            feedback[OUTCOME], feedback[SENDER] = DELIVERY, actions[0]
+        else:
+            contend(
+                contention_of(self.scenario, self.access), feedback, actions, 0, actions.shape[1]
+            )
+
+    def _view(self, observation: np.ndarray) -> View:
+        terminals, names = self.spaces.terminals, self.spaces.columns
+        width = terminals * len(names)
         if isinstance(observation, tuple) and isinstance(observation[-1], dict):
             raise InputError("predict got the pair from reset(). Use obs, info = env.reset().")
         rows = np.asarray(observation, np.float64)
         if rows.ndim not in (1, 2) or rows.shape[-1] != width:
             raise InputError(
                 f"The observation has shape {rows.shape}, but this agent was made for "
-                f"{width // 2} terminals and needs ({width},) or (batch, {width}). "
-                "Make the agent for the env's scenario."
+                f"{terminals} terminals with {', '.join(names)}, and needs ({width},) or "
+                f"(batch, {width}). Make the agent for the env's scenario."
             )
-        rows = rows.reshape(-1, width)
-        a, d = rows[:, 0::2].T.copy(), rows[:, 1::2].T.copy()
-        if not (a.min() >= 1 and d.min() >= 0 and rows.max() < np.inf):
-            raise InputError(
-                "The observation has a < 1, d < 0 or a value that is not finite. "
-                "Give the env's raw observation, not a normalized one."
-            )
-        return a, d
+        columns = rows.reshape(-1, terminals, len(names)).T.copy()
+        for name, values, low in zip(names, columns, self.spaces.bounds[0], strict=True):
+            if not (values.min() >= low and values.max() < np.inf):
+                raise InputError(
+                    f"The observation has {name} < {low:g} or a value that is not finite. "
+                    "Give the env's raw observation, not a normalized one."
+                )
+        view = self.view_of(columns)
+        if any(part is not None for part in self.inference):
+            infer(self.inference, view)
+        return view
 
 
 class RuleAgent(Agent):
     """An agent that ``evaluate`` runs in a compiled loop.
 
-    ``decide(constants, a, d, state, actions)`` is its rule. ``hear(constants, channel, state)``
+    ``decide(constants, view, state, actions)`` is its rule. ``hear(constants, channel, state)``
     takes in the public feedback.
     """
 
     decide: Callable[..., None]
 
     def act(self, a: np.ndarray, d: np.ndarray, state: PolicyState, actions: np.ndarray) -> None:
-        self.decide(self.constants, a, d, state, actions)
+        self.decide(self.constants, self.view_of((a, d)), state, actions)
+
+    def act_on(self, view: View, state: PolicyState, actions: np.ndarray) -> None:
+        if type(self).act is RuleAgent.act:
+            self.decide(self.constants, view, state, actions)
+        else:
+            super().act_on(view, state, actions)

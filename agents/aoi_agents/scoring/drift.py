@@ -12,7 +12,7 @@ class DriftWarning(UserWarning):
 
 
 def rise_between_halves(plan: Plan, costs: np.ndarray) -> tuple[float, bool]:
-    """The rise in AoI from the first half to the second, and whether it is more than noise."""
+    """The rise in cost or AoI between the halves, and whether it is more than noise."""
     scenario, scale, half = plan.scenario, timescale(plan.scenario), int(plan.lengths.min()) // 2
     if not half:
         return 0.0, False

@@ -17,7 +17,9 @@ from aoi_agents.scoring.tally import NEWS, PEAKS, WAITING, Tally, survival
 from aoi_agents.support.progress import task
 from aoi_agents.theory.closed_forms import without_trace
 from aoi_gym import Scenario
-from aoi_gym.dynamics import COLLISION, LOSS
+from aoi_gym.model.cost import AOI, COST
+from aoi_gym.model.slot import COLLISION, LOSS
+from aoi_gym.scenario import FEATURES
 
 _MOST_NAMED = 5  # terminals in a warning
 
@@ -48,23 +50,34 @@ def score_agent(
             "its own luck. If it draws random numbers, draw one for each row of a batch, or give "
             "it a method set_random_seed(seed)."
         )
-    means = played.costs.sum(axis=0) / plan.lengths
-    rise, is_rising = rise_between_halves(plan, played.costs)
+    costs, ages = (played.charged[row].sum(axis=0) / plan.lengths for row in (COST, AOI))
+    rise, is_rising = rise_between_halves(plan, played.charged[AOI])
     starved = starved_terminals(plan, played.last_aoi)
-    if drifting := is_rising or bool(starved):
-        _warn(_drift_message(name, scenario, rise, starved), DriftWarning)
+    aoi_drifts = drifting = is_rising or bool(starved)
+    cost_rise = rise
+    if not scenario.is_linear:
+        cost_rise, cost_is_rising = rise_between_halves(plan, played.charged[COST])
+        # Past its deadline a terminal costs no more, so a policy may rightly give it up.
+        has_deadline = [bool(each) for each in scenario.deadline or [None] * scenario.n_terminals]
+        is_bounded = all(has_deadline[n] for n in starved) if starved else all(has_deadline)
+        drifting = (aoi_drifts and not is_bounded) or (cost_is_rising and any(has_deadline))
+    if aoi_drifts or drifting:
+        _warn(_drift_message(name, scenario, rise, starved, drifting), DriftWarning)
     return Score(
-        mean_aoi=float(played.costs.sum() / plan.slots),
-        ci95=max(estimate(means).ci95, abs(rise) * drifting),
+        mean_aoi=float(played.charged[AOI].sum() / plan.slots),
+        ci95=max(estimate(ages).ci95, abs(rise) * aoi_drifts),
+        mean_cost=float(played.charged[COST].sum() / plan.slots),
+        cost_ci95=max(estimate(costs).ci95, abs(cost_rise) * drifting),
+        cost_replications=tuple(costs.tolist()),
         drifting=drifting,
         slots=plan.slots,
         warmup=plan.warmup,
         seed=plan.seed,
-        replications=tuple(means.tolist()),
+        replications=tuple(ages.tolist()),
         scenario=scenario,
         stagger=plan.stagger,
         starved=starved,
-        **_statistics(played.tally, plan.slots),
+        **_statistics(played.tally, plan.slots, scenario.channels),
     )
 
 
@@ -73,14 +86,15 @@ def _warn(message: str, category: type[Warning] = UserWarning) -> None:
 
 
 def _is_random(scenario: Scenario) -> bool:
-    return min(*scenario.arrival_rate, *scenario.success_prob) < 1
+    chances = {chance for table in set(scenario.arrival_tables()) for chance in table}
+    return not chances <= {0, 1} or min(scenario.success_prob) < 1
 
 
 def _warn_if_made_for_another(agent: Any, name: str, scenario: Scenario) -> None:
     own = getattr(agent, "scenario", None)
     if not (isinstance(own, Scenario) and getattr(agent, "reads_scenario", True)):
         return
-    fields = ["n_terminals", "success_prob", "weight"]
+    fields = ["n_terminals", "success_prob", "weight", *FEATURES]
     # Fitting on one part of a log and scoring on another is how it should be done.
     if not (own.trace and scenario.trace and own.trace.terminals == scenario.trace.terminals):
         fields += ["arrival_rate", "burst_length"]
@@ -94,7 +108,9 @@ def _warn_if_made_for_another(agent: Any, name: str, scenario: Scenario) -> None
         )
 
 
-def _drift_message(name: str, scenario: Scenario, rise: float, starved: tuple[int, ...]) -> str:
+def _drift_message(
+    name: str, scenario: Scenario, rise: float, starved: tuple[int, ...], with_cost: bool
+) -> str:
     cause = "It may starve a terminal or collapse"
     if starved:
         trace = scenario.trace
@@ -105,20 +121,20 @@ def _drift_message(name: str, scenario: Scenario, rise: float, starved: tuple[in
     return (
         f"{name}'s AoI on {scenario.name} is still drifting, by {rise:+.3g} between the halves of "
         f"a run, so it has no reliable mean. {cause}; if it is only slow to settle, raise warmup."
-    )
+    ) + " Its cost has settled, since a missed deadline costs no more with time." * (not with_cost)
 
 
-def _statistics(tally: Tally, slots: int) -> dict[str, Any]:
+def _statistics(tally: Tally, slots: int, channels: int) -> dict[str, Any]:
     events = tally.events.tolist()
     ages, shares = survival(tally)
     kept = np.unique(np.linspace(0, len(ages) - 2, 48).round().astype(int))
     return {
         "peak_aoi": events[PEAKS] / events[NEWS] if events[NEWS] else math.nan,
         "p99_aoi": float(ages[np.count_nonzero(shares > 0.01) - 1]),
-        "delivery_rate": events[NEWS] / slots,
-        "collision_rate": events[COLLISION] / slots,
-        "loss_rate": events[LOSS] / slots,
-        "waiting_rate": events[WAITING] / slots,
+        "delivery_rate": events[NEWS] / (slots * channels),
+        "collision_rate": events[COLLISION] / (slots * channels),
+        "loss_rate": events[LOSS] / (slots * channels),
+        "waiting_rate": events[WAITING] / (slots * channels),
         "terminal_aoi": tuple((tally.area / (2 * slots)).tolist()),
         "distribution": tuple(zip(ages[kept].tolist(), shares[kept].tolist(), strict=True)),
     }

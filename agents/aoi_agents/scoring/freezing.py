@@ -28,7 +28,7 @@ def frozen_kernel(function: Any) -> Any:
         _frozen(function.__defaults__, names),
         tuple(CellType(_frozen(cell.cell_contents, names)) for cell in function.__closure__ or ()),
     )
-    return kernel(twin, boundscheck=True)
+    return kernel(twin, boundscheck=True, forceinline=True)
 
 
 def _frozen(value: Any, names: frozenset[str]) -> Any:

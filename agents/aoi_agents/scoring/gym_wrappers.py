@@ -112,7 +112,7 @@ def _require_replay(frozen: Any, bare: Any) -> None:
     env, actions = copy.deepcopy(frozen), copy.deepcopy(bare.action_space)
     actions.seed(0)
     observations = np.ones((1, *bare.observation_space.shape), np.float32)
-    feedback = {key: np.zeros(1, int) for key in ("outcome", "terminal", "wait")}
+    feedback = {key: np.zeros(1, int) for key in ("outcome", "terminal", "wait", "aoi")}
     env.unwrapped.slot = Slot(observations, np.ones(1, bool), None, np.zeros(1), feedback, None)
     env.reset()
     taken = [actions.sample() for _ in range(20)]

@@ -10,8 +10,10 @@ import numpy as np
 from aoi_agents.scoring.agent import PolicyState
 from aoi_agents.scoring.freezing import frozen_kernel
 from aoi_agents.scoring.ranking import RankingAgent, highest
+from aoi_agents.theory.beliefs import View, delivery_chance, entry
 from aoi_gym import InputError, Scenario
-from aoi_gym.support.compiler import kernel
+from aoi_gym.model.cost import penalties_of
+from aoi_gym.support.compiler import inlined
 from aoi_gym.support.fingerprint import Fingerprint
 
 _LARGEST = 1e300  # where infinite scores are put, so that they can tie
@@ -19,7 +21,10 @@ _NAN = 1e305  # above every score, so that it wins and is noticed
 
 
 class Terminal(NamedTuple):
-    """What an index is given. All are floats but the last two."""
+    """What an index is given. All are floats but ``number`` and ``n_terminals``.
+
+    Where packets are hidden, ``a`` and ``d`` are their expected values.
+    """
 
     a: float  # the age of its newest packet
     d: float  # what delivering that packet would lower its AoI by
@@ -30,6 +35,10 @@ class Terminal(NamedTuple):
     burst_length: float  # the mean run of slots with arrivals, for any traffic
     number: int
     n_terminals: int
+    chance: float  # that a transmission would be delivered now, given what is seen
+    battery: float  # its level; 1 without one
+    age_power: float
+    deadline: float  # 0 without one
 
 
 def ranking_agent(index: Callable[[Terminal], float]) -> type[RankingAgent]:
@@ -48,9 +57,12 @@ def ranking_agent(index: Callable[[Terminal], float]) -> type[RankingAgent]:
 
 def _rule(index: Any, compile: Callable[[Any], Any]) -> Callable[..., None]:
     @compile
-    def score(traits: np.ndarray, n: int, a: float, d: float) -> float:
-        rate, success, weight, burst = traits[0, n], traits[1, n], traits[2, n], traits[3, n]
-        terminal = Terminal(a, d, a + d, rate, success, weight, burst, n, traits.shape[1])
+    def score(traits: np.ndarray, view: View, n: int, i: int) -> float:
+        a, d, count = view.a[n, i], view.d[n, i], traits.shape[1]
+        rate, weight, burst = traits[0, n], traits[1, n], traits[2, n]
+        chance, battery = delivery_chance(view, n, i), entry(view.battery, n, i, 1.0)
+        now = (a, d, a + d, rate, view.success[n], weight, burst, n, count, chance, battery)
+        terminal = Terminal(*now, traits[3, n], traits[4, n])
         value = 1.0 * index(terminal)
         return min(max(value, -_LARGEST), _LARGEST) if value == value else _NAN
 
@@ -58,9 +70,9 @@ def _rule(index: Any, compile: Callable[[Any], Any]) -> Callable[..., None]:
     rank = compile(getattr(rank, "py_func", rank))
 
     @compile
-    def decide(traits: Any, a: np.ndarray, d: np.ndarray, state: PolicyState, out: Any) -> None:
-        rank(traits, a, d, state, out)
-        for i in range(a.shape[1]):
+    def decide(traits: Any, view: View, state: PolicyState, out: Any) -> None:
+        rank(traits, view, state, out)
+        for i in range(out.shape[1]):
             if state.memory[0, i] == _NAN:
                 raise InputError(
                     "The index is NaN for some terminal. Look for 0 / 0 or the logarithm of a "
@@ -80,7 +92,7 @@ def _compiled_rule(function: Any) -> Callable[..., None]:
     opaque = [each for each in code.reached if not hasattr(each, "py_func")]
     key = (code.digest, *map(id, opaque))
     if key not in _RULES:
-        _RULES[key] = _rule(index, kernel), opaque
+        _RULES[key] = _rule(index, inlined), opaque
     return _RULES[key][0]
 
 
@@ -90,8 +102,8 @@ class _OwnIndex(RankingAgent):
     def __init__(self, scenario: Any = None) -> None:
         scenario = Scenario.load(scenario)
         with np.errstate(divide="ignore"):
-            bursts = 1 / (1 - scenario.arrival_chances()[0])
-        traits = [scenario.arrival_rate, scenario.success_prob, scenario.weight, bursts]
+            bursts = 1 / (1 - np.array([table[0] for table in scenario.arrival_tables()]))
+        traits = [scenario.arrival_rate, scenario.weight, bursts, *penalties_of(scenario)]
         super().__init__(scenario, np.array(traits))
         try:
             self._try(_compiled_rule(self.index))
@@ -112,8 +124,8 @@ class _OwnIndex(RankingAgent):
 
     def _try(self, decide: Callable[..., None]) -> None:
         self.decide = decide
-        ages = np.ones((self.scenario.n_terminals, 1))
-        self.act(ages, ages, self.new_state(0, 1), self.blank_actions(1))
+        self.predict(np.ones(self.spaces.observation_space().shape))
+        self.set_random_seed(0)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.scenario,)

@@ -66,7 +66,8 @@ def longest_gap(scenario: Scenario) -> int:
 
 def default_warmup(scenario: Scenario) -> int:
     """Long enough to forget the cold start. It is the same for every agent, to keep them paired."""
-    return max(200, math.ceil(_SETTLING * timescale(scenario))) + longest_gap(scenario)
+    deadline = max(filter(None, scenario.deadline or ()), default=0)  # none is missed before that
+    return max(200, math.ceil(_SETTLING * timescale(scenario))) + longest_gap(scenario) + deadline
 
 
 def make_plan(

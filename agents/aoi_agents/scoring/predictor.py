@@ -106,5 +106,5 @@ class Predictor:
             case "action_masks":
                 return simulator.action_masks()[self._rows]
             case "feedback":
-                return {key: values[self._rows] for key, values in simulator.feedback().items()}
-        return -simulator.state.cost[self._rows]
+                return {key: values[self._rows] for key, values in simulator.info().items()}
+        return simulator.rewards()[self._rows]

@@ -21,7 +21,7 @@ from aoi_agents.scoring.rollout import Rollout, is_compiled
 from aoi_agents.scoring.tally import Tally, combined, new_tally, new_window
 from aoi_agents.support.progress import Task
 from aoi_agents.theory.closed_forms import timescale
-from aoi_gym.dynamics import seek_trace
+from aoi_gym.model.replay import seek
 from aoi_gym.spaces import checked_state
 from aoi_gym.support.threads import map_threads, split
 
@@ -31,7 +31,7 @@ _FIRST_COMPILED_WORK = 2 * 10**7  # terminal-slots
 
 
 class Played(NamedTuple):
-    costs: np.ndarray  # [2, replication] of each half
+    charged: np.ndarray  # [cost or AoI, half, replication]
     last_aoi: np.ndarray  # [terminal, replication]
     tally: Tally
     histories: list[list[int]]  # of the first two replications' actions
@@ -57,7 +57,7 @@ class Replications:
                 rollouts = self._through_predict(progress)
                 tally = rollouts[0].tally
         return Played(
-            np.hstack([each.window.costs for each in rollouts]),
+            np.dstack([each.window.charged for each in rollouts]),
             np.hstack([each.window.last_aoi for each in rollouts]),
             tally,
             [history for each in rollouts for history in each.history][:2],
@@ -72,7 +72,7 @@ class Replications:
         if first < 2:
             rollout.history_slots = max(2000, math.ceil(20 * timescale(plan.scenario)))
         for lane, place in enumerate(self._places[own]):
-            seek_trace(rollout.simulator.model, rollout.simulator.state, lane, place)
+            seek(rollout.simulator.model.replay, lane, place)  # type: ignore[arg-type]
         return rollout
 
     def _through_predict(self, progress: Task) -> list[Rollout]:
@@ -98,7 +98,7 @@ class Replications:
     def _takes_batches(self, together: Rollout, unplayed: Any) -> bool:
         if not together.predictor.answers_for_each_lane():
             return False
-        if self._count not in (self._terminals, 2 * self._terminals):
+        if self._count % self._terminals:
             return True
         # Its answer may have that length by coincidence.
         twin, lanes = independent_copy(unplayed, 0), 2 * self._count + 1

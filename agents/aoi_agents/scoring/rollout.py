@@ -9,9 +9,13 @@ import numpy as np
 from aoi_agents.scoring.agent import Agent, PolicyState, RuleAgent, next_draws
 from aoi_agents.scoring.predictor import Predictor
 from aoi_agents.scoring.tally import Tally, Window, new_tally, new_window, tallied_slot
+from aoi_agents.theory.beliefs import Inference, View, infer
 from aoi_gym import Scenario
-from aoi_gym.dynamics import Model, State, observe
+from aoi_gym.model.cost import COST
+from aoi_gym.model.dynamics import Model
+from aoi_gym.model.view import observe
 from aoi_gym.simulator import Simulator
+from aoi_gym.spaces import Spaces
 from aoi_gym.support.compiler import kernel, specialized
 from aoi_gym.support.errors import UnsupportedError
 
@@ -33,29 +37,31 @@ def _compiled_loop(decide: Callable[..., None], hear: Callable[..., None]) -> Ca
     @kernel
     def play(
         constants: Any,
-        policy_state: PolicyState,
+        state: PolicyState,
+        inference: Inference,
+        view: View,
         model: Model,
-        state: State,
         actions: np.ndarray,
         tally: Tally,
         window: Window,
         slots: int,
     ) -> None:
         for _ in range(slots):
-            decide(constants, state.a, state.d, policy_state, actions)
-            next_draws(policy_state, len(state.a))
-            tallied_slot(model, state, actions, tally, window)
-            hear(constants, state.channel, policy_state)
+            infer(inference, view)
+            decide(constants, view, state, actions)
+            next_draws(state, len(view.a))
+            tallied_slot(model, actions, tally, window)
+            hear(constants, model.slot.feedback[0], state)
 
     return play
 
 
 @kernel
 def _observed_slot(
-    model: Model, state: State, tally: Tally, window: Window, actions: np.ndarray, seen: np.ndarray
+    model: Model, seen: tuple, tally: Tally, window: Window, actions: np.ndarray, out: np.ndarray
 ) -> None:
-    tallied_slot(model, state, actions, tally, window)
-    observe(state, seen, 0, len(seen))
+    tallied_slot(model, actions, tally, window)
+    observe(seen, out, 0, len(out))
 
 
 class Rollout:
@@ -87,6 +93,7 @@ class Rollout:
         self._agent = agent
         if is_compiled(agent):
             self._policy_state = agent.new_state(seed, lanes)
+            self._view = agent.view_of(self.simulator.seen)
         else:
             # The likeliest action of a contention policy is to transmit always or never.
             greedy = access == "scheduled" if deterministic is None else deterministic
@@ -98,19 +105,18 @@ class Rollout:
 
     def run(self, slots: int) -> np.ndarray:
         """Play ``slots`` more slots, and return each lane's cost in those that count."""
-        agent, model, state = self._agent, self.simulator.model, self.simulator.state
-        before = self.window.costs.sum(axis=0)
+        agent, costs = self._agent, self.window.charged[COST]
+        before = costs.sum(axis=0)
         if is_compiled(agent):
-            actions = agent.blank_actions(len(before))
-            play = _compiled_loop(agent.decide, agent.hear)
-            records = (self.tally, self.window)
-            play(agent.constants, self._policy_state, model, state, actions, *records, slots)
+            own = (agent.constants, self._policy_state, agent.inference, self._view)
+            records = (agent.blank_actions(len(before)), self.tally, self.window)
+            _compiled_loop(agent.decide, agent.hear)(*own, self.simulator.model, *records, slots)
         else:
             self._ask_and_play(slots)
-        return self.window.costs.sum(axis=0) - before
+        return costs.sum(axis=0) - before
 
     def _ask_and_play(self, slots: int) -> None:
-        fixed = (self.simulator.model, self.simulator.state, self.tally, self.window)
+        fixed = (self.simulator.model, self.simulator.seen, self.tally, self.window)
         observations = self.simulator.observations()
         slot = specialized(_observed_slot, *fixed, np.zeros((1, 1), np.int64), observations)
         for _ in range(slots):
@@ -126,9 +132,17 @@ def require_fit(agent: Any, scenario: Scenario) -> None:
     """Our agents' kernels have an entry for each terminal of their own scenario."""
     if not isinstance(agent, Agent):
         return
-    for field in ("n_terminals", "minislots") if agent.access == "backoff" else ("n_terminals",):
-        if (own := getattr(agent.scenario, field)) != getattr(scenario, field):
+    scenario.require_only(agent.handles, type(agent).__name__, "Use an agent that does.")
+    own, other = (Spaces(each, agent.access, agent.buffer) for each in (agent.scenario, scenario))
+    agent.spaces = own  # its access or buffer may have been set since it last played
+    for what, made_for, found in [
+        ("n_terminals", own.terminals, other.terminals),
+        ("columns", own.columns, other.columns),
+        ("actions", own.meaning, other.meaning),
+        ("channels", own.shape, other.shape),
+    ]:
+        if made_for != found:
             raise UnsupportedError(
-                f"The agent was made for {field}={own}, but the scenario has "
-                f"{getattr(scenario, field)}. Make it again with aoi_agents.make(name, scenario)."
+                f"The agent was made for {what}={made_for}, but the scenario has {found}. "
+                "Make it again with aoi_agents.make(name, scenario)."
             )

@@ -27,14 +27,21 @@ def estimate(samples: ArrayLike, confidence: float = 0.95) -> Estimate:
     )
 
 
+def percent_of(difference: Estimate, whole: float) -> Estimate:
+    """Under a lax deadline nothing may be charged at all. Only 0 is a percentage of that."""
+    if whole > 0:
+        return Estimate(100 * difference.mean / whole, 100 * difference.ci95 / whole)
+    return Estimate(math.nan, math.nan) if difference.mean else Estimate(0.0, 0.0)
+
+
 @dataclass(frozen=True)
 class Score:
-    """Ages are in slots, and rates are shares of the scored slots.
+    """Ages are in slots, and rates are shares of the scored slots of all channels.
 
     Attributes:
         mean_aoi: The mean of ``weight * AoI`` over terminals and slots.
         ci95: The half-width of its 95% interval; if ``drifting``, at least the size of the drift.
-        drifting: Whether AoI was still changing, so that it may have no long-run mean.
+        drifting: Whether the cost was still changing, so that it may have no long-run mean.
         peak_aoi: The mean of the AoI in the slot before a delivery lowers it; NaN if none did.
         p99_aoi: The 99th percentile of AoI over terminals and slots.
         delivery_rate: Slots that delivered something new.
@@ -47,7 +54,10 @@ class Score:
         terminal_aoi: Each terminal's mean AoI. Like the peak and the percentile it is unweighted.
         distribution: Pairs of an age and the share of terminal-slots with at least that AoI.
         stagger: The longest of the random waits between the warm-up and a replication's slots.
-        starved: The terminals that the agent left unserved. Any makes it ``drifting``.
+        starved: The terminals that the agent left unserved. Any without a deadline makes it
+            ``drifting``.
+        mean_cost, cost_ci95, cost_replications: The same three of the scenario's cost, by which
+            agents are ranked. Without ``age_power`` or ``deadline`` it is the AoI.
     """
 
     mean_aoi: float
@@ -68,9 +78,17 @@ class Score:
     scenario: Scenario = field(repr=False)
     stagger: int = field(default=0, repr=False)
     starved: tuple[int, ...] = ()
+    mean_cost: float = math.nan
+    cost_ci95: float = math.nan
+    cost_replications: tuple[float, ...] = field(default=(), repr=False)
+
+    def __post_init__(self) -> None:
+        if not self.cost_replications:  # as the cost is linear
+            same = {"mean_cost": self.mean_aoi, "cost_ci95": self.ci95}
+            vars(self).update(same, cost_replications=self.replications)
 
     def minus(self, other: "Score") -> Estimate:
-        """This mean AoI less another agent's, paired replication by replication."""
+        """This mean cost less another agent's, paired replication by replication."""
         for name in ("scenario", "seed", "slots", "warmup", "stagger"):
             if getattr(self, name) != getattr(other, name):
                 raise InputError(
@@ -79,10 +97,10 @@ class Score:
                 )
         if len(self.replications) != len(other.replications):
             raise InputError("The scores differ in replications. Evaluate both with one number.")
-        paired = estimate(np.subtract(self.replications, other.replications))
-        drifts = [score.ci95 for score in (self, other) if score.drifting]
-        return Estimate(self.mean_aoi - other.mean_aoi, max([paired.ci95, *drifts]))
+        paired = estimate(np.subtract(self.cost_replications, other.cost_replications))
+        drifts = [score.cost_ci95 for score in (self, other) if score.drifting]
+        return Estimate(self.mean_cost - other.mean_cost, max([paired.ci95, *drifts]))
 
     def percent_above(self, other: "Score") -> Estimate:
-        """The same difference, as a percentage of the other's mean AoI."""
-        return Estimate(*(100 * value / other.mean_aoi for value in self.minus(other)))
+        """The same difference, as a percentage of the other's mean cost; NaN if that is 0."""
+        return percent_of(self.minus(other), other.mean_cost)

@@ -9,7 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aoi_gym.dynamics import DELIVERY, IDLE, OUTCOME, SENDER, Model, State, lanes, settle, transmit
+from aoi_gym.model.cost import AOI, COST
+from aoi_gym.model.dynamics import Model, settle, transmit
+from aoi_gym.model.slot import DELIVERY, IDLE, OUTCOME, SENDER, Slot, lanes
 from aoi_gym.support.compiler import kernel
 
 # Ages below 2^11 have a bin each. Above that, every doubling has 2^10 bins.
@@ -31,16 +33,23 @@ class Tally(NamedTuple):
 class Window(NamedTuple):
     """The slots that each lane scores, and what they cost."""
 
-    clock: np.ndarray  # [2] the next slot, and the earliest end
+    clock: np.ndarray  # [1] the next slot
+    spans: np.ndarray  # [3, 2] the least and the greatest of each edge
     edges: np.ndarray  # [3, lane] where the scored slots begin, their middle, and their end
-    costs: np.ndarray  # [2, lane] of each half
+    charged: np.ndarray  # [cost or AoI, half, lane]
     last_aoi: np.ndarray  # [terminal, lane] at the end
 
 
 def new_window(begins: np.ndarray, lengths: np.ndarray, terminals: int) -> Window:
     edges = np.array([begins, begins + lengths // 2, begins + lengths], np.int64)
-    clock = np.array([0, edges[2].min()])
-    return Window(clock, edges, np.zeros((2, len(begins))), np.zeros((terminals, len(begins))))
+    spans = np.c_[edges.min(axis=1), edges.max(axis=1)]
+    return Window(
+        np.zeros(1, np.int64),
+        spans,
+        edges,
+        np.zeros((2, 2, len(begins))),
+        np.zeros((terminals, len(begins))),
+    )
 
 
 def new_tally(terminals: int) -> Tally:
@@ -64,50 +73,68 @@ def _mark(tally: Tally, terminal: int, age: float, sign: float) -> None:
 
 
 @kernel
-def _mark_lane(tally: Tally, state: State, lane: int, sign: float) -> None:
+def _mark_lane(tally: Tally, slot: Slot, lane: int, sign: float) -> None:
     """Start every terminal's ramp when scoring starts, or stop it when scoring stops."""
-    for n in range(len(state.a)):
-        _mark(tally, n, state.a[n, lane] + state.d[n, lane], sign)
+    for n in range(len(slot.a)):
+        _mark(tally, n, slot.a[n, lane] + slot.d[n, lane], sign)
 
 
 @kernel
-def tallied_slot(
-    model: Model, state: State, actions: np.ndarray, tally: Tally, window: Window
-) -> None:
+def _is_anyone_waiting(slot: Slot, lane: int) -> bool:
+    for n in range(len(slot.d)):
+        if slot.d[n, lane] > 0:
+            is_sending = False
+            for k in range(len(slot.feedback)):
+                is_sending |= slot.feedback[k, SENDER, lane] == n
+            if not is_sending:
+                return True
+    return False
+
+
+@kernel
+def tallied_slot(model: Model, actions: np.ndarray, tally: Tally, window: Window) -> None:
     """Play a slot in every lane, and count it in those whose window is open."""
-    now, count = window.clock[0], len(state.cost)
+    slot, now, count = model.slot, window.clock[0], actions.shape[1]
     begin, middle, end = window.edges[0], window.edges[1], window.edges[2]
-    transmit(model, state, actions, 0, count)
-    for i in lanes(0, count):
-        if not begin[i] <= now < end[i]:
-            continue
-        if now == begin[i]:
-            _mark_lane(tally, state, i, -1.0)
-        outcome, sender = state.channel[OUTCOME, i], state.channel[SENDER, i]
-        tally.events[outcome] += 1
-        if outcome == DELIVERY and state.d[sender, i] > 0:
-            a, d = state.a[sender, i], state.d[sender, i]
-            _mark(tally, sender, a + d, 1.0)
-            _mark(tally, sender, a, -1.0)
-            tally.events[NEWS] += 1
-            tally.events[PEAKS] += a + d - 1.0
-        elif outcome == IDLE:
-            for n in range(len(state.d)):
-                if state.d[n, i] > 0:
-                    tally.events[WAITING] += 1
-                    break
-    settle(model, state, 0, count)
-    early, late = window.costs[0], window.costs[1]
-    for i in lanes(0, count):
-        early[i] += state.cost[i] * ((begin[i] <= now) & (now < middle[i]))
-        late[i] += state.cost[i] * ((middle[i] <= now) & (now < end[i]))
+    # In most slots every lane is in the same half, and none needs a look at its edges.
+    all_early = window.spans[0, 1] < now < window.spans[1, 0]
+    all_late = max(window.spans[0, 1], window.spans[1, 1]) < now < window.spans[2, 0]
+    transmit(model, actions, 0, count)
+    for k in range(len(slot.feedback)):
+        outcomes, senders = slot.feedback[k, OUTCOME], slot.feedback[k, SENDER]
+        for i in lanes(0, count):
+            if not (all_early or all_late):
+                if not begin[i] <= now < end[i]:
+                    continue
+                if now == begin[i] and k == 0:
+                    _mark_lane(tally, slot, i, -1.0)
+            outcome, sender = np.uint64(outcomes[i]), senders[i]
+            tally.events[outcome] += 1
+            if outcome == DELIVERY and slot.d[sender, i] > 0:
+                a, d = slot.a[sender, i], slot.d[sender, i]
+                _mark(tally, sender, a + d, 1.0)
+                _mark(tally, sender, a, -1.0)
+                tally.events[NEWS] += 1
+                tally.events[PEAKS] += a + d - 1.0
+            elif outcome == IDLE:
+                tally.events[WAITING] += _is_anyone_waiting(slot, i)
+    settle(model, 0, count)
+    for row in (COST, AOI):
+        sums, charged = window.charged[row], model.charges.charged[row]
+        if all_early or all_late:
+            for i in lanes(0, count):
+                sums[int(all_late), i] += charged[i]
+        else:
+            for i in lanes(0, count):
+                sums[0, i] += charged[i] * ((begin[i] <= now) & (now < middle[i]))
+                sums[1, i] += charged[i] * ((middle[i] <= now) & (now < end[i]))
     window.clock[0] = now + 1
-    if now + 1 >= window.clock[1]:
+    if now + 1 >= window.spans[2, 0]:
         for i in lanes(0, count):
             if now + 1 == end[i]:
-                _mark_lane(tally, state, i, 1.0)
-                for n in range(len(state.a)):
-                    window.last_aoi[n, i] = state.a[n, i] + state.d[n, i]
+                _mark_lane(tally, slot, i, 1.0)
+                for n in range(len(slot.a)):
+                    window.last_aoi[n, i] = slot.a[n, i] + slot.d[n, i]
 
 
 def survival(tally: Tally) -> tuple[np.ndarray, np.ndarray]:

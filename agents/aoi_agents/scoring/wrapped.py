@@ -50,18 +50,21 @@ class Pipeline:
     def sample(self, scenario: Scenario) -> Any:
         """What three envs' observations look like to the agent, some slots into an episode."""
         own = getattr(self.env, "scenario", None)
-        if self.layers and isinstance(own, Scenario) and own.n_terminals != scenario.n_terminals:
-            raise UnsupportedError(
-                f"Its wrappers are for {own.n_terminals} terminals, and {scenario.name} has "
-                f"{scenario.n_terminals}. Score it on a scenario of its own size."
-            )
-        simulator = Simulator(scenario, getattr(self.env, "access", "scheduled"), True, lanes=3)
+        mode = getattr(self.env, "access", "scheduled"), getattr(self.env, "buffer", True)
+        simulator = Simulator(scenario, *mode, lanes=3)
+        if isinstance(own, Scenario):
+            had, has = ((each.n_terminals, each.columns(mode[1])) for each in (own, scenario))
+            if had != has:
+                raise UnsupportedError(
+                    f"Its env had {had[0]} terminals with {', '.join(had[1])}, and {scenario.name} "
+                    f"has {has[0]} with {', '.join(has[1])}. Score it on a scenario like its own."
+                )
         simulator.reset(0)
         memories: list[Any] = [None] * len(self.layers)
         actions = np.zeros((3, *simulator.spaces.shape), int)
         for number in range(12):
             seen = (simulator.observations(), np.full(3, number == 0), actions)
-            heard = (-simulator.state.cost, simulator.feedback(), simulator.action_masks())
+            heard = (simulator.rewards(), simulator.info(), simulator.action_masks())
             slot = self.through_layers(Slot(*seen, *heard), memories)
             simulator.step(actions)
         return slot.observations
@@ -114,7 +117,7 @@ class Wrapped:
         if state is None or state.lanes != lanes or starting.all():
             state = _State(lanes, [None] * len(self._pipeline.layers))
             starting = np.ones(lanes, bool)
-        heard = {key: np.atleast_1d(value) for key, value in (feedback or {}).items()}
+        heard = {k: np.asarray(x if is_batch else [x]) for k, x in (feedback or {}).items()}
         masks = None if action_masks is None else np.atleast_2d(action_masks)
         rewards = np.broadcast_to(last_reward, lanes)
         slot = Slot(observations, starting, state.actions, rewards, heard, masks)

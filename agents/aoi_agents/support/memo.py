@@ -14,17 +14,22 @@ from aoi_gym.support import cache
 _COMPUTING = ("theory", "scoring", "tuning", "baselines", "optimum")
 
 
-def _source_digest() -> str | None:
-    folders = [Path(__file__).parents[1] / name for name in _COMPUTING]
-    folders.append(Path(aoi_gym.__file__).parent)
+_FOLDERS = [
+    *(Path(__file__).parents[1] / name for name in _COMPUTING),
+    Path(aoi_gym.__file__).parent,
+]
+_SOURCES = [path for folder in _FOLDERS for path in sorted(folder.rglob("*.py"))]
+
+
+def _edit_times() -> list[int] | None:
     try:
-        files = [path.read_bytes() for each in folders for path in sorted(each.rglob("*.py"))]
+        return [path.stat().st_mtime_ns for path in _SOURCES]
     except OSError:
         return None
-    return hashlib.sha256(b"\0".join(files)).hexdigest() if files else None
 
 
-_AT_IMPORT = _source_digest()
+_AT_IMPORT = _edit_times()
+_DIGEST = _AT_IMPORT and hashlib.sha256(b"\0".join(map(Path.read_bytes, _SOURCES))).hexdigest()
 
 
 def remembered(
@@ -37,9 +42,9 @@ def remembered(
 
     A result is kept only if it ``is_final``.
     """
-    key = repr((_AT_IMPORT, inputs))
+    key = repr((_DIGEST, inputs))
     # After an edit, this process may hold the old code, the new, or some of each.
-    is_known_code = _AT_IMPORT is not None and _source_digest() == _AT_IMPORT
+    is_known_code = bool(_DIGEST) and _edit_times() == _AT_IMPORT
     if is_known_code and (stored := cache.load(kind, key)) is not None:
         return dict(np.load(io.BytesIO(stored)))
     arrays: dict[str, Any] = {name: np.asarray(value) for name, value in compute().items()}

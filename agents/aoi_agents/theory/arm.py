@@ -1,4 +1,6 @@
-"""One terminal that pays ``price`` for each transmission, solved exactly, with losses and bursts.
+"""A plain terminal that pays ``price`` for each transmission, solved exactly.
+
+``priced`` solves any terminal. This is for the paper's, with losses and bursts, and is far faster.
 
 With ``h = a + d``, ``g`` the least mean cost, ``p`` the chance of success and ``q`` that of an
 arrival, the values after and before the decision are
@@ -22,6 +24,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from aoi_agents.theory.terminal import Terminal, terminals_of
 from aoi_gym import Scenario
 from aoi_gym.support.compiler import kernel
 from aoi_gym.support.errors import UnsupportedError
@@ -54,9 +57,14 @@ class Arm(NamedTuple):
     cycle_ends_old: np.ndarray  # [a] the same from (a, a)
 
 
+def kind_of(terminal: Terminal) -> Kind:
+    assert terminal.is_plain
+    return Kind(terminal.arrivals[0], terminal.arrivals[-1], terminal.success)
+
+
 def kinds_of(scenario: Scenario) -> list[Kind]:
-    after_arrival, after_quiet = (chances.tolist() for chances in scenario.arrival_chances())
-    return list(map(Kind, after_arrival, after_quiet, scenario.success_prob))
+    terminals, kinds = terminals_of(scenario)
+    return [kind_of(terminals[kind]) for kind in kinds]
 
 
 def new_arm(kind: Kind, largest_aoi: float) -> Arm:

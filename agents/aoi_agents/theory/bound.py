@@ -1,9 +1,9 @@
-"""Whittle's relaxation: a lower bound on every policy's mean AoI, for any number of terminals.
+"""Whittle's relaxation: a lower bound on every policy's mean cost, for any number of terminals.
 
-Ask for one transmission a slot only on average, and charge a price for each instead. Terminals then
+Ask for K transmissions a slot only on average, and charge a price for each instead. Terminals then
 decide alone, and for every price
 
-    N * optimum >= sum of the terminals' least costs - price.
+    N * optimum >= sum of the terminals' least costs - K * price.
 
 The bound is the best of these. The right side is concave in the price.
 """
@@ -15,13 +15,16 @@ from typing import NamedTuple
 import numpy as np
 
 from aoi_agents.support.progress import task
-from aoi_agents.theory.arm import Kind, kinds_of, largest_threshold, new_arm, solve_arm
-from aoi_agents.theory.closed_forms import require_model
+from aoi_agents.theory.arm import kind_of, largest_threshold, new_arm, solve_arm
+from aoi_agents.theory.closed_forms import delivery_intervals, require_model
+from aoi_agents.theory.priced import PricedTerminal, reach_for
+from aoi_agents.theory.terminal import Terminal, require_described, terminals_of
 from aoi_gym import Scenario
 from aoi_gym.scenario import ScenarioLike
 from aoi_gym.support.threads import map_threads
 
-_USUAL_PRICES = 45  # that the search tries
+_USUAL_PRICES = 40  # that the search tries
+_GUESSES_KEPT = 16  # each may take hundreds of megabytes
 
 
 class Relaxation(NamedTuple):
@@ -30,41 +33,70 @@ class Relaxation(NamedTuple):
 
 
 def lower_bound(scenario: ScenarioLike) -> float:
-    """A mean AoI that no policy can go below, in any access mode."""
+    """A mean cost that no policy can go below, in any access mode."""
     scenario = Scenario.load(scenario)
     require_model(scenario, "a lower bound")
+    require_described(scenario, "lower_bound")
     return relax(scenario).bound
 
 
 def saturated_price(scenario: Scenario) -> float:
     """About the relaxation's price if every terminal always had a fresh packet."""
-    return float(np.sqrt(np.divide(scenario.weight, scenario.success_prob)).sum() ** 2 / 2)
+    if scenario.is_linear:
+        needs = np.sqrt(np.divide(scenario.weight, scenario.success_prob))
+        return float((needs.sum() / scenario.channels) ** 2 / 2)
+    terminals, kinds = terminals_of(scenario)
+    each = zip(kinds, scenario.weight, delivery_intervals(scenario), strict=True)
+    return min(weight * terminals[kind].price(turn) for kind, weight, turn in each)
+
+
+class _Alone:
+    """One kind of terminal, of weight 1, at any price."""
+
+    def __init__(self, terminal: Terminal, keeps_guess: bool) -> None:
+        self._terminal, self._keeps_guess = terminal, keeps_guess
+        self._last: PricedTerminal | None = None
+
+    def least_cost(self, price: float) -> float:
+        if self._terminal.is_plain:
+            kind = kind_of(self._terminal)
+            return solve_arm(new_arm(kind, largest_threshold(kind, price)), price)
+        reach = reach_for(self._terminal, self._terminal.threshold(price))
+        is_near = self._last is not None and self._last.reach == reach
+        priced = self._last if self._last and is_near else PricedTerminal(self._terminal, reach)
+        self._last = priced if self._keeps_guess else None
+        return priced.solve(price)
 
 
 @functools.lru_cache(maxsize=64)
 def relax(scenario: Scenario) -> Relaxation:
     from scipy.optimize import minimize_scalar
 
-    counts = Counter(zip(kinds_of(scenario), scenario.weight, strict=True))
-    ceiling = 3 * saturated_price(scenario)
+    terminals, kinds = terminals_of(scenario)
+    counts = Counter(zip(kinds.tolist(), scenario.weight, strict=True))
+    alone = {key: _Alone(terminals[key[0]], len(counts) <= _GUESSES_KEPT) for key in counts}
 
-    def least_cost(price: float, terminal: tuple[Kind, float]) -> float:
-        kind, weight = terminal
-        arm = new_arm(kind, largest_threshold(kind, price / weight))
-        cost = counts[terminal] * weight * solve_arm(arm, price / weight)
+    def cost_of(price: float, key: tuple[int, float]) -> float:
+        cost = counts[key] * key[1] * alone[key].least_cost(price / key[1])
         progress.advance()
         return cost
 
+    @functools.cache
     def bound_at(price: float) -> float:
-        costs = map_threads(functools.partial(least_cost, price), counts)
-        return (sum(costs) - price) / scenario.n_terminals
+        costs = map_threads(functools.partial(cost_of, price), counts)
+        return (sum(costs) - scenario.channels * price) / scenario.n_terminals
 
     with task(f"Bounding {scenario.name}", _USUAL_PRICES * len(counts)) as progress:
+        ceiling, precision = 3 * saturated_price(scenario), 1e-9
+        if not all(each.is_plain for each in terminals):
+            ceiling, precision = ceiling / 6, 1e-5
+            while bound_at(ceiling) > bound_at(ceiling / 2):
+                ceiling *= 2
         best = minimize_scalar(
             lambda price: -bound_at(float(price)),
             bounds=(0, ceiling),
             method="bounded",
-            options={"xatol": 1e-9 * ceiling},
+            options={"xatol": precision * ceiling},
         )
         # At light load the channel has room for every packet, and the best price is 0.
         return max(Relaxation(bound_at(0.0), 0.0), Relaxation(float(-best.fun), float(best.x)))

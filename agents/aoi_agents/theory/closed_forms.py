@@ -3,13 +3,16 @@
 The paper treats thresholds as real numbers, so its forms are exact only where they are whole.
 """
 
+import functools
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from aoi_agents.theory.terminal import terminals_of
 from aoi_gym import InputError, Scenario
-from aoi_gym.support.compiler import kernel
+from aoi_gym.model.fields import filled
+from aoi_gym.support.compiler import inlined
 
 
 def _index(a: Any, d: Any, rate: Any) -> Any:
@@ -19,7 +22,7 @@ def _index(a: Any, d: Any, rate: Any) -> Any:
     return d * (1.0 / rate) + 0.5 * beyond * (beyond + 1.0)
 
 
-index_kernel = kernel(_index)
+index_kernel = inlined(_index)
 
 
 def _checked(name: str, value: ArrayLike, low: float, high: float = np.inf) -> np.ndarray:
@@ -61,13 +64,20 @@ def decoupled_cost(price: ArrayLike, arrival_rate: ArrayLike) -> Any:
 
 def mean_packet_age(scenario: Scenario) -> np.ndarray:
     """Each terminal's mean ``a``, which with a buffer no policy changes."""
-    return 1 + (1 - np.array(scenario.arrival_rate)) / scenario.arrival_chances()[1]
+    terminals, kinds = terminals_of(scenario)
+    return np.array([each.mean_packet_age() for each in terminals])[kinds]
 
 
 def best_shares(scenario: Scenario) -> np.ndarray:
     """The chances of being served with which the stationary randomized policy does best."""
-    shares = np.sqrt(np.divide(scenario.weight, scenario.success_prob))
-    return shares / shares.sum()
+    needs = np.sqrt(np.divide(scenario.weight, scenario.success_prob))
+    is_always = np.zeros(len(needs), bool)  # A terminal can use only one channel.
+    while True:
+        left = scenario.channels - is_always.sum()
+        shares = np.where(is_always, 1.0, left * needs / (needs[~is_always].sum() or 1))
+        if not (shares > 1).any():
+            return shares
+        is_always |= shares > 1
 
 
 def delivery_intervals(scenario: Scenario) -> np.ndarray:
@@ -77,15 +87,35 @@ def delivery_intervals(scenario: Scenario) -> np.ndarray:
 
 def randomized_aoi(scenario: Scenario) -> float:
     """The mean AoI of the best stationary randomized policy."""
+    unheeded = (
+        "channels",
+        "period",
+        "jitter",
+        "sees_channel",
+        "sees_packets",
+        "age_power",
+        "deadline",
+    )
+    scenario.require_only(unheeded, "This closed form", "Use evaluate('randomized', scenario).")
     ages = mean_packet_age(scenario) - 1 + delivery_intervals(scenario)
     return float(np.mean(ages * scenario.weight))
 
 
+def turns(scenario: Scenario) -> np.ndarray:
+    """About the most slots that a fair policy leaves between each terminal's deliveries."""
+    success, count = np.array(scenario.success_prob), scenario.n_terminals
+    in_rotation = count / scenario.channels / success
+    for_energy = 1 / (filled(scenario.harvest_rate, 1, count) * success)
+    return np.maximum.reduce([delivery_intervals(scenario), in_rotation, for_energy])
+
+
+@functools.lru_cache(maxsize=16)
 def timescale(scenario: Scenario) -> float:
-    """The slots that the slowest terminal waits, for a packet and then for its turn."""
-    in_rotation = scenario.n_terminals / np.array(scenario.success_prob)
-    turn = np.maximum(delivery_intervals(scenario), in_rotation)
-    return float(np.max(turn + 1 / scenario.arrival_chances()[1]))
+    """The slots that the slowest terminal waits: for a packet, its turn, its channel and energy."""
+    (terminals, kinds), count = terminals_of(scenario), scenario.n_terminals
+    waits = [each.packet_wait + each.battery / each.harvest_rate / 2 for each in terminals]
+    outages = filled(scenario.outage_length, 0, count)
+    return float(np.max(turns(scenario) + np.array(waits)[kinds] + outages))
 
 
 def without_trace(scenario: Scenario) -> Scenario:

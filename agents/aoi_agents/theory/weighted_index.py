@@ -1,19 +1,22 @@
-"""A terminal's index in a network: ``weight * success_prob * m(a, d)``, with the paper's m."""
+"""A terminal's index in a network: its weight, times its chance of a delivery, times m(a, d)."""
 
 import numpy as np
 
+from aoi_agents.theory.beliefs import View, delivery_chance
 from aoi_agents.theory.closed_forms import index_kernel
 from aoi_gym import Scenario
-from aoi_gym.support.compiler import kernel
+from aoi_gym.support.compiler import inlined
 
 IndexTerms = tuple[np.ndarray, np.ndarray]
 
 
 def index_terms(scenario: Scenario) -> IndexTerms:
-    return np.array(scenario.arrival_rate), np.multiply(scenario.weight, scenario.success_prob)
+    return np.array(scenario.arrival_rate), np.array(scenario.weight)
 
 
-@kernel
-def weighted_index(terms: IndexTerms, n: int, a: float, d: float) -> float:
-    rate, worth = terms
-    return worth[n] * index_kernel(a, d, rate[n])
+@inlined
+def weighted_index(terms: IndexTerms, view: View, n: int, i: int) -> float:
+    rate, weight = terms
+    return (
+        weight[n] * delivery_chance(view, n, i) * index_kernel(view.a[n, i], view.d[n, i], rate[n])
+    )

@@ -19,6 +19,7 @@ from aoi_agents.support.progress import Task, task
 from aoi_agents.theory.closed_forms import timescale, without_trace
 from aoi_agents.tuning.knob import Knob
 from aoi_gym import Scenario
+from aoi_gym.simulator import Simulator
 from aoi_gym.support.errors import UnsupportedError
 from aoi_gym.support.rng import spread_seed
 from aoi_gym.support.threads import map_threads, thread_count
@@ -35,6 +36,7 @@ def tuned(factory: Any, scenario: Scenario, given: dict[str, Any]) -> Any:
     """
     if not hasattr(factory, "knobs"):
         return factory(scenario, **given)
+    factory.require_support(scenario)
     fixed = {name: value for name, value in given.items() if value is not None}
     free = [name for name in list(inspect.signature(factory).parameters)[1:] if name not in fixed]
     if free:
@@ -96,8 +98,11 @@ def _trial(agent: Any, scenario: Scenario, effort: int) -> float:
             f"Tuning on {terminals:,} terminals that settle over {warmup:,} slots would take "
             "hours. Give the agent's parameters instead."
         )
-    start = np.tile([1, 0], (lanes, terminals, 1))
+    seed = spread_seed(effort, "tuning")
+    usual = Simulator(scenario, "scheduled", True, lanes)
+    usual.reset(seed)  # for the phases of periodic terminals
+    start = np.stack([usual.model.slot.a.T, np.zeros((lanes, terminals))], axis=2)
     start[::2, :, 1] = round(10 * scale)
-    rollout = Rollout(agent, scenario, spread_seed(effort, "tuning"), lanes, start)
+    rollout = Rollout(agent, scenario, seed, lanes, start)
     rollout.run(warmup)
     return float(rollout.run(slots).mean()) / slots

@@ -6,7 +6,7 @@ from hypothesis import given
 
 import reference
 from aoi_agents import evaluate, make, randomized_aoi
-from aoi_gym import SCENARIO_NAMES, InputError, Scenario
+from aoi_gym import InputError, Scenario
 
 GAINS = {"cell-10": 0.18, "mixed-10": 0.3, "lossy-4": 0.9, "bursty-10": 1.4, "bursty-20": 3.2}
 
@@ -82,7 +82,7 @@ def test_tables_rank_terminals_far_beyond_their_edges(name):
     "name",
     [
         n if n in ("pair", "bursty-20") else pytest.param(n, marks=pytest.mark.slow)
-        for n in SCENARIO_NAMES
+        for n in reference.PLAIN_NAMES
     ],
 )
 def test_lagrange_against_whittle(name):

@@ -19,6 +19,7 @@ from aoi_agents import AoIVecEnv, ShapedReward, TerminalDQNPolicy, TerminalPPOPo
 from aoi_agents.learning import features
 from aoi_agents.learning.networks import Actor, AfterstateValues
 from aoi_gym import InputError, Scenario
+from wide_reference import COMBINED
 
 MODES = ["scheduled", "random", "backoff"]
 BRIEF = {"n_steps": 32, "batch_size": 32, "n_epochs": 1, "seed": 0, "device": "cpu"}
@@ -174,3 +175,22 @@ def test_the_native_vec_env_renders():
     text.reset(), picture.reset()
     assert text.render().count("Slot 0") == len(text.env_method("render")) == 2
     assert picture.render().shape == (800, 640, 3)
+
+
+@pytest.mark.filterwarnings("ignore::aoi_agents.DriftWarning")
+@pytest.mark.parametrize("name", COMBINED)
+def test_every_feature_with_stable_baselines3(name):
+    arguments = {"scenario": COMBINED[name], "max_episode_steps": 4}
+    check_env(gym.make("AoI-MAC-v0", **arguments))
+    envs = (
+        AoIVecEnv(3, **arguments),
+        DummyVecEnv([partial(gym.make, "AoI-MAC-v0", **arguments)] * 3),
+    )
+    for env in envs:
+        env.seed(7)
+    np.testing.assert_equal(*(env.reset() for env in envs))
+    for _ in range(10):
+        actions = np.array([envs[0].action_space.sample() for _ in range(3)])
+        np.testing.assert_equal(*(env.step(actions) for env in envs))
+    model = MaskablePPO("MlpPolicy", VecNormalize(envs[0]), **BRIEF).learn(96)
+    assert evaluate(model, slots=256, warmup=0).scenario == COMBINED[name]

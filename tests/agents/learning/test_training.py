@@ -17,7 +17,7 @@ from aoi_agents.learning.monitor import Monitor
 from aoi_agents.learning.runs import Run
 from aoi_agents.learning.tensors import load_tensors, save_tensors
 from aoi_agents.registry import SHIPPED
-from aoi_gym import SCENARIO_NAMES, InputError, Scenario
+from aoi_gym import InputError, Scenario
 
 pytestmark = pytest.mark.filterwarnings("ignore::aoi_agents.DriftWarning")
 DEMO = Path(__file__).parents[3] / "examples" / "demo.toml"
@@ -203,7 +203,7 @@ def test_divergence_is_reported(algo, tmp_path, monkeypatch):
 
 
 def test_every_scenario_has_shipped_policies_and_they_are_small():
-    expected = {f"{name}/{algo}" for name in SCENARIO_NAMES for algo in ("ppo", "dqn")}
+    expected = {f"{name}/{algo}" for name in reference.PLAIN_NAMES for algo in ("ppo", "dqn")}
     expected |= {f"{name}/ppo-backoff" for name in reference.IPRA} | {"generalist"}
     folders = [path.parent for path in SHIPPED.rglob("run.json")]
     assert {folder.relative_to(SHIPPED).as_posix() for folder in folders} == expected
@@ -227,6 +227,6 @@ def test_shipped_policies_recover_from_ages_that_they_never_saw(name):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("algo", ["ppo", "dqn"])
-@pytest.mark.parametrize("name", SCENARIO_NAMES)
+@pytest.mark.parametrize("name", reference.PLAIN_NAMES)
 def test_shipped_policies_keep_up_with_whittle(name, algo):
     assert_learned(make(algo, name), "whittle", -2.5 if name == "bursty-20" else 0.2, 500_000)

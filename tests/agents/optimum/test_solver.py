@@ -6,7 +6,7 @@ from hypothesis import given, settings
 
 import reference
 from aoi_agents import TooLargeError, evaluate, lower_bound, make, solve
-from aoi_agents.optimum import solver
+from aoi_agents.optimum.plain_problem import PlainProblem
 from aoi_gym import MultiAccessAoIEnv, Scenario
 
 
@@ -118,8 +118,8 @@ def test_a_large_problem_is_refused_before_allocating(scenario):
 def test_solutions_are_cached_by_their_inputs(tmp_path, monkeypatch):
     solve("pair", 1e-2)  # so that the kernels come from the usual cache
     monkeypatch.setenv("AOI_GYM_CACHE", str(tmp_path))
-    solved, rounds = [], solver._Problem._rounds
-    monkeypatch.setattr(solver._Problem, "_rounds", lambda *a: solved.append(1) or rounds(*a))
+    solved, rounds = [], PlainProblem._rounds
+    monkeypatch.setattr(PlainProblem, "_rounds", lambda *a: solved.append(1) or rounds(*a))
     first = solve("pair").mean_aoi
     assert (solve("pair").mean_aoi, len(solved)) == (first, 1)
     (entry,) = (tmp_path / "solutions").iterdir()

@@ -72,7 +72,8 @@ def test_the_spread_over_a_sweeps_seeds_is_of_paired_differences():
         base = results.rows[-1]
         training = {"method": "dqn", "recipe": "abc", "seed": seed, "steps": 9}
         scaled = {
-            k: np.multiply(base[k], 1 - gain / 100).tolist() for k in ("mean_aoi", "replications")
+            k: np.multiply(base[k], 1 - gain / 100).tolist()
+            for k in ("mean_aoi", "mean_cost", "replications")
         }
         results.rows.append(
             base | scaled | {"agent": "dqn", "training": training, "above_whittle": -gain}

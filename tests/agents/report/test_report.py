@@ -85,7 +85,10 @@ def test_training_seeds_form_one_row_with_an_interval_over_seeds():
     base, shifts = results.rows[0], [0.0, 0.1, 0.5]
     for seed, shift in enumerate(shifts):
         training = {"method": "ppo", "recipe": "abc", "seed": seed, "steps": 9}
-        shifted = {key: np.add(base[key], shift).tolist() for key in ("mean_aoi", "replications")}
+        shifted = {
+            key: np.add(base[key], shift).tolist()
+            for key in ("mean_aoi", "mean_cost", "replications")
+        }
         results.rows.append(base | shifted | {"agent": f"runs/{seed}", "training": training})
     whittle, trained = standings(results)["cell-10"]
     over_seeds = stats.t.ppf(0.975, 2) * stats.sem(shifts)

@@ -1,0 +1,148 @@
+"""The joint problem of plain terminals on one channel, which has far fewer states than in general.
+
+No policy changes ``a``, so its mean is taken in closed form and only ``d`` is solved for. Ages are
+clipped at a cap, which can only lower ``d``: the clipped optimum is below the true one, and rises
+to it as the cap does. Each round raises the cap by enough to cut that error to about a quarter, and
+rounds go on until the last rise, which then exceeds what is left, is within the tolerance.
+So must be what ``clipping`` finds hidden behind the caps of light terminals, which rise faster.
+"""
+
+import itertools
+import math
+import warnings
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from aoi_agents.optimum.clipping import Hidden, hidden_by_caps
+from aoi_agents.optimum.graph import NONE, bytes_needed, explore
+from aoi_agents.optimum.limits import Limits, TooLargeError
+from aoi_agents.optimum.policy import Optimal
+from aoi_agents.optimum.states import count_states, seat_terminals
+from aoi_agents.optimum.value_iteration import iterate
+from aoi_agents.support.memo import remembered
+from aoi_agents.support.progress import task
+from aoi_agents.theory.arm import kinds_of
+from aoi_agents.theory.closed_forms import (
+    delivery_intervals,
+    mean_packet_age,
+    randomized_aoi,
+)
+from aoi_gym import Scenario
+
+
+@dataclass(frozen=True)
+class PlainProblem:
+    scenario: Scenario
+    limits: Limits
+    whittle: bool = False  # whether to follow that policy instead of minimizing
+
+    @property
+    def tolerance(self) -> float:
+        return self.limits.tolerance
+
+    def policy(self, found: Mapping[str, Any]) -> Optimal:
+        seats = seat_terminals(self.scenario, self.groups, found["caps"].tolist())
+        return Optimal(self.scenario, seats, found["keys"], found["choices"])
+
+    @cached_property
+    def groups(self) -> list[Hashable]:
+        """Equal for interchangeable terminals."""
+        kinds = list(zip(kinds_of(self.scenario), self.scenario.weight, strict=True))
+        if not self.whittle:
+            return list(kinds)
+        # Whittle breaks ties by number, so only neighbours are interchangeable.
+        runs = enumerate(itertools.groupby(kinds))
+        return [number for number, (_, run) in runs for _ in run]
+
+    @cached_property
+    def packet_cost(self) -> float:
+        return float(np.mean(mean_packet_age(self.scenario) * self.scenario.weight))
+
+    def caps(self, round_number: int) -> np.ndarray:
+        """A turn's wait, and for each round the slots over which a long wait gets 4 times rarer."""
+        lingering = 1 - np.minimum(self.scenario.arrival_chances()[1], self.scenario.success_prob)
+        strides = np.ceil(math.log(4) / -np.log(np.clip(lingering, 0.25, 1 - 1e-12)) - 1e-9)
+        turns = np.ceil(delivery_intervals(self.scenario) - 1e-9)
+        return np.minimum(turns + round_number * strides, 2**62).astype(np.int64)
+
+    def expected_rounds(self) -> int:
+        waiting_cost = max(randomized_aoi(self.scenario) - self.packet_cost, self.tolerance)
+        rounds = math.ceil(math.log(waiting_cost / self.tolerance, 4))
+        # Where nothing is random there is no tail to wait for.
+        certain = min(*self.scenario.arrival_rate, *self.scenario.success_prob) == 1
+        return 2 if certain else max(2, rounds - 1)
+
+    def sizes(self, caps: list[int]) -> tuple[float, float]:
+        """The most states of a round, which is refused if they may not fit."""
+        scenario = self.scenario
+        sizes = count_states(scenario, self.groups, caps)
+        gigabytes = math.inf
+        if math.isfinite(sizes[0]):
+            random_terminals = sum(rate < 1 for rate in scenario.arrival_rate)
+            gigabytes = bytes_needed(*sizes, len(caps), random_terminals) / 1e9
+            gigabytes += 100 * len(caps) * max(caps) ** 2 / 1e9  # the seats' own tables
+        self.limits.require_room(gigabytes, caps)
+        return sizes
+
+    def solved(self) -> dict[str, np.ndarray]:
+        self.sizes(self.caps(self.expected_rounds()).tolist())
+        inputs = (self.scenario, self.tolerance, self.whittle)
+        found = remembered("solutions", inputs, self._rounds, self._is_within_tolerance)
+        if not self._is_within_tolerance(found):
+            warnings.warn(
+                f"{self.scenario.name} is solved only to {found['error']:.1e}, and not to "
+                f"{self.tolerance:g}. Raise memory_gb to go further.",
+                stacklevel=3,
+            )
+        return found
+
+    def _is_within_tolerance(self, found: Mapping[str, Any]) -> bool:
+        return bool(found["error"] <= self.tolerance)
+
+    def _rounds(self) -> dict[str, Any]:
+        previous, first, limits = -math.inf, self.expected_rounds() - 1, self.limits
+        extra = np.zeros(self.scenario.n_terminals, np.int64)
+        nearly = None  # the last round, if only the cautious estimate from the caps is too large
+        for round_number in itertools.count(first):
+            caps = self.caps(round_number) + extra
+            try:
+                with task(f"Solving {self.scenario.name}, round {round_number - first + 1}"):
+                    found, hidden, updates = self._round(caps.tolist(), limits)
+            except TooLargeError:
+                if nearly is None:
+                    raise
+                return nearly
+            rise, iteration_error = abs(found["mean"] - previous), found["error"]
+            found["error"] += max(rise, hidden.cost.sum())
+            if found["error"] <= self.tolerance:
+                break
+            is_near = max(iteration_error + rise, found["error"] / 10) <= self.tolerance
+            nearly = found if is_near else None
+            too_low = hidden.cost > self.tolerance / (2 * len(caps))
+            extra += np.ceil(np.minimum(math.log(4) * hidden.wait, caps / 4) * too_low).astype(int)
+            previous, limits = found["mean"], limits.less(updates)
+        return found
+
+    def _round(self, caps: list[int], limits: Limits) -> tuple[dict[str, Any], Hidden, int]:
+        sizes = self.sizes(caps)
+        seats = seat_terminals(self.scenario, self.groups, caps)
+        graph = explore(seats, sizes, self.whittle)
+        states = len(graph.keys) + len(graph.cost)
+        found = iterate(graph, seats.success, self.tolerance / 5, limits.sweeps(states))
+        if found is None:
+            raise limits.unsettled(states, caps)
+        stored = (found.choices != NONE) & (not self.whittle)
+        solution = {
+            "mean": self.packet_cost + (found.low + found.high) / 2,
+            "error": (found.high - found.low) / 2,
+            "caps": caps,
+            "states": len(found.choices),
+            "keys": graph.keys[stored],
+            "choices": found.choices[stored],
+        }
+        hidden = hidden_by_caps(seats, graph, found.choices, found.sweeps)
+        return solution, hidden, found.sweeps * states

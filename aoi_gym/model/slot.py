@@ -1,0 +1,69 @@
+"""What all stages share: the terminals' ages, and what the channel made of the slot.
+
+Terminal n holds a packet of age ``a``, and the receiver's age of information for it is ``a + d``.
+
+The model runs a batch of independent copies, called lanes. Arrays are ``[terminal, lane]``, so
+every inner loop runs over neighbouring lanes and vectorizes for any number of terminals. Ages are
+float64: exact to 2^53, and vectorized on every processor. Kernels work on the lanes from ``first``
+up to ``last``, so that threads can share a batch.
+"""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from aoi_gym.support.compiler import kernel
+
+OBSERVATION_BOUND = 2.0**24  # float32 holds every whole number up to here
+NOBODY = -1
+
+
+class Outcome(IntEnum):
+    """What every terminal hears of a slot."""
+
+    IDLE = 0
+    DELIVERY = 1
+    COLLISION = 2
+    LOSS = 3
+
+
+IDLE, DELIVERY, COLLISION, LOSS = (int(outcome) for outcome in Outcome)
+
+# Rows of a channel's feedback. Terminals hear the first three.
+OUTCOME, SENDER, WAIT, OFFSET, TIES = range(5)
+FEEDBACK_ROWS = 5
+
+
+class Column(NamedTuple):
+    """One number of each terminal's observation."""
+
+    name: str
+    low: float
+    high: float
+    values: np.ndarray  # [terminal, lane], which its stage keeps up to date
+
+
+class Slot(NamedTuple):
+    a: np.ndarray  # [terminal, lane]
+    d: np.ndarray  # [terminal, lane]
+    arrived: np.ndarray  # [terminal, lane] whether a packet comes at the end of this slot
+    feedback: np.ndarray  # [channel, row, lane]
+    streams: np.ndarray  # [purpose, lane]
+    buffer: bool
+
+
+@kernel
+def lanes(first: int, last: int) -> range:
+    """Unsigned indices need no test for negative ones, which would stop vectorization."""
+    return range(np.uint64(first), np.uint64(last))
+
+
+@kernel
+def aged(a: float, d: float, arrival: bool, buffer: bool) -> tuple[float, float]:
+    """A terminal's next ``(a, d)``."""
+    if arrival:
+        return 1.0, d + a
+    if buffer:
+        return a + 1.0, d
+    return a + d + 1.0, 0.0

@@ -1,0 +1,113 @@
+"""The work that the speed table times, written so that the first release can run it too.
+
+Run as a script, it does each piece of work that is named on its input, and prints the seconds.
+"""
+
+import os
+import sys
+from collections.abc import Callable
+
+import gymnasium as gym
+import numpy as np
+from measuring import seconds, uncached
+
+import aoi_agents
+from aoi_gym import Scenario
+
+Work = Callable[[], object]
+
+
+def playing(name: str, slots: int = 50_000) -> Work:
+    env = gym.make(name)
+    env.reset(seed=0)
+    actions = list(np.random.default_rng(0).integers(env.action_space.n, size=slots))
+
+    def run() -> None:
+        for action in actions:
+            _, _, terminated, truncated, _ = env.step(action)
+            if terminated or truncated:
+                env.reset()
+
+    return run
+
+
+def stepping(env: object, actions: np.ndarray) -> Work:
+    env.reset()
+
+    def run() -> None:
+        for action in actions:
+            env.step(action)
+
+    return run
+
+
+def evaluating(scenario: Scenario | str, slots: int, threads: int = 1) -> Work:
+    agent = aoi_agents.make("whittle", scenario)
+
+    def run() -> None:
+        os.environ["AOI_GYM_THREADS"] = str(threads)
+        aoi_agents.evaluate(agent, slots=slots, warmup=0)
+
+    return run
+
+
+def solving(scenario: Scenario | str, tolerance: float = 1e-3) -> Work:
+    return lambda: aoi_agents.solve(scenario, tolerance)
+
+
+def bound_and_indices(scenario: Scenario) -> Work:
+    def run() -> None:
+        aoi_agents.theory.bound.relax.cache_clear()
+        aoi_agents.lower_bound(scenario)
+        aoi_agents.make("whittle-exact", scenario)
+
+    return run
+
+
+def unlike_terminals(count: int) -> Scenario:
+    return Scenario(
+        None, *(np.linspace(*ends, count) for ends in ((0.02, 0.6), (1, 0.4), (1, 4), (2, 8)))
+    )
+
+
+def _actions(slots: int, envs: int) -> np.ndarray:
+    return np.random.default_rng(0).integers(10, size=(slots, envs))
+
+
+def _training(algo: str) -> Work:
+    return uncached(
+        lambda: aoi_agents.train(
+            algo, "cell-10", os.environ["AOI_GYM_CACHE"] + "/run", progress=False, steps=150_000
+        )
+    )
+
+
+# Each makes a piece of work, with how often to time it.
+WORKLOADS: dict[str, tuple[Callable[[], Work], int]] = {
+    "`gym.make` step": (lambda: playing("AoI-MAC-v0", 20_000), 31),
+    "`gym.make_vec` step": (
+        lambda: stepping(gym.make_vec("AoI-MAC-v0", 1024), _actions(1001, 1024)),
+        31,
+    ),
+    "`AoIVecEnv` step": (lambda: stepping(aoi_agents.AoIVecEnv(256), _actions(1000, 256)), 31),
+    "`evaluate` on `cell-10`": (lambda: evaluating("cell-10", 2 * 10**6), 21),
+    "`evaluate` on `cell-50`": (lambda: evaluating("cell-50", 10**6), 21),
+    "`evaluate` on 1,000 terminals": (lambda: evaluating(Scenario(1000, 0.1), 10**5), 15),
+    "`solve` on `trio`": (lambda: uncached(solving("trio", 1e-4)), 15),
+    "`solve` on a pair at rate 0.15": (lambda: uncached(solving(Scenario(2, 0.15), 1e-4)), 21),
+    "`solve` on 4 terminals at rate 0.5": (lambda: uncached(solving(Scenario(4, 0.5))), 3),
+    "bound and index tables, 4 unlike terminals": (
+        lambda: uncached(bound_and_indices(unlike_terminals(4))),
+        3,
+    ),
+    "training PPO": (lambda: _training("ppo"), 3),
+    "training DQN": (lambda: _training("dqn"), 3),
+}
+
+if __name__ == "__main__":
+    made: dict[str, Work] = {}
+    for line in sys.stdin:
+        name = line.strip()
+        if name not in made:
+            made[name] = WORKLOADS[name][0]()
+        print(seconds(made[name]), flush=True)
