@@ -69,6 +69,8 @@ class Scenario:
         name: A label for tables. It takes no part in comparisons.
         channels: How many terminals may transmit in a slot, with scheduled access.
         period: Packets come every so many slots, give or take ``jitter``. It sets the rate.
+        arrival_table: For each terminal, its chance of an arrival 1, 2, ... slots after its last.
+            The last entry holds for all longer waits. It sets the rate.
         outage_length: The mean run of slots in which a terminal's channel loses everything.
         sees_channel: Whether the agent sees which channels are good in this slot.
         sees_packets: If false, the scheduler learns a packet's age only from a delivery.
@@ -89,6 +91,7 @@ class Scenario:
     channels: int = 1
     period: tuple[int | None, ...] | None = None
     jitter: tuple[int | None, ...] | None = None
+    arrival_table: tuple[traffic.Table | None, ...] | None = None
     outage_length: tuple[float | None, ...] | None = None
     sees_channel: bool = False
     sees_packets: bool = True
@@ -111,6 +114,7 @@ class Scenario:
         channels: int = 1,
         period: Optional = None,
         jitter: Optional = None,
+        arrival_table: Sequence[Sequence[float] | None] | None = None,
         outage_length: Optional = None,
         sees_channel: bool = False,
         sees_packets: bool = True,
@@ -197,7 +201,8 @@ class Scenario:
         fields = {key: getattr(self, key) for key in (*_BASIC, *self.features)}
         for key in fields.keys() & _PER_TERMINAL:
             if values := fields[key]:
-                fields[key] = values[0] if len(set(values)) == 1 else list(values)
+                is_shared = key != "arrival_table" and len(set(values)) == 1
+                fields[key] = values[0] if is_shared else list(values)
         return {k: value for k, value in fields.items() if not (self.trace and k in _FROM_TRACE)}
 
     def __repr__(self) -> str:
@@ -210,7 +215,8 @@ class Scenario:
     @property
     def features(self) -> tuple[str, ...]:
         """The fields beyond the paper's model, with losses, weights and bursts, that are set."""
-        return tuple(key for key, off in FEATURE_DEFAULTS.items() if getattr(self, key) != off)
+        are_set = (key for key, off in FEATURE_DEFAULTS.items() if getattr(self, key) != off)
+        return tuple(key for key in are_set if not (self.trace and key in _FROM_TRACE))
 
     def require_only(self, handled: Iterable[str], who: str, advice: str) -> None:
         """Refuse the features that ``who`` does not handle, so that it gives no wrong answer."""
@@ -227,7 +233,7 @@ class Scenario:
     @property
     def has_long_memory(self) -> bool:
         """Whether the chance of an arrival depends on more than the last slot."""
-        return bool(self.period)
+        return bool(self.period) or any(len(each or ()) > 2 for each in self.arrival_table or ())
 
     def columns(self, buffer: bool = True) -> tuple[str, ...]:
         """The names of the numbers that each terminal has in the observation."""
@@ -240,13 +246,20 @@ class Scenario:
         return list(itertools.starmap(functools.cache(traffic.arrival_table), own))
 
     def arrival_chances(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each terminal's chance of an arrival after an arrival, and after a quiet slot."""
-        if self.has_long_memory:
-            raise UnsupportedError(
-                f"{self.name}'s arrivals depend on more than the last slot. Use arrival_tables."
-            )
-        tables = self.arrival_tables()
-        return np.array([each[0] for each in tables]), np.array([each[-1] for each in tables])
+        """Each terminal's chance of an arrival after an arrival, and after a quiet slot.
+
+        Where it has a longer memory, the second is a mean over all quiet slots.
+        """
+        if self.trace and self.arrival_table:
+            return Scenario(
+                None, self.arrival_rate, burst_length=self.burst_length
+            ).arrival_chances()
+        pairs = [
+            (table[0], table[-1] if len(table) <= 2 else rate * (1 - table[0]) / (1 - rate))
+            for table, rate in zip(self.arrival_tables(), self.arrival_rate, strict=True)
+        ]
+        after_arrival, after_quiet = np.array(pairs).T.copy()
+        return after_arrival, after_quiet
 
 
 def zeros_as_none(fields: Mapping[str, Any]) -> dict[str, Any]:
@@ -282,8 +295,13 @@ def _count_terminals(given: dict[str, Any]) -> int:
 def _fitted(trace: Trace, given: dict[str, Any]) -> dict[str, Any]:
     rates, lengths = trace.fit()
     fitted = {"n_terminals": len(rates), "arrival_rate": rates, "burst_length": lengths}
+    fitted["arrival_table"] = trace.arrival_tables()
     for key, value in (dict.fromkeys(_FROM_TRACE) | fitted).items():
         # The fitted values themselves come back through dataclasses.replace.
-        if given[key] is not None and not np.array_equal(given[key], np.array(value)):
+        if given[key] is not None and _as_tuples(given[key]) != value:
             raise InputError(f"{key} is fitted from the trace {trace.path}. Leave it out.")
     return fitted
+
+
+def _as_tuples(value: Any) -> Any:
+    return tuple(map(_as_tuples, value)) if is_list(value) else value

@@ -19,9 +19,9 @@ from aoi_agents.theory.closed_forms import (
     decoupled_threshold,
     randomized_aoi,
     whittle_index,
-    without_trace,
 )
 from aoi_agents.theory.exact_index import NotIndexableError, exact_whittle_index
+from aoi_agents.theory.fitted import without_trace
 
 if TYPE_CHECKING:
     from aoi_agents.learning.policies import TerminalDQNPolicy, TerminalPPOPolicy

@@ -19,13 +19,29 @@ from aoi_gym.support.rng import PHASES, TRAFFIC, skip, substream, uniform
 
 DEFAULT_RATE = 0.3
 MAX_PERIOD = 1_000_000
+MAX_TABLE = 20_000  # entries of one that is given or fitted
 _MAX_TABLES = 2**26  # entries, over all the terminals that differ
+
+Table = tuple[float, ...]
+
+
+def _checked_table(name: str, chances: Any) -> Table:
+    if not is_list(chances) or not 1 <= len(chances) <= MAX_TABLE:
+        raise InputError(
+            f"{name} is {chances!r:.60}. Give a list for each terminal, of up to "
+            f"{MAX_TABLE:,} chances."
+        )
+    table = [real_number(f"An entry of {name}", each, 0, 1) for each in chances[:-1]]
+    table.append(probability(f"The last entry of {name}", chances[-1]))
+    return tuple(table[: table.index(1) + 1] if 1 in table else table)
+
 
 FIELDS = {
     "arrival_rate": Field(probability),
     "burst_length": Field(functools.partial(real_number, low=1)),
     "period": Field(functools.partial(whole_number, low=1, high=MAX_PERIOD)),
     "jitter": Field(lambda name, value: whole_number(name, value, 0, MAX_PERIOD) or None),
+    "arrival_table": Field(_checked_table),
 }
 
 
@@ -34,17 +50,33 @@ def check(fields: Draft) -> None:
     if sum(2 * period for period in set(periods) if period) > _MAX_TABLES:
         raise InputError("The periods are too many and too long. Use longer slots, or fewer kinds.")
     fields.restrict("jitter", [bool(each) for each in periods], "it has no period. Set one.")
-    aperiodic = [not each for each in periods]
-    fields.restrict("burst_length", aperiodic, "its packets are periodic. Keep one of the two.")
-    if any(aperiodic) and not is_list(fields.given["arrival_rate"]):
-        fields.restrict("arrival_rate", aperiodic, "")
+    tables, is_fitted = fields["arrival_table"], fields.given["trace"] is not None
+    if any(period and table for period, table in zip(periods, tables, strict=True)):
+        raise InputError("A terminal has both a period and an arrival_table. Keep one.")
+    # A log's own rate and bursts stand beside its table, for agents that know only those.
+    by_rate = [is_fitted or not (x or y) for x, y in zip(periods, tables, strict=True)]
+    fields.restrict("burst_length", by_rate, "its packets are periodic, or by a table. Keep one.")
+    if any(by_rate) and not is_list(fields.given["arrival_rate"]):
+        fields.restrict("arrival_rate", by_rate, "")
+    implied = functools.cache(_mean_rate)
     for n, (rate, period) in enumerate(zip(fields["arrival_rate"], periods, strict=True)):
         if period:
             _check_period(period, fields["jitter"][n] or 0, rate)
+            rate = 1 / period
+        elif not by_rate[n]:
+            if rate is not None and not math.isclose(rate, implied(tables[n])):
+                raise InputError(
+                    f"arrival_rate is {rate:g}, but arrival_table sets it. Leave it out."
+                )
+            rate = implied(tables[n])
         elif rate is None and is_list(fields.given["arrival_rate"]):
             raise InputError(f"Terminal {n} has no arrival_rate and no period. Give one of them.")
-        fields["arrival_rate"][n] = 1 / period if period else rate or DEFAULT_RATE
+        fields["arrival_rate"][n] = rate or DEFAULT_RATE
         _check_burst(fields["arrival_rate"][n], fields["burst_length"][n])
+
+
+def _mean_rate(table: Table) -> float:
+    return float(1 / slots_at_each_age(table).sum())
 
 
 def _check_period(period: int, jitter: int, rate: float | None) -> None:
@@ -80,23 +112,22 @@ def _check_burst(rate: float, length: float | None) -> None:
 def inherited(fields: dict[str, Any], period: Any) -> dict[str, Any]:
     """What a scenario keeps of its traffic when it is given a new ``period``."""
     if not is_list(period):
-        dropped = ("arrival_rate", "burst_length") if period else ("jitter",)
+        dropped = ("arrival_rate", "burst_length", "arrival_table") if period else ("jitter",)
         return {name: value for name, value in fields.items() if name not in dropped}
     kept = dict(fields)
-    for name in ("arrival_rate", "burst_length", "jitter"):
+    for name in ("arrival_rate", "burst_length", "arrival_table", "jitter"):
         if is_list(values := fields.get(name)) and len(values) == len(period):  # type: ignore[arg-type]
             pairs = zip(values, period, strict=True)  # type: ignore[arg-type]
             kept[name] = [x if bool(each) == (name == "jitter") else None for x, each in pairs]
     return kept
 
 
-Table = tuple[float, ...]
-
-
 def arrival_table(
-    rate: float, burst: float | None, period: int | None, jitter: int | None
+    rate: float, burst: float | None, period: int | None, jitter: int | None, given: Table | None
 ) -> Table:
     """The chance of an arrival 1, 2, ... slots after the last one. The last entry stays."""
+    if given:
+        return given
     if period:  # The gap is uniform, so each of the values that are left is as likely.
         spread = 2 * (jitter or 0) + 1
         return (0.0,) * (period - (jitter or 0) - 1) + tuple(1 / n for n in range(spread, 0, -1))
@@ -108,6 +139,13 @@ def arrival_table(
 def survival(table: Table) -> np.ndarray:
     """The chance that a gap lasts at least 1, 2, ... slots, as far as the table goes."""
     return np.cumprod([1.0, *(1 - np.array(table[:-1]))])
+
+
+def slots_at_each_age(table: Table) -> np.ndarray:
+    """The mean slots of a gap that are spent at each entry. Their sum is the mean gap."""
+    slots = survival(table)
+    slots[-1] /= table[-1]
+    return slots
 
 
 class OnOff(NamedTuple):
@@ -132,19 +170,23 @@ def build(scenario: Any, count: int) -> dict[str, Any]:
     tables = list({id(table): table for table in own}.values())
     firsts = np.cumsum([0, *map(len, tables)])
     place = {id(table): (firsts[k], firsts[k + 1] - 1) for k, table in enumerate(tables)}
-    periodic = {
-        id(table) for table, period in zip(own, scenario.period or (), strict=False) if period
-    }
-    entries = np.hstack([[table, _first_phase(table, id(table) in periodic)] for table in tables])
+    by_rate = (
+        not any(each)
+        for each in zip(
+            *(x or [None] * len(own) for x in (scenario.period, scenario.arrival_table)),
+            strict=True,
+        )
+    )
+    starts_fresh = {id(table) for table, is_by_rate in zip(own, by_rate, strict=True) if is_by_rate}
+    entries = np.hstack([[each, _first_phase(each, id(each) in starts_fresh)] for each in tables])
     ends = np.array([place[id(table)] for table in own]).T.copy()
     return {"renewal": Renewal(entries, ends, np.ones((scenario.n_terminals, count)))}
 
 
-def _first_phase(table: Table, is_periodic: bool) -> np.ndarray:
-    """A periodic terminal starts in its long-run distribution, and any other at 1."""
-    return (
-        np.cumsum(survival(table)) / survival(table).sum() if is_periodic else np.ones(len(table))
-    )
+def _first_phase(table: Table, starts_fresh: bool) -> np.ndarray:
+    """A terminal with a period or a table starts in its long-run distribution; any other at 1."""
+    slots = slots_at_each_age(table)
+    return np.ones(len(table)) if starts_fresh else np.cumsum(slots) / slots.sum()
 
 
 def columns(renewal: Renewal | None, buffer: bool) -> list[Column]:

@@ -25,7 +25,7 @@ def require_mode(scenario: Any, access: str, buffer: bool) -> None:
             f"sees_packets is false, but with {access!r} access each terminal decides, and it sees "
             "its own packet. Use scheduled access, or leave sees_packets out."
         )
-    if not buffer and (scenario.period or scenario.burst_length):
+    if not buffer and (scenario.period or scenario.burst_length or scenario.arrival_table):
         raise UnsupportedError(
             "With sees_packets false and no buffer, a delivery does not tell when the last packet "
             "came, which bursty or periodic traffic needs. Use a buffer, or leave sees_packets out."

@@ -1,6 +1,7 @@
 """Reading text as people save it, and writing files that are whole or absent."""
 
 import codecs
+import gzip
 import os
 import tomllib
 import uuid
@@ -27,9 +28,16 @@ def require_file(path: Path, what: str) -> None:
         raise InputError(f"The {what} {str(path)!r} {cause}. Give the path of the file.")
 
 
+def open_unpacked(path: Path, mode: str, **text: Any) -> Any:
+    """A gzip file is known by its first bytes, whatever it is called."""
+    with path.open("rb") as file:
+        is_packed = file.read(2) == b"\x1f\x8b"
+    return gzip.open(path, mode, **text) if is_packed else path.open(mode, **text)
+
+
 def detect_encoding(path: Path) -> str:
     """The encoding that the file marks or shows; Windows' Western code page if it is no Unicode."""
-    with path.open("rb") as file:
+    with open_unpacked(path, "rb") as file:
         block = file.read(2**20)
         for mark, encoding in _BYTE_ORDER_MARKS:
             if block.startswith(mark):

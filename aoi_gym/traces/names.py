@@ -30,10 +30,13 @@ class NameReader:
         self._chunks: list[np.ndarray] = []
 
     def add(self, names: list[str], lines: list[int]) -> None:
-        for name, line in zip(names, lines, strict=True):
-            if name not in self._numbers:
-                self._numbers[name] = self._number(unicodedata.normalize("NFC", name), line)
-        self._chunks.append(np.array([self._numbers[name] for name in names], np.int32))
+        if not self._numbers.keys() >= set(names):
+            for name, line in zip(names, lines, strict=True):
+                if name not in self._numbers:
+                    self._numbers[name] = self._number(unicodedata.normalize("NFC", name), line)
+        self._chunks.append(
+            np.fromiter(map(self._numbers.__getitem__, names), np.int32, len(names))
+        )
 
     def _number(self, name: str, line: int) -> int:
         new = (len(self._first_seen), name, line)

@@ -2,35 +2,63 @@
 
 import hashlib
 import os
-from collections.abc import Iterator, Mapping
+import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from aoi_gym.model.traffic import Table
 from aoi_gym.support.errors import InputError, require_known
+from aoi_gym.traces import fitting, oddities
+from aoi_gym.traces.log import Log, read_log
 from aoi_gym.traces.options import OPTION_NAMES, LogOptions
+from aoi_gym.traces.slots import chosen_terminals, packets_of, slot_for_load, spread_out
+
+_FEW_PACKETS = 50  # too few to say anything of a log's load
+
+
+class Fitted(NamedTuple):
+    rates: tuple[float, ...]
+    burst_lengths: tuple[float | None, ...]
+    tables: tuple[Table | None, ...]
 
 
 @dataclass(frozen=True, eq=False)
 class Trace(LogOptions):
-    """A CSV log with a row for each packet. It is read once, here, and then travels in memory.
+    """A log with a row for each packet. It is read once, here, and then travels in memory.
 
     Args:
-        path: The log.
-        time_column: The header of the times. Usual names, such as ``time``, are found unaided.
-        terminal_column: The header of the terminals' names, likewise.
-        slot_length: A slot in seconds, if times are seconds or timestamps and not slot numbers.
+        path: A table with any usual delimiter, or a candump log. It may be packed with gzip.
+        time_column: The header of the times, or their column's number from 0. Usual names, such
+            as ``time``, are found unaided.
+        terminal_column: That of the terminals' names, likewise.
+        slot_length: A slot in seconds, if times are not slot numbers.
         part: The fractions of the log's time span to keep, such as ``(0, 0.7)`` to train on.
         decimal: ``"."`` or ``","``, for times such as ``1,234`` that could be read both ways.
         day_first: Whether ``01/02/2024`` is in February, for logs that do not show it.
         encoding: The code page of a log that is not Unicode. The default is ``cp1252``.
+        date_column: The column of the dates that go with times of day, if there are several.
+        time_unit: ``"s"``, ``"ms"``, ``"us"`` or ``"ns"``, for numbers whose unit is not evident.
+        year_first: Whether ``24/02/01`` is in 2024.
+        skip_bad_rows: Drop and count the rows that are no packets, instead of refusing them.
+        keep, exclude: Terminals to take or to leave out, by name or by a pattern with ``*``.
+        min_packets: Leave out the terminals with fewer rows than this in the whole log.
+        load: In place of ``slot_length``, the packets that a slot should carry in all.
+        spread: Put the rows that share a time evenly over the tick of a coarse clock.
+        model: What is fitted for agents that need a model: ``"gaps"``, a renewal process where the
+            gaps call for one; ``"bursts"``, on/off traffic; or ``"bernoulli"``, the rate alone.
+        fit_part: The fractions to fit that model on. The default is ``part`` itself.
 
     Attributes:
         terminals: The names, in natural order. Terminal n of the scenario is ``terminals[n]``.
         span: The number of slots, after which the replay wraps around.
         packets: ``[2, packet]``: the slots, ascending, and the terminals' numbers.
+        rows, skipped_rows: How many rows of the whole log were taken, and dropped as bad.
+        slot_seconds: The slot's length, given or chosen, or ``None`` for slot numbers.
+        must_tie: Whether packets meet so seldom that the order of serving them cannot matter.
     """
 
     # Gymnasium writes a dataclass's fields into an env's JSON, which these would swamp.
@@ -38,28 +66,57 @@ class Trace(LogOptions):
         terminals: tuple[str, ...] = field(init=False)
         span: int = field(init=False)
         packets: np.ndarray = field(init=False)
+        rows: int = field(init=False)
+        skipped_rows: int = field(init=False)
+        slot_seconds: float | None = field(init=False)
+        must_tie: bool = field(init=False)
+        _fitted: Fitted = field(init=False)
     digest: str = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
-        from aoi_gym.traces.log import read_log  # pandas is slow to import
-
         super().__post_init__()
-        terminals, packets = read_log(self)
-        start, stop = (round(share * (int(packets[0, -1]) + 1)) for share in self.part)
-        first, last = np.searchsorted(packets[0], [start, stop])
-        packets = np.ascontiguousarray(packets[:, first:last])
-        packets[0] -= start
-        counts = np.bincount(packets[1], minlength=len(terminals))
-        if not counts.all():
-            raise InputError(
-                f"Terminal {terminals[counts.argmin()]!r} has no packet in part {self.part} of "
-                f"{self.path}, so its AoI has no mean. Widen the part, or remove its rows."
-            )
-        digest = hashlib.sha256(packets.data)
-        digest.update(str(stop - start).encode())
+        log = read_log(self)
+        try:
+            self._take(log)
+        except InputError as error:
+            raise InputError(f"{self.path}: {error}") from None
+
+    def _take(self, log: Log) -> None:
+        log = chosen_terminals(spread_out(log) if self.spread else log, self)
+        seconds = slot_for_load(log, self.load) if self.load else self.slot_length
+        whole, names, rows = packets_of(log, seconds, self), log.names, np.bincount(log.terminals)
         vars(self).update(
-            terminals=terminals, span=stop - start, packets=packets, digest=digest.hexdigest()
+            terminals=names,
+            rows=int(rows.sum()),
+            skipped_rows=log.skipped_rows,
+            slot_seconds=seconds,
         )
+        packets, span, silent = _part(whole, self.part, len(names))
+        by_terminal = oddities.slots_by_terminal(packets, len(names))
+        if self.fit_part:
+            other, other_span, _ = _part(whole, self.fit_part, len(names))
+            fitted = _fit(oddities.slots_by_terminal(other, len(names)), other_span, self.model)
+        else:
+            fitted = _fit(by_terminal, span, self.model)
+        digest = hashlib.sha256(packets.data)
+        digest.update(str(span).encode())
+        if self.fit_part or self.model != "gaps":
+            digest.update(repr(fitted).encode())
+        ties = packets.shape[1] < span / 2 and oddities.must_tie(packets, by_terminal, span)
+        vars(self).update(
+            span=span, packets=packets, digest=digest.hexdigest(), must_tie=ties, _fitted=fitted
+        )
+        if found := oddities.find_oddities(by_terminal, span, silent):
+            warnings.warn(
+                f"In {self.path}, {oddities.describe_oddities(found, names, rows)}", stacklevel=4
+            )
+        if ties and packets.shape[1] >= _FEW_PACKETS:
+            warnings.warn(
+                f"{self.path} is so lightly loaded, with {packets.shape[1] / span:.2g} packets a "
+                "slot, that without losses every policy that sends what is waiting must tie. Set "
+                "load=2 for longer slots.",
+                stacklevel=4,
+            )
 
     @classmethod
     def of(cls, source: Any, folder: Path = Path()) -> "Trace":
@@ -91,19 +148,47 @@ class Trace(LogOptions):
 
     def fit(self) -> tuple[tuple[float, ...], tuple[float | None, ...]]:
         """Each terminal's rate and mean burst length, over the log joined into a loop."""
-        rates, lengths = [], []
-        for own in self._gaps():
-            bursts = np.count_nonzero(own > 1)
-            rates.append(len(own) / self.span)
-            lengths.append(len(own) / int(bursts) if bursts else None)
-        return tuple(rates), tuple(lengths)
+        return self._fitted.rates, self._fitted.burst_lengths
+
+    def arrival_tables(self) -> tuple[Table | None, ...]:
+        """Each terminal's fitted chance of an arrival at each age, where that beats ``fit``."""
+        return self._fitted.tables
 
     def longest_gap(self) -> int:
         """The most slots from one packet of a terminal to its next."""
-        return max(int(own.max()) for own in self._gaps())
+        by_terminal = oddities.slots_by_terminal(self.packets, len(self.terminals))
+        return max(int(oddities.looped_gaps(own, self.span).max()) for own in by_terminal)
 
-    def _gaps(self) -> Iterator[np.ndarray]:
-        slots, terminals = self.packets
-        by_terminal = slots[np.argsort(terminals, kind="stable")]
-        for own in np.split(by_terminal, np.cumsum(np.bincount(terminals))[:-1]):
-            yield np.diff(own, append=own[0] + self.span)
+
+def _part(
+    whole: np.ndarray, part: tuple[float, float], count: int
+) -> tuple[np.ndarray, int, np.ndarray]:
+    """Its packets, its span, and which terminals are silent in it.
+
+    Those get a packet in the first slot, so that their AoI has a mean and every part has them all.
+    """
+    start, stop = (round(share * (int(whole[0, -1]) + 1)) for share in part)
+    first, last = np.searchsorted(whole[0], [start, stop])
+    if first == last:
+        raise InputError(f"There is no packet at all in part {part}. Widen it.")
+    packets = (
+        whole
+        if last - first == whole.shape[1] and not start
+        else whole[:, first:last] - [[start], [0]]
+    )
+    silent = np.bincount(packets[1], minlength=count) == 0
+    if silent.any():
+        stand_ins = np.flatnonzero(silent)
+        packets = np.hstack([[0 * stand_ins, stand_ins], packets])
+    return np.ascontiguousarray(packets), stop - start, silent
+
+
+def _fit(by_terminal: list[np.ndarray], span: int, model: str) -> Fitted:
+    looped = (oddities.looped_gaps(own, span) for own in by_terminal)
+    return Fitted(
+        tuple(len(own) / span for own in by_terminal),
+        tuple(None if model == "bernoulli" else fitting.burst_length(own) for own in looped),
+        tuple(
+            fitting.fitted_table(np.diff(own)) if model == "gaps" else None for own in by_terminal
+        ),
+    )

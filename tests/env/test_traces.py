@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from aoi_gym import InputError, MultiAccessAoIEnv, Scenario, Trace
-from aoi_gym.traces import log
+from aoi_gym.traces import rows
 
 PACKETS = [(0, "n2"), (1, "n2"), (3, "n10"), (3, "n2"), (6, "n10"), (7, "n10"), (9, "n2")]
 CLEAN = [[0, 1, 3, 3, 6, 7, 9], [0, 0, 0, 1, 1, 1, 0]]
@@ -75,10 +75,11 @@ def test_encodings(tmp_path, encoding):
     [
         ("", {}, "empty"),
         ("time,terminal\n", {}, "no row"),
-        ("0,a\n1,b\n", {}, "No header"),
+        ("0,1\n1,2\n", {}, "No header"),
         (table(), {"time_column": "tmie"}, "Did you mean 'time'"),
         ("slot,timestamp,terminal\n1,1,a\n", {}, "line 1.*set time_column"),
         (table() + "soon,n2\n", {}, "line 9.*'soon'"),
+        (table() + "#N/A,n2\n", {}, "line 9.*'#N/A'"),
         (table() + "inf,n2\n", {}, "line 9.*'inf'"),
         (table() + "4,\n", {}, "Line 9 has no terminal"),
         (table() + "4,5,n2\n", {}, "Line 9 has 3 cells"),
@@ -94,7 +95,7 @@ def test_encodings(tmp_path, encoding):
         (table(stamp("%H:%M:%S.%f")), {"slot_length": 0.1}, "line 6.*midnight"),
         (table(lambda slot: f"{slot + 1}/3/2024"), {"slot_length": 1}, "line 2.*day_first"),
         ("t,node\n13/02/2024,a\n02/14/2024,a\n", {"slot_length": 1}, "line 3"),
-        (table(), {"part": (0, 0.2)}, "'n10' has no packet"),
+        (table(), {"part": (0.4, 0.6)}, "no packet at all"),
         (table(), {"part": (0.7, 0.2)}, "end of part"),
         (table(), {"encoding": "klingon"}, "klingon"),
     ],
@@ -105,7 +106,7 @@ def test_a_broken_or_ambiguous_log(tmp_path, text, options, message):
 
 
 def test_a_late_row_can_settle_how_early_ones_are_read(tmp_path, monkeypatch):
-    monkeypatch.setattr(log, "_CHUNK_ROWS", 2)
+    monkeypatch.setattr(rows, "_CHUNK_ROWS", 2)
     path = written(tmp_path, "time;terminal\n1,000;a\n2,000;a\n3,000;a\n4,5;a\n")
     assert Trace(path, slot_length=0.5).packets[0].tolist() == [0, 2, 4, 7]
 

@@ -20,3 +20,4 @@ class MaxWeight(RankingAgent):
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario, np.sqrt(np.divide(scenario.weight, scenario.success_prob)))
+        self.reads_traffic = not scenario.sees_packets

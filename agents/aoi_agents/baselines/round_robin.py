@@ -25,7 +25,7 @@ class RoundRobin(RuleAgent):
     """
 
     decentralized = True
-    reads_scenario = False
+    reads_scenario = reads_traffic = False
     handles = DESCRIBED
     inference = Inference(None, None)
     decide = staticmethod(_in_turn)

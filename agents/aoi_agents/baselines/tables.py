@@ -11,6 +11,7 @@ from aoi_agents.support.progress import task
 from aoi_agents.theory.beliefs import View
 from aoi_agents.theory.locating import Atlas, atlas_of, locate
 from aoi_agents.theory.mdp import TerminalMDP
+from aoi_agents.theory.priced import size_for
 from aoi_agents.theory.terminal import terminals_of
 from aoi_gym import Scenario
 from aoi_gym.support.compiler import inlined
@@ -29,13 +30,13 @@ class StateTables(NamedTuple):
 def tabulate_states(
     scenario: Scenario,
     kinds: Sequence[Hashable],
-    fill: Callable[[Any], tuple[TerminalMDP, np.ndarray]],
+    fill: Callable[[Any, float], tuple[TerminalMDP, np.ndarray]],
 ) -> StateTables:
-    """Call ``fill(kind)`` once for each of the terminals' distinct ``kinds``."""
+    """Call ``fill(kind, states to aim for)`` once for each of the terminals' distinct ``kinds``."""
     numbers = {kind: number for number, kind in enumerate(dict.fromkeys(kinds))}
 
     def table(kind: Hashable) -> tuple[TerminalMDP, np.ndarray]:
-        mdp, scores = fill(kind)
+        mdp, scores = fill(kind, size_for(len(numbers)))
         if scores.size * len(numbers) > _MAX_ENTRIES:
             raise UnsupportedError(
                 f"Tables of {scores.size:,} states for {len(numbers):,} kinds of terminal are too "

@@ -8,6 +8,7 @@ from aoi_agents.support.memo import remembered
 from aoi_agents.theory.arm import Kind, kinds_of
 from aoi_agents.theory.closed_forms import turns
 from aoi_agents.theory.exact_index import index_table
+from aoi_agents.theory.fitted import design_model
 from aoi_agents.theory.mdp import TerminalMDP
 from aoi_agents.theory.priced import PricedTerminal, reach_for
 from aoi_agents.theory.scanned_index import scan_indices
@@ -17,10 +18,14 @@ from aoi_gym import Scenario
 _REFINED = (24, 48)  # past this (a, d), interpolating between prices is close enough to rank by
 
 
-def _indices(kind: tuple[Terminal, float]) -> tuple[TerminalMDP, np.ndarray]:
+def _indices(kind: tuple[Terminal, float], size: float) -> tuple[TerminalMDP, np.ndarray]:
     terminal, turn = kind
-    priced = PricedTerminal(terminal, reach_for(terminal, 1.5 * turn))
-    table = remembered("indices", kind, lambda: {"table": scan_indices(priced, turn)})["table"]
+    priced = PricedTerminal(terminal, reach_for(terminal, 1.5 * turn, size))
+    table = remembered(
+        "indices",
+        (kind, size),
+        lambda: {"table": scan_indices(priced, turn, priced.gains.size / size)},
+    )["table"]
     return priced.mdp, table.round(6)
 
 
@@ -38,12 +43,10 @@ class WhittleExact(TableAgent):
 
     def __init__(self, scenario: Scenario) -> None:
         tables: object
-        if are_all_plain(scenario):
-            tables = tabulate(scenario, kinds_of(scenario), _plain_indices)
+        if are_all_plain(model := design_model(scenario)):
+            tables = tabulate(model, kinds_of(model), _plain_indices)
         else:
-            terminals, kinds = terminals_of(scenario)
-            longest = [float(turns(scenario)[kinds == k].max()) for k in range(len(terminals))]
-            tables = tabulate_states(
-                scenario, [(terminals[k], longest[k]) for k in kinds], _indices
-            )
+            (terminals, kinds), waits = terminals_of(model), turns(model)
+            longest = [float(waits[kinds == k].max()) for k in range(len(terminals))]
+            tables = tabulate_states(model, [(terminals[k], longest[k]) for k in kinds], _indices)
         super().__init__(scenario, tables)

@@ -1,5 +1,6 @@
 """Choosing a command, and turning what goes wrong into a line without a traceback."""
 
+import functools
 import os
 import sys
 import traceback
@@ -11,6 +12,7 @@ import tyro
 
 from aoi_agents.cli.evaluate import Evaluate, Report
 from aoi_agents.cli.experiments import Reproduce, Sweep
+from aoi_agents.cli.inspect import Inspect
 from aoi_agents.cli.solve import Solve
 from aoi_agents.cli.train import Train
 from aoi_agents.cli.words import normalized
@@ -21,7 +23,7 @@ from aoi_gym.support.fingerprint import is_library
 
 COMMANDS: dict[str, Any] = {
     command.__name__.lower(): command
-    for command in (Evaluate, Train, Solve, Sweep, Report, Reproduce)
+    for command in (Evaluate, Inspect, Train, Solve, Sweep, Report, Reproduce)
 }
 
 
@@ -50,8 +52,10 @@ def _run(words: list[str]) -> None:
         tyro.cli(command, args=flags, prog=f"aoi-gym {words[0]}", config=flat).run()
 
 
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    say(f"Warning: {message}", style="yellow")
+def _show_warning(shown: set[str], message: Warning | str, *_: Any, **__: Any) -> None:
+    if str(message) not in shown:
+        shown.add(str(message))
+        say(f"Warning: {message}", style="yellow")
 
 
 def _place_in_users_code(error: Exception) -> str | None:
@@ -71,7 +75,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")  # a legacy code page may lack some characters
     with warnings.catch_warnings():
-        warnings.showwarning = _show_warning
+        warnings.showwarning = functools.partial(_show_warning, set())
         try:
             _run(list(sys.argv[1:] if arguments is None else arguments))
         except (InputError, OSError) as error:

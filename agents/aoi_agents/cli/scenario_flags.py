@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from aoi_agents.cli.log_flags import LogFlags
 from aoi_agents.learning.runs import RECORD, Run
 from aoi_gym import InputError, Scenario
 from aoi_gym.scenario import FIELDS, zeros_as_none
@@ -48,27 +49,13 @@ class ScenarioFlags:
     deadline: tuple[int, ...] = ()
     """The cost is 1 while the AoI is above this, and else 0."""
     trace: str | None = None
-    """A CSV log to replay, with a time and a terminal's name for each packet."""
-    time_column: str | None = None
-    """The header of the log's times, if it is not a usual one."""
-    terminal_column: str | None = None
-    """The header of the log's terminals, likewise."""
-    slot_length: float | None = None
-    """A slot in seconds, if the log has seconds or timestamps and not slot numbers."""
-    part: tuple[float, float] | None = None
-    """The fractions of the log to use, such as 0 0.7 to train and 0.7 1 to score."""
-    decimal: str | None = None
-    """The log's decimal mark, '.' or ',', if its numbers could be read both ways."""
-    day_first: bool | None = None
-    """Whether the log's 01/02/2024 is in February."""
-    encoding: str | None = None
-    """The log's code page, if it is neither Unicode nor cp1252."""
+    """A log to replay, with a time and a terminal's name for each packet."""
+    log: LogFlags = dataclasses.field(default_factory=LogFlags)
 
     @property
     def given(self) -> dict[str, Any]:
-        return {
-            k: value for k, value in dataclasses.asdict(self).items() if value not in (None, ())
-        }
+        own = {k: x for k, x in vars(self).items() if k != "log" and x not in (None, ())}
+        return own | self.log.given
 
     def applied_to(self, source: str | None) -> Scenario:
         """A built-in scenario, a TOML file or a run's record, with these flags."""
@@ -83,7 +70,9 @@ class ScenarioFlags:
             fields["trace"] = {"path": self.trace} | options
             fields["name"] = Path(self.trace).stem
         elif options and base and base.trace:
-            fields["trace"] = base.trace.to_dict() | options
+            slots = ("load", "slot_length") if options.keys() & {"load", "slot_length"} else ()
+            kept = {k: x for k, x in base.trace.to_dict().items() if k not in slots}
+            fields["trace"] = kept | options
         elif options:
             flag = next(iter(options)).replace("_", "-")
             raise InputError(f"--{flag} is about a log, but there is none. Add --trace FILE.")

@@ -120,12 +120,25 @@ class Contest:
             "terminal_aoi": _rounded(score.terminal_aoi, 6),
             "replications": _rounded(score.cost_replications, 9),
             "distribution": [_rounded(point, 4) for point in score.distribution],
+            "fitted_on_scored": _has_seen(agent, self.scenario),
             "training": _training(agent, pools_seeds),
         }
 
 
 def _rounded(values: Sequence[float], digits: int) -> list[float]:
     return [float(f"{value:.{digits}g}") for value in values]
+
+
+def _has_seen(agent: Any, scenario: Scenario) -> bool:
+    """Whether the agent's model, or its training, had slots of the log that is scored."""
+    if not (scenario.trace and isinstance(agent, Agent) and agent.reads_traffic):
+        return False
+    (start, stop), own = scenario.trace.part, agent.scenario.trace
+    seen = [own.fit_part or own.part] if own and own.terminals == scenario.trace.terminals else []
+    run = getattr(agent, "run", None)
+    if run and run.log_sha256 and run.scenario["name"] == scenario.name.removesuffix(" (changed)"):
+        seen.append(run.scenario["trace"]["part"])
+    return any(first < stop and start < last for first, last in seen)
 
 
 def _training(agent: Any, pools_seeds: bool) -> dict[str, Any] | None:

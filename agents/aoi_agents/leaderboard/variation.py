@@ -13,7 +13,9 @@ from aoi_gym.scenario import FEATURE_DEFAULTS, FIELDS, zeros_as_none
 from aoi_gym.support.errors import real_number, require_known
 
 NUMERIC_FIELDS = tuple(
-    name for name in FIELDS if name not in ("trace", "sees_channel", "sees_packets")
+    name
+    for name in FIELDS
+    if name not in ("trace", "arrival_table", "sees_channel", "sees_packets")
 )
 MAX_VARIANTS = 10_000
 

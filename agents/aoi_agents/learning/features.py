@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 import torch
 
+from aoi_agents.learning.runs import LEARNABLE
 from aoi_agents.theory.closed_forms import delivery_intervals
 from aoi_gym import Scenario
 
@@ -24,9 +25,9 @@ _MOST_UNSHRUNK, _SHOWN_TERMINALS, _SHOWN_RATE = 50, 24, 0.3
 _WORTH_SORTING = 600  # terminals in a batch
 
 
-def require_plain(scenario: Scenario) -> None:
+def require_plain(scenario: Scenario, handled: tuple[str, ...] = LEARNABLE) -> None:
     advice = "Use lagrange, or train Stable-Baselines3's own policies on the env."
-    scenario.require_only((), "A policy that is trained on the paper's model", advice)
+    scenario.require_only(handled, "A policy that is trained on the paper's model", advice)
 
 
 def age_scale(scenario: Scenario) -> float:

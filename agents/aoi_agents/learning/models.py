@@ -15,7 +15,8 @@ from aoi_agents.learning.policies import ScaledAges, TerminalDQNPolicy, Terminal
 from aoi_agents.learning.runs import Run
 from aoi_agents.learning.shaping import ShapedReward
 from aoi_agents.learning.vec_env import AoIVecEnv
-from aoi_agents.theory.closed_forms import timescale, without_trace
+from aoi_agents.theory.closed_forms import timescale
+from aoi_agents.theory.fitted import design_model
 from aoi_gym import Scenario
 from aoi_gym.env import EPISODE_SLOTS
 from aoi_gym.support.rng import spread_seed
@@ -31,10 +32,18 @@ _POLICIES = {
 def _env(run: Run, scenario: Scenario | None, n_envs: int, reward_scale: float) -> VecEnv:
     if scenario is None:
         return MixtureVecEnv(n_envs, reward_scale)
-    length = max(EPISODE_SLOTS, round(20 * timescale(scenario)))  # mostly past the cold start
+    length = max(
+        EPISODE_SLOTS, round(20 * timescale(design_model(scenario)))
+    )  # mostly past the cold start
     arguments = {"access": run.access, "buffer": run.buffer, "max_episode_steps": length}
     env = ShapedReward(AoIVecEnv(n_envs, scenario, **arguments), reward_scale)
     return WithTurns(env) if run.access == "backoff" else env
+
+
+def _with_on_off_traffic(scenario: Scenario) -> Scenario:
+    """What the networks know of a log. The zip keeps it, so it must not hold the log itself."""
+    fitted = {"arrival_rate": scenario.arrival_rate, "burst_length": scenario.burst_length}
+    return scenario.replace(trace=None, **fitted) if scenario.trace else scenario
 
 
 def build_model(run: Run, scenario: Scenario | None) -> PPO | DQN:
@@ -44,7 +53,10 @@ def build_model(run: Run, scenario: Scenario | None) -> PPO | DQN:
     width = settings.pop("width")
     rates = settings.pop("learning_rate"), settings.pop("final_learning_rate")
     policy: Any = _POLICIES[run.algo, run.access]
-    arguments: dict[str, Any] = {"scenario": scenario and without_trace(scenario), "width": width}
+    arguments: dict[str, Any] = {
+        "scenario": scenario and _with_on_off_traffic(scenario),
+        "width": width,
+    }
     if run.policy == "mlp" and scenario:
         policy = "MlpPolicy"
         arguments = {

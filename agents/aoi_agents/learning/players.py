@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from aoi_agents.baselines.turns import move_queue
 from aoi_agents.learning import networks
 from aoi_agents.learning.features import features, require_plain, traits
-from aoi_agents.learning.runs import Run
+from aoi_agents.learning.runs import LEARNABLE, Run
 from aoi_agents.scoring.agent import Agent, PolicyState
 from aoi_gym import InputError, Scenario
 from aoi_gym.support.compiler import kernel
@@ -50,11 +50,12 @@ def _batch(columns: np.ndarray) -> Tensor:
 class LearnedAgent(Agent):
     """Serves the terminal that the network scores highest. ``run`` says how it was trained."""
 
-    handles = ()
+    handles: tuple[str, ...] = LEARNABLE
 
     def __init__(self, run: Run, actor: nn.Module, scenario: Scenario) -> None:
         super().__init__(scenario)
         self.run, self.actor, self.buffer = run, actor, run.buffer
+        self.handles = run.handles
         self.parameters = run.hyperparameters
         self._traits = torch.from_numpy(traits(scenario))
 
@@ -97,7 +98,7 @@ class _BackoffAgent(LearnedAgent):
 
 def player(run: Run, weights: dict[str, Tensor], scenario: Scenario) -> LearnedAgent:
     """The agent of a run, with these weights, for a scenario."""
-    require_plain(scenario)
+    require_plain(scenario, run.handles)
     width = run.hyperparameters["width"]
     agent_class: Any = LearnedAgent
     actor: nn.Module

@@ -20,6 +20,8 @@ LOG_COPY = "trace.csv"
 ALGORITHMS = ("ppo", "dqn")
 POLICIES = ("terminal", "mlp")
 MAX_WIDTH = 4096
+# The features that the networks can learn. They see a packet's age beside its terminal's rate.
+LEARNABLE = ("period", "jitter", "arrival_table")
 
 
 def log_hash(folder: Path) -> str | None:
@@ -72,6 +74,8 @@ class Run:
             if known and isinstance(width, int) and 1 <= width <= MAX_WIDTH:
                 if run.scenario and run.scenario.get("trace") and not run.log_sha256:
                     run.log_sha256 = log_hash(folder)
+                    if "slot_length" in run.scenario["trace"]:  # when numbers were all seconds
+                        run.scenario["trace"].setdefault("time_unit", "s")
                 return run
             cause = "its algo, policy, access or width is not one that training writes"
         except (AttributeError, KeyError, TypeError) as error:
@@ -83,6 +87,12 @@ class Run:
 
     def load_scenario(self, folder: Path) -> Scenario | None:
         return Scenario.from_dict(self.scenario, folder) if self.scenario else None
+
+    @property
+    def handles(self) -> tuple[str, ...]:
+        """The features that it has met in training."""
+        has_met = (self.scenario or {}).get("trace") or set(LEARNABLE) & set(self.scenario or ())
+        return LEARNABLE if has_met else ()
 
     @property
     def label(self) -> str:

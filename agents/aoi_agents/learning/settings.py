@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from aoi_agents.learning.runs import ALGORITHMS, MAX_WIDTH, POLICIES
+from aoi_agents.learning.runs import ALGORITHMS, LEARNABLE, MAX_WIDTH, POLICIES
 from aoi_gym import InputError, Scenario
 from aoi_gym.model.access import ACCESS_MODES
 from aoi_gym.support.errors import real_number, require_known, true_or_false, whole_number
@@ -153,7 +153,7 @@ def resolve(
         raise InputError("A generalist needs policy terminal and scheduled access.")
     if scenario:
         advice = "Train Stable-Baselines3's own policies on the env, and score them with compare."
-        scenario.require_only((), "aoi-gym's training", advice)
+        scenario.require_only(LEARNABLE, "aoi-gym's training", advice)
     settings = _defaults(algo, policy, access, scenario)
     given = {name: value for name, value in given.items() if value is not None}
     require_known(f"{algo} hyperparameter", given, settings)

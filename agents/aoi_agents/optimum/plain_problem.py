@@ -26,11 +26,7 @@ from aoi_agents.optimum.value_iteration import iterate
 from aoi_agents.support.memo import remembered
 from aoi_agents.support.progress import task
 from aoi_agents.theory.arm import kinds_of
-from aoi_agents.theory.closed_forms import (
-    delivery_intervals,
-    mean_packet_age,
-    randomized_aoi,
-)
+from aoi_agents.theory.closed_forms import delivery_intervals, mean_packet_age, randomized_aoi
 from aoi_gym import Scenario
 
 

@@ -17,7 +17,7 @@ from aoi_agents.optimum.plain_problem import PlainProblem
 from aoi_agents.optimum.product_policy import ExactWhittle
 from aoi_agents.optimum.product_problem import ProductProblem
 from aoi_agents.scoring.agent import RuleAgent
-from aoi_agents.theory.closed_forms import require_model, without_trace
+from aoi_agents.theory.fitted import require_model, without_trace
 from aoi_agents.theory.terminal import require_described
 from aoi_gym import Scenario
 from aoi_gym.scenario import ScenarioLike

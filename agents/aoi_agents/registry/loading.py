@@ -103,7 +103,7 @@ def _opened_zip(source: Source, scenario: Scenario, wrappers: Any) -> tuple[Any,
         return _load_run(source.run_folder, scenario), wrappers  # its env was training's own
     model = archives.load_archive(source.found, scenario)
     if run:
-        require_plain(scenario)
+        require_plain(scenario, run.handles)
         model.buffer = run.buffer
     elif wrappers is None:
         if wrappers := archives.statistics_beside(source.found, model):

@@ -60,6 +60,15 @@ def _missing(results: Results, scenario: str | None = None) -> str:
     return printable(f" Incomplete: no score for {', '.join(each['agent'] for each in missing)}.")
 
 
+def _log_notes(entries: list[Entry], fields: dict) -> str:
+    notes = ""
+    if (fields.get("trace") or {}).get("must_tie"):
+        notes += " It is so lightly loaded that all policies that send what is waiting must tie."
+    if seen := [each.name for each in entries if each.rows[0].get("fitted_on_scored")]:
+        notes += f" Fitted on the slots that are scored: {', '.join(seen)}; fit_part sets others."
+    return printable(notes)
+
+
 def scenario_table(scenario: str, entries: list[Entry], results: Results) -> Table:
     # Files that were merged may disagree on whether the optimum was solved for.
     yardsticks = {row["gap_to"]: row["yardstick"] for entry in entries for row in entry.rows}
@@ -80,7 +89,7 @@ def scenario_table(scenario: str, entries: list[Entry], results: Results) -> Tab
         channels > 1
     )
     caption = f"{size}. {caption}"
-    caption += _missing(results, scenario)
+    caption += _log_notes(entries, results.fields(scenario)) + _missing(results, scenario)
     measure = results.measure(scenario)
     also_aoi = ["Mean AoI"] * (measure == "cost")
     columns = ["Rank", *TEXT_COLUMNS, f"Mean {measure}", *([f"Gap to {kind} (%)"] if kind else [])]

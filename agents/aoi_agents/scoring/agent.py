@@ -47,6 +47,7 @@ class Agent(ABC):
         decentralized: Whether each terminal decides from its own history and public feedback.
         parameters: What was given or tuned, for the record.
         reads_scenario: Whether it depends on more than the number of terminals.
+        reads_traffic: Whether it depends on the model of the arrivals.
         handles: The scenario's ``features`` that it can serve. By default, those that change
             neither what it sees nor what it may do.
     """
@@ -54,8 +55,8 @@ class Agent(ABC):
     access = "scheduled"
     buffer = True
     decentralized = False
-    reads_scenario = True
-    handles: tuple[str, ...] = ("period", "jitter", "age_power", "deadline")
+    reads_scenario = reads_traffic = True
+    handles: tuple[str, ...] = ("period", "jitter", "arrival_table", "age_power", "deadline")
     hear: Callable[..., None] = staticmethod(hear_nothing)
 
     def __init__(self, scenario: Scenario) -> None:

@@ -15,7 +15,7 @@ from aoi_agents.scoring.rollout import require_fit
 from aoi_agents.scoring.score import Score, estimate
 from aoi_agents.scoring.tally import NEWS, PEAKS, WAITING, Tally, survival
 from aoi_agents.support.progress import task
-from aoi_agents.theory.closed_forms import without_trace
+from aoi_agents.theory.fitted import without_trace
 from aoi_gym import Scenario
 from aoi_gym.model.cost import AOI, COST
 from aoi_gym.model.slot import COLLISION, LOSS
@@ -94,10 +94,15 @@ def _warn_if_made_for_another(agent: Any, name: str, scenario: Scenario) -> None
     own = getattr(agent, "scenario", None)
     if not (isinstance(own, Scenario) and getattr(agent, "reads_scenario", True)):
         return
-    fields = ["n_terminals", "success_prob", "weight", *FEATURES]
+    fields = [
+        "n_terminals",
+        "success_prob",
+        "weight",
+        *(k for k in FEATURES if k != "arrival_table"),
+    ]
     # Fitting on one part of a log and scoring on another is how it should be done.
     if not (own.trace and scenario.trace and own.trace.terminals == scenario.trace.terminals):
-        fields += ["arrival_rate", "burst_length"]
+        fields += ["arrival_rate", "burst_length", "arrival_table"]
     own, model = without_trace(own), without_trace(scenario)
     if differing := [key for key in fields if getattr(own, key) != getattr(model, key)]:
         warnings.warn(

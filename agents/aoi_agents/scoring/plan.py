@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from aoi_agents.theory.closed_forms import timescale
+from aoi_agents.theory.fitted import design_model
 from aoi_gym import InputError, Scenario
 from aoi_gym.support.errors import UnsupportedError, whole_number
 from aoi_gym.support.rng import spread_seed
@@ -22,7 +23,7 @@ DEFAULT_SLOTS = 1_000_000
 REPLICATIONS = 128
 MAX_WORK = 10**14  # terminal-slots: about a day
 _FEW_REPLICATIONS, _MANY_TERMINALS = 32, 200  # whose warm-ups would be most of the work
-_SETTLING, _STAGGER = 20, 8  # timescales
+_SETTLING, _STAGGER, _SHORTEST_STRETCH = 20, 8, 3  # timescales
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,12 @@ def longest_gap(scenario: Scenario) -> int:
 def default_warmup(scenario: Scenario) -> int:
     """Long enough to forget the cold start. It is the same for every agent, to keep them paired."""
     deadline = max(filter(None, scenario.deadline or ()), default=0)  # none is missed before that
-    return max(200, math.ceil(_SETTLING * timescale(scenario))) + longest_gap(scenario) + deadline
+    # In a log the ages are right once every terminal has had two packets, however rare it is.
+    settling = min(
+        _SETTLING * timescale(scenario),
+        _SETTLING * timescale(design_model(scenario)) + longest_gap(scenario),
+    )
+    return max(200, math.ceil(settling)) + longest_gap(scenario) + deadline
 
 
 def make_plan(
@@ -81,7 +87,7 @@ def make_plan(
     if scenario.trace:
         slots = min(slots, scenario.trace.span)
         count = _count_stretches(scenario, slots)
-    scale = max(timescale(scenario), 10)
+    scale = max(timescale(design_model(scenario)), 10)
     if stagger is None:
         # So short a warm-up asks for the start of the episode, and not for the long run.
         stagger = 0 if warmup < 2 * scale else min(2 * math.ceil(_STAGGER / 2 * scale), MAX_WORK)
@@ -99,13 +105,15 @@ def make_plan(
 
 def _count_stretches(scenario: Scenario, slots: int) -> int:
     """Into how many stretches a trace can be cut that are long enough to count as independent."""
-    count = int(slots / (_SETTLING * timescale(scenario)))
+    waits = slots / timescale(scenario)
+    # An interval from two or three is too wide to be of use, so a short log gets shorter ones.
+    count = int(max(waits / _SETTLING, min(waits / _SHORTEST_STRETCH, 8)))
     if slots < 2:
         raise InputError("The trace spans one slot. Check its times and its slot_length.")
     if count < 4:
         warnings.warn(
             f"{slots:,} slots of the trace hold only a few independent stretches, so the "
-            "interval is rough. Use a longer log.",
+            "interval is rough. Leave out any rare terminals, or use a longer log.",
             stacklevel=5,
         )
     return min(max(count, 2), 32)

@@ -16,8 +16,9 @@ import numpy as np
 
 from aoi_agents.support.progress import task
 from aoi_agents.theory.arm import kind_of, largest_threshold, new_arm, solve_arm
-from aoi_agents.theory.closed_forms import delivery_intervals, require_model
-from aoi_agents.theory.priced import PricedTerminal, reach_for
+from aoi_agents.theory.closed_forms import delivery_intervals
+from aoi_agents.theory.fitted import require_model
+from aoi_agents.theory.priced import PricedTerminal, reach_for, size_for
 from aoi_agents.theory.terminal import Terminal, require_described, terminals_of
 from aoi_gym import Scenario
 from aoi_gym.scenario import ScenarioLike
@@ -53,15 +54,15 @@ def saturated_price(scenario: Scenario) -> float:
 class _Alone:
     """One kind of terminal, of weight 1, at any price."""
 
-    def __init__(self, terminal: Terminal, keeps_guess: bool) -> None:
-        self._terminal, self._keeps_guess = terminal, keeps_guess
+    def __init__(self, terminal: Terminal, keeps_guess: bool, size: float) -> None:
+        self._terminal, self._keeps_guess, self._size = terminal, keeps_guess, size
         self._last: PricedTerminal | None = None
 
     def least_cost(self, price: float) -> float:
         if self._terminal.is_plain:
             kind = kind_of(self._terminal)
             return solve_arm(new_arm(kind, largest_threshold(kind, price)), price)
-        reach = reach_for(self._terminal, self._terminal.threshold(price))
+        reach = reach_for(self._terminal, self._terminal.threshold(price), self._size)
         is_near = self._last is not None and self._last.reach == reach
         priced = self._last if self._last and is_near else PricedTerminal(self._terminal, reach)
         self._last = priced if self._keeps_guess else None
@@ -69,12 +70,14 @@ class _Alone:
 
 
 @functools.lru_cache(maxsize=64)
-def relax(scenario: Scenario) -> Relaxation:
+def relax(scenario: Scenario, is_rough: bool = False) -> Relaxation:
+    """A rough one has the price to a few percent, where the terminals are not plain."""
     from scipy.optimize import minimize_scalar
 
     terminals, kinds = terminals_of(scenario)
     counts = Counter(zip(kinds.tolist(), scenario.weight, strict=True))
-    alone = {key: _Alone(terminals[key[0]], len(counts) <= _GUESSES_KEPT) for key in counts}
+    size = size_for(len(counts) if is_rough else 1)
+    alone = {key: _Alone(terminals[key[0]], len(counts) <= _GUESSES_KEPT, size) for key in counts}
 
     def cost_of(price: float, key: tuple[int, float]) -> float:
         cost = counts[key] * key[1] * alone[key].least_cost(price / key[1])
@@ -89,7 +92,7 @@ def relax(scenario: Scenario) -> Relaxation:
     with task(f"Bounding {scenario.name}", _USUAL_PRICES * len(counts)) as progress:
         ceiling, precision = 3 * saturated_price(scenario), 1e-9
         if not all(each.is_plain for each in terminals):
-            ceiling, precision = ceiling / 6, 1e-5
+            ceiling, precision = ceiling / 6, 3e-2 if is_rough else 1e-5
             while bound_at(ceiling) > bound_at(ceiling / 2):
                 ceiling *= 2
         best = minimize_scalar(

@@ -91,6 +91,7 @@ def randomized_aoi(scenario: Scenario) -> float:
         "channels",
         "period",
         "jitter",
+        "arrival_table",
         "sees_channel",
         "sees_packets",
         "age_power",
@@ -116,21 +117,3 @@ def timescale(scenario: Scenario) -> float:
     waits = [each.packet_wait + each.battery / each.harvest_rate / 2 for each in terminals]
     outages = filled(scenario.outage_length, 0, count)
     return float(np.max(turns(scenario) + np.array(waits)[kinds] + outages))
-
-
-def without_trace(scenario: Scenario) -> Scenario:
-    """The model fitted to the scenario's trace, if it has one."""
-    if scenario.trace is None:
-        return scenario
-    return scenario.replace(
-        trace=None, arrival_rate=scenario.arrival_rate, burst_length=scenario.burst_length
-    )
-
-
-def require_model(scenario: Scenario, what: str) -> None:
-    if scenario.trace is not None:
-        raise InputError(
-            f"The scenario replays {scenario.trace.path}, and {what} of the model fitted to it "
-            "does not hold for the log itself. For that model, pass "
-            "aoi_agents.without_trace(scenario)."
-        )

@@ -52,6 +52,8 @@ def locate(atlas: Atlas, view: View, n: int, i: int) -> tuple[int, int, float, f
         if sizes[_DEADLINE]:
             age = min(age, max(sizes[_DEADLINE] - row, 0.0))
         overrun = age / sizes[_OLDEST]
+        # The last row takes a packet to be due, which in a log it need not be.
+        row = row if row < sizes[_ROWS] else float(sizes[_ROWS] // 2)
     else:
         row, age = since, entry(view.aoi, n, i, 0.0) - since
         overrun = max(row / (sizes[_ROWS] - 1), age / sizes[_OLDEST])

@@ -53,8 +53,13 @@ class _Values(NamedTuple):
     progress: np.ndarray  # [3] g, the damping, and how far from settled the anchors are
 
 
-def reach_for(terminal: Terminal, turn: float) -> Reach:
-    """For a terminal that waits about ``turn`` slots between transmissions."""
+def size_for(kinds: int) -> float:
+    """The states to aim for in each of so many tables, so that together they take seconds."""
+    return min(_USUAL_SIZE, 3 * _USUAL_SIZE / kinds)
+
+
+def reach_for(terminal: Terminal, turn: float, size: float = _USUAL_SIZE) -> Reach:
+    """For a terminal that waits about ``turn`` slots between transmissions, in about ``size``."""
     e_folds = 12 + 2 * terminal.power
     waits = terminal.channel_wait * e_folds * 0.8
     if not terminal.sees_packets:  # Just after a fresh packet, a poll is seldom worth its price.
@@ -63,15 +68,16 @@ def reach_for(terminal: Terminal, turn: float) -> Reach:
     if terminal.power > 1:  # Sparse columns would err high, so all that is likely has its own.
         waits += terminal.packet_wait * (e_folds if terminal.packet_wait < 10 else 1)
     reach = Reach(e_folds, math.ceil(3 * turn + waits + 8), 1.03)
-    least = 2 * turn + 4 if terminal.power <= 1 and terminal.sees_packets else reach.dense
-    while size_of(terminal, reach) > _USUAL_SIZE and terminal.power <= 1:
+    least = 2 * turn + 4 if size >= _USUAL_SIZE else 8
+    least = least if terminal.sees_packets else reach.dense
+    while size_of(terminal, reach) > size and terminal.power <= 1:
         dense, growth = math.ceil(max(reach.dense * 0.7, least)), min(reach.growth + 0.04, 1.2)
         if reach == (reach := Reach(e_folds, dense, growth)):
             break
-    if (size := size_of(terminal, reach)) > _MAX_SIZE:
+    if (states := size_of(terminal, reach)) > _MAX_SIZE:
         raise UnsupportedError(
             f"A terminal that waits {terminal.packet_wait:,.0f} slots for a packet and {turn:,.0f} "
-            f"for its turn needs {size:,.0f} states with these features, over the limit of "
+            f"for its turn needs {states:,.0f} states with these features, over the limit of "
             f"{_MAX_SIZE:,.0f}. Use whittle, which needs no table."
         )
     return reach
@@ -82,7 +88,7 @@ def as_moves(matrix: object) -> Moves:
     return starts.astype(np.uint32), targets.astype(np.uint32), chances
 
 
-@functools.lru_cache(maxsize=8)
+@functools.lru_cache(maxsize=32)
 def _prepared(terminal: Terminal, reach: Reach) -> tuple[TerminalMDP, _Problem]:
     mdp = describe(terminal, reach)
     table = np.arange(len(mdp.aoi)).reshape(mdp.rows, -1)

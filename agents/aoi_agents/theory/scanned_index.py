@@ -14,15 +14,18 @@ from aoi_agents.theory.exact_index import NotIndexableError
 from aoi_agents.theory.priced import PricedTerminal
 from aoi_gym.support.compiler import kernel
 
-_FINE_STEP, _COARSE_STEP, _LARGE = 1.02, 1.08, 1e5  # states, above which the steps are coarse
+_FINE_STEP, _COARSE_STEP = 1.02, 1.15
 _TOLERANCE = 1e-6
 _CLEAR_RETURN = 1e-3  # of the price
 
 
-def scan_indices(priced: PricedTerminal, turn: float) -> np.ndarray:
-    """``[node, side]``. One that is not worth sending even for free has its gain, at most 0."""
+def scan_indices(priced: PricedTerminal, turn: float, fullness: float = 0) -> np.ndarray:
+    """``[node, side]``. One that is not worth sending even for free has its gain, at most 0.
+
+    ``fullness`` is the table's share of the states allowed. The fuller, the coarser the steps.
+    """
     mdp, terminal = priced.mdp, priced.mdp.terminal
-    step = _COARSE_STEP if priced.gains.size > _LARGE else _FINE_STEP
+    step = min(max(1 + fullness / 4, _FINE_STEP), _COARSE_STEP)
     # With a deadline no price above what a delivery can save is worth paying.
     highest = 1.1 * terminal.deadline if terminal.deadline else terminal.price(2 * turn)
     count = math.ceil(math.log(max(200 * highest / terminal.price(2), 200), step))

@@ -9,11 +9,19 @@ from aoi_gym import Scenario
 from aoi_gym.model.channel import memories
 from aoi_gym.model.cost import penalties_of
 from aoi_gym.model.fields import filled
-from aoi_gym.model.traffic import Table, survival
+from aoi_gym.model.traffic import Table, slots_at_each_age
 
 # The features that a Terminal accounts for, with those of the network around it.
 DESCRIBED: tuple[str, ...] = (
-    *("channels", "period", "jitter", "outage_length", "sees_channel", "sees_packets"),
+    *(
+        "channels",
+        "period",
+        "jitter",
+        "arrival_table",
+        "outage_length",
+        "sees_channel",
+        "sees_packets",
+    ),
     *("harvest_rate", "battery", "age_power", "deadline"),
 )
 
@@ -54,10 +62,9 @@ class Terminal(NamedTuple):
         return sum(-1 / math.log(each) for each in waits if each > 0)
 
     def mean_packet_age(self) -> float:
-        lasting, tail = survival(self.arrivals), 1 / self.arrivals[-1]
-        ages = np.arange(1.0, len(lasting) + 1)
-        lasting[-1], ages[-1] = lasting[-1] * tail, ages[-1] + tail - 1
-        return float(lasting @ ages / lasting.sum())
+        ages = np.arange(1.0, len(self.arrivals) + 1)
+        ages[-1] += 1 / self.arrivals[-1] - 1
+        return float(np.average(ages, weights=slots_at_each_age(self.arrivals)))
 
     def threshold(self, price: float) -> float:
         """About the AoI at which a fresh packet is worth ``price``."""

@@ -16,7 +16,8 @@ import numpy as np
 from aoi_agents.scoring.rollout import Rollout
 from aoi_agents.support.memo import remembered
 from aoi_agents.support.progress import Task, task
-from aoi_agents.theory.closed_forms import timescale, without_trace
+from aoi_agents.theory.closed_forms import timescale
+from aoi_agents.theory.fitted import design_model
 from aoi_agents.tuning.knob import Knob
 from aoi_gym import Scenario
 from aoi_gym.simulator import Simulator
@@ -40,7 +41,7 @@ def tuned(factory: Any, scenario: Scenario, given: dict[str, Any]) -> Any:
     fixed = {name: value for name, value in given.items() if value is not None}
     free = [name for name in list(inspect.signature(factory).parameters)[1:] if name not in fixed]
     if free:
-        model = without_trace(scenario)  # never the log that is to be scored
+        model = design_model(scenario)  # never the log that is to be scored
         knobs = [factory.knobs(model)[name] for name in free]
 
         def build(point: _Point) -> Any:

@@ -23,7 +23,7 @@ def quick_or_slow(names, quick):
     return [name if name == quick else pytest.param(name, marks=pytest.mark.slow) for name in names]
 
 
-@pytest.mark.parametrize("name", reference.IPRA)
+@pytest.mark.parametrize("name", quick_or_slow(reference.IPRA, "cell-10"))
 def test_ipras_reference_values(name):
     p, threshold, expected = reference.IPRA[name]
     score = evaluate(make("ipra", name, p=p, threshold=threshold), slots=500_000)

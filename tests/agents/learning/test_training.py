@@ -59,6 +59,13 @@ def test_a_short_training_nears_the_optimum(algo, tmp_path):
     assert any((tmp_path / "tensorboard").glob("events.*"))
 
 
+@pytest.mark.slow
+def test_training_serves_periodic_senders(tmp_path):
+    scenario = Scenario(period=[2, 3, 3, 5], jitter=1, weight=[1, 8, 1, 8], success_prob=0.8)
+    train("ppo", scenario, tmp_path, steps=200_000)
+    assert_learned(make(tmp_path, scenario), "lagrange", 2, 50_000)
+
+
 def test_terminals_learn_to_share_the_channel(tmp_path):
     run = train("ppo", "cell-10", tmp_path, access="backoff", steps=80_000)
     agent = make(tmp_path)

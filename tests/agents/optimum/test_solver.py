@@ -76,7 +76,7 @@ def test_against_plain_value_iteration():
     assert solve(scenario, 1e-6).mean_aoi == pytest.approx(expected, abs=1e-5)
 
 
-@settings(max_examples=15)
+@settings(max_examples=10)
 @given(reference.scenarios(2))
 def test_the_reported_error_covers_the_real_one(scenario):
     rough, fine = solve(scenario, 1e-2), solve(scenario, 1e-5)

@@ -1,0 +1,253 @@
+"""Finding a log's shape: its delimiter, its header if it has one, and the columns that matter."""
+
+import csv
+import re
+import warnings
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from aoi_gym.support.errors import InputError, unknown
+from aoi_gym.traces.options import LogOptions
+from aoi_gym.traces.spellings import parts_of
+from aoi_gym.traces.times import is_time
+
+HEADER_WITHIN = 100  # lines
+DELIMITERS = ",;\t| "  # A space stands for any run of spaces and tabs.
+COMMENT_MARKS = ("#", "%", "//")
+CANDUMP = re.compile(
+    r"\s*\(([^)]+)\)\s+(\S+)\s+(?:[RT]X [-B] [-E]\s+)?([0-9A-Fa-f]{3,8})(?:#|\s+\[)"
+)
+
+_STEMS = ("terminal", "node", "device", "sensor", "source", "station", "sender")
+# The second list counts only where the first finds nothing.
+_USUAL = {
+    "time_column": (
+        "time|timestamp|slot|t|ts|datetime|seconds|times",
+        "(time|timestamp|ts|t|epoch|unixtime|frametime)(epoch|relative|utc|sec|[munµμ]?s)?|date",
+    ),
+    "terminal_column": (
+        f"({'|'.join(_STEMS)})(id|name)?",
+        "mote(id)?|canid|mac|(ip|eth)?src|wlan[st]a",
+    ),
+}
+_UNIT_IN_HEADER = re.compile(r"(?:^|[\W_])([munµμ]s)\W*$|(milli|micro|nano)s", re.IGNORECASE)
+
+
+class Layout(NamedTuple):
+    """Columns count from 0."""
+
+    form: str  # "table", "Wireshark", "GVRET" or "candump"
+    delimiter: str
+    skipped_lines: int  # the header and all above it
+    header: list[str]  # empty if there is none
+    width: int
+    time: int
+    terminal: int
+    date: int | None = None
+
+    @property
+    def unit(self) -> str | None:
+        """Of the times, if the form or the header tells it."""
+        if self.form == "GVRET":
+            return "us"
+        if found := _UNIT_IN_HEADER.search(self.header[self.time] if self.header else ""):
+            prefix = found[2] or found[1]
+            return {"mil": "ms", "mic": "us", "ms": "ms", "ns": "ns", "nan": "ns"}.get(
+                prefix.lower()[:3], "us"
+            )
+        return "s" if self.form != "table" else None
+
+
+def plain(header: str) -> str:
+    return re.sub(r"[\W_]+", "", header.casefold())
+
+
+def split(line: str, delimiter: str) -> list[str]:
+    line = line.strip().replace("\t", " ") if delimiter == " " else line
+    try:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error:
+        return []
+    return [cell.strip() for cell in cells]
+
+
+def is_comment(line: str) -> bool:
+    return line.lstrip().startswith(COMMENT_MARKS)
+
+
+def rows_below(lines: list[str], number: int, delimiter: str) -> list[list[str]]:
+    rows = (split(line, delimiter) for line in lines[number:] if not is_comment(line))
+    return [row for row in rows if any(row)]
+
+
+def headers(lines: list[str]) -> Iterator[tuple[int, str, list[str]]]:
+    """Each way to read a line as a header, with its number and delimiter, the likeliest first."""
+    for delimiters, in_comments in ((DELIMITERS[:-1], False), (" ", False), (DELIMITERS, True)):
+        for number, line in enumerate(lines, 1):
+            if is_comment(line) == in_comments:
+                text = re.sub(r"^\s*(#+|%|//)\s*((fields|columns)\b:?\s*)?", "", line, flags=re.I)
+                yield from ((number, each, split(text, each)) for each in delimiters)
+                # A first column may be called #.
+                yield from ((number, each, split(line, each)) for each in delimiters * in_comments)
+
+
+def find_layout(lines: list[str], options: LogOptions) -> Layout:
+    """From a log's first lines. Those above its header, or above its first row, are titles."""
+    if options.time_column is options.terminal_column is None and any(map(CANDUMP.match, lines)):
+        return Layout("candump", " ", 0, [], 3, 0, 2)
+    nearest: tuple[int, int, list[str]] = (-1, 0, [])
+    for number, delimiter, header in headers(lines):
+        found = {option: _matches(header, option, options) for option in _USUAL}
+        is_doubtful = delimiter == " " or is_comment(lines[number - 1])
+        if all(found.values()):
+            rows = rows_below(lines, number, delimiter)
+            # Prose may have the words time and node too.
+            if not is_doubtful or _mostly(rows, found["time_column"][0], len(header), delimiter):
+                return _with_header(number, delimiter, header, found, rows, options)
+        elif not is_comment(lines[number - 1]):
+            likeness = (sum(map(bool, found.values())), sum(map(bool, header)) * (delimiter != " "))
+            nearest = max(nearest, (*likeness, header), key=lambda each: each[:2])
+    return _without_header(lines, options) or _refuse(nearest[2], len(lines), options)
+
+
+def _mostly(rows: list[list[str]], time: int, width: int, delimiter: str) -> bool:
+    """Whether the rows have a time there, and as many cells as the header."""
+    fits = [
+        len(row) > time and is_time(row[time]) and len(row) >= width - (delimiter != " ")
+        for row in rows
+    ]
+    return 2 * sum(fits) > len(rows)
+
+
+def _number(column: str | int | None) -> int | None:
+    return int(column) if column is not None and str(column).isdecimal() else None
+
+
+def _matches(header: list[str], option: str, options: LogOptions) -> list[int]:
+    named, names = getattr(options, option), [plain(cell) for cell in header]
+    if (number := _number(named)) is not None:
+        is_header = len(header) > max(number, 1) and not any(map(is_time, header))
+        other = "time_column" if option == "terminal_column" else "terminal_column"
+        if is_header and _number(getattr(options, other)) is None:
+            return [number]
+        return [column for column, cell in enumerate(header) if cell == named and column != number]
+    if named is not None:
+        exact = [column for column, cell in enumerate(header) if cell == named]
+        return exact or [column for column, name in enumerate(names) if name == plain(named)]
+    is_can = option == "terminal_column" and _form(header) == "GVRET"
+    for pattern in ["id"] if is_can else [option.removesuffix("_column"), *_USUAL[option]]:
+        if columns := [column for column, name in enumerate(names) if re.fullmatch(pattern, name)]:
+            return columns
+    return []
+
+
+def _form(header: list[str]) -> str:
+    names = [plain(cell) for cell in header]
+    if names[:3] == ["timestamp", "id", "extended"]:
+        return "GVRET"
+    return "Wireshark" if names[:3] == ["no", "time", "source"] else "table"
+
+
+def _with_header(
+    number: int,
+    delimiter: str,
+    header: list[str],
+    found: dict[str, list[int]],
+    rows: list[list[str]],
+    options: LogOptions,
+) -> Layout:
+    for option, columns in found.items():
+        if len(columns) > 1:
+            raise InputError(
+                f"On line {number}, any of {[header[column] for column in columns]} could be the "
+                f"{option.replace('_', ' ')}, so set {option} to its name, or to its number from 0."
+            )
+    time, terminal = (columns[0] for columns in found.values())
+    layout = Layout(_form(header), delimiter, number, header, len(header), time, terminal)
+    return _with_date(layout, rows, options)
+
+
+def _without_header(lines: list[str], options: LogOptions) -> Layout | None:
+    """Columns by number. Just two, of times and of words, need no telling."""
+    time, terminal = _number(options.time_column), _number(options.terminal_column)
+    is_unaided = options.time_column is options.terminal_column is None
+    if not is_unaided and (time is None or terminal is None):
+        return None
+    time, terminal = (0, 1) if time is None or terminal is None else (time, terminal)
+    for delimiter in DELIMITERS:
+        cells = [[] if is_comment(line) else split(line, delimiter) for line in lines]
+        are_rows = [len(row) > max(time, terminal) and is_time(row[time]) for row in cells]
+        first = are_rows.index(True) if any(are_rows) else len(lines)
+        rows = rows_below(lines, first, delimiter)
+        if not rows or 2 * sum(are_rows) <= len(rows):
+            continue
+        above = next((row for row in reversed(cells[:first]) if any(row)), [])
+        header = above if len(above) == len(rows[0]) else []
+        if is_unaided and (header or any(len(row) > 2 or is_time(row[-1]) for row in rows)):
+            return None
+        width = len(header) or max(map(len, rows))
+        return _with_date(
+            Layout(_form(header), delimiter, first, header, width, time, terminal), rows, options
+        )
+    return None
+
+
+def _with_date(layout: Layout, rows: list[list[str]], options: LogOptions) -> Layout:
+    """A time of day goes with the date in another column, whatever that is called."""
+    if layout.time == layout.terminal:
+        raise InputError(
+            f"Column {layout.time} cannot be both the time and the terminal. Name two."
+        )
+    names = [plain(cell) for cell in layout.header]
+    if options.date_column is not None:
+        date = _number(options.date_column)
+        if date is None and plain(str(options.date_column)) not in names:
+            raise unknown("date_column", options.date_column, layout.header)
+        return layout._replace(
+            date=names.index(plain(str(options.date_column))) if date is None else date
+        )
+    row = next((row for row in rows if len(row) > layout.time and is_time(row[layout.time])), None)
+    if row is None:
+        return layout
+    parts = [parts_of(cell) or {} for cell in row]
+    has_date = [bool({"day", "first"} & each.keys()) for each in parts]
+    dates = [k for k, each in enumerate(parts) if has_date[k] and "hour" not in each]
+    dates = [k for k in dates if not row[k].isdigit() or names[k : k + 1] == ["date"]]
+    clocks = [
+        k for k, each in enumerate(parts) if "hour" in each and not has_date[k] and ":" in row[k]
+    ]
+    if layout.time in dates and len(clocks) == 1 and options.time_column is None:
+        return layout._replace(time=clocks[0], date=layout.time)
+    if layout.time in clocks and len(dates) > 1:
+        raise InputError(f"Any of the columns {dates} could hold the times' date. Set date_column.")
+    if layout.time in clocks and dates:
+        return layout._replace(date=dates[0])
+    is_small = (
+        row[layout.time].split(".")[0].isdigit() and float(row[layout.time].split(".")[0]) < 240_000
+    )
+    if layout.time in clocks or is_small:
+        for name in {"date", "day"} & set(names):
+            if (
+                len({tuple(row[names.index(name) :][:1]) for row in rows}) > 1
+                or layout.time in clocks
+            ):
+                warnings.warn(
+                    f"The column {name!r} is not used. If the times start again each day, write "
+                    "dates like 2024-02-01 and times like 13:45:00.",
+                    stacklevel=2,
+                )
+    return layout
+
+
+def _refuse(nearest: list[str], lines: int, options: LogOptions) -> Layout:
+    header = [cell[:40] for cell in nearest[:20] if cell]
+    if not header:
+        raise InputError("The log is empty. Give a header, and a row for each packet.")
+    option = next((each for each in _USUAL if not _matches(header, each, options)), "time_column")
+    if (named := getattr(options, option)) is not None and _number(named) is None:
+        raise unknown(option, named, header)
+    raise InputError(
+        f"No header in the first {lines} lines names the {option.replace('_', ' ')}; the nearest "
+        f"is {header}. Set time_column and terminal_column, by name or by number from 0. "
+        "`aoi-gym inspect` suggests them."
+    )
