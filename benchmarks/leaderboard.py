@@ -39,7 +39,8 @@ def headline(results: Results) -> str:
     for name in SCENARIO_NAMES:
         rows = {row["agent"]: row for row in results.rows if row["scenario"] == name}
         whittle = rows["whittle"]
-        yardstick = f"{'≥ ' * (whittle['gap_to'] == 'bound')}{whittle['yardstick']:.3f}"
+        places = 3 if whittle["mean_cost"] >= 1 else 4
+        yardstick = f"{'≥ ' * (whittle['gap_to'] == 'bound')}{whittle['yardstick']:.{places}f}"
         cells = []
         for row in map(rows.get, HEADLINE):
             if row is None or row["drifting"]:
@@ -48,7 +49,7 @@ def headline(results: Results) -> str:
             above = row["above_whittle"]
             text = f"{above:+z.{2 if abs(above) < 10 else 1}f}%"
             cells.append(f"**{text}**" if above + row["above_whittle_ci95"] < -0.005 else text)
-        aoi = f"{whittle['mean_cost']:.3f} ± {whittle['cost_ci95']:.3f}"
+        aoi = f"{whittle['mean_cost']:.{places}f} ± {whittle['cost_ci95']:.{places}f}"
         lines.append([f"`{name}`", yardstick, aoi, *cells])
     return table(["Scenario", "Optimum", "whittle", *HEADLINE], lines)
 
