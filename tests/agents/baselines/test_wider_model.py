@@ -54,7 +54,9 @@ def test_whittles_reference_values(name):
 def test_max_weights_and_lagranges_reference_values(name):
     max_weight, lagrange = (evaluate(each, name) for each in ("max-weight", "lagrange"))
     assert max_weight.mean_cost == pytest.approx(BUILT_IN[name][2], abs=allowance(name, max_weight))
-    assert lagrange.mean_cost <= BUILT_IN[name][3] + lagrange.cost_ci95
+    assert lagrange.mean_cost <= BUILT_IN[name][3] + allowance(name, lagrange)
+    # The reference is a simulation too, whose error can exceed the gain. Pairing shows that gain.
+    assert all(sum(lagrange.minus(rival)) < 0 for rival in (max_weight, evaluate("whittle", name)))
 
 
 @pytest.mark.parametrize(
