@@ -6,6 +6,7 @@ import numpy as np
 
 _MOST_NAMED = 5
 _TIE = 0.003  # of the AoI
+_TIE_SAMPLE = 500_000  # packets, which bounds the memory
 
 
 class Oddity(NamedTuple):
@@ -68,13 +69,16 @@ def describe_oddities(found: list[Oddity], names: tuple[str, ...], rows: np.ndar
     return f"terminal {text}.{stand_in} No policy changes that much. {fix}"
 
 
-def must_tie(packets: np.ndarray, by_terminal: list[np.ndarray], span: int) -> bool:
+def must_tie(packets: np.ndarray, count: int, span: int) -> bool:
     """Whether packets so seldom wait for each other that the order of serving them cannot matter.
 
     Without losses, one that is served at all waits at most for the rest of its busy period.
     """
-    if len(by_terminal) == 1:
+    if count == 1:
         return False
+    if packets.shape[1] > _TIE_SAMPLE:
+        packets, span = packets[:, :_TIE_SAMPLE], int(packets[0, _TIE_SAMPLE]) + 1
+    by_terminal = [own for own in slots_by_terminal(packets, count) if len(own)]
     slots, order = packets[0], np.arange(packets.shape[1])
     served = np.maximum.accumulate(slots - order) + order  # first come, first served
     ends = np.flatnonzero(np.append(slots[1:] > served[:-1], True))

@@ -102,7 +102,7 @@ class Trace(LogOptions):
         digest.update(str(span).encode())
         if self.fit_part or self.model != "gaps":
             digest.update(repr(fitted).encode())
-        ties = packets.shape[1] < span / 2 and oddities.must_tie(packets, by_terminal, span)
+        ties = packets.shape[1] < span / 2 and oddities.must_tie(packets, len(names), span)
         vars(self).update(
             span=span, packets=packets, digest=digest.hexdigest(), must_tie=ties, _fitted=fitted
         )

@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from aoi_gym import InputError, Scenario, Trace
+from aoi_gym.traces import oddities
 
 ROWS = [(0, "a"), (1, "b"), (1, "a"), (4, "b"), (6, "a")]
 CLEAN = [[0, 1, 1, 4, 6], [0, 0, 1, 1, 0]]
@@ -130,7 +131,9 @@ def test_a_load_sets_the_slot(tmp_path_factory, seed, load):
     assert trace.slot_seconds == pytest.approx(-np.log(1 - load / 8) / 5, rel=0.08)
 
 
-def test_a_light_load_is_named(tmp_path):
+@pytest.mark.parametrize("sample", [1000, 10**6])
+def test_a_light_load_is_named(tmp_path, monkeypatch, sample):
+    monkeypatch.setattr(oddities, "_TIE_SAMPLE", sample)
     with pytest.warns(UserWarning, match="must tie.*load"):
         assert read_rows(tmp_path, poisson_rows(0), slot_length=1e-4).must_tie
     assert not read_rows(tmp_path, poisson_rows(0), load=1).must_tie
