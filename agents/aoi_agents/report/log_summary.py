@@ -20,7 +20,7 @@ from aoi_gym.traces.slots import chosen_terminals, packets_of, slot_for_load, sp
 _LISTED, _DRAWN, _BINS = 200, 200, 600
 _USUAL_LOAD = 2.0
 _FEWEST_SLOTS = 2000
-_MOST_TERMINALS = 100  # in the suggested command, so that it is quick
+_MOST_TERMINALS = 40  # in the suggested command, so that it is quick
 
 
 class LogSummary:
@@ -128,8 +128,10 @@ class LogSummary:
         )
         if is_unchosen and counts[-1] < least <= counts[min(1, len(counts) - 1)]:
             added["min_packets"] = int(least)
-            rare = counted(int(np.sum(counts < least)), "rare terminal")
-            reasons.append(f"--min-packets leaves out {rare}, whose silences would rule the score.")
+            reasons.append(
+                f"--min-packets leaves out the {counted(int(np.sum(counts < least)), 'terminal')} "
+                f"with the fewest. Rare ones rule the score, and over {_MOST_TERMINALS} are slow."
+            )
             log = chosen_terminals(log, dataclasses.replace(options, min_packets=least))
         seconds, tick = options.slot_length, tick_of(log) * log.times.seconds
         if not seconds and np.ptp(log.times.values):
