@@ -19,7 +19,6 @@ import first_release
 import gymnasium as gym
 import numpy as np
 import plain_solvers
-import time_to_learn
 from documents import DOCS, splice, table
 from measuring import peak_megabytes, seconds, side_by_side, uncached
 from workloads import bound_and_indices, evaluating, playing, solving, stepping, unlike_terminals
@@ -262,6 +261,8 @@ def long_log() -> list[Line]:
 
 @case()
 def training() -> list[Line]:
+    import time_to_learn  # and with it torch, which would count in every case's memory
+
     ours = {algo: time_to_learn.ours(algo) for algo in ("ppo", "dqn")}
     cap = time_to_learn.STOCK_CAP * max(seconds for seconds, _ in ours.values())
     theirs, their_gap = time_to_learn.stock_ppo(cap)

@@ -12,7 +12,7 @@ import numpy as np
 from aoi_gym.model.cost import AOI, COST
 from aoi_gym.model.dynamics import Model, settle, transmit
 from aoi_gym.model.slot import DELIVERY, IDLE, OUTCOME, SENDER, Slot, lanes
-from aoi_gym.support.compiler import kernel
+from aoi_gym.support.compiler import inlined, kernel
 
 # Ages below 2^11 have a bin each. Above that, every doubling has 2^10 bins.
 _BITS = 10
@@ -27,7 +27,9 @@ class Tally(NamedTuple):
 
     events: np.ndarray
     area: np.ndarray  # [terminal] twice the sum of its AoI
-    ramps: np.ndarray  # [bin, 2] ends less starts: their number, and the sum of their ages
+    ramps: (
+        np.ndarray
+    )  # [bin, 2] ends less starts: their number, and their ages past the bin's first
 
 
 class Window(NamedTuple):
@@ -61,22 +63,31 @@ def combined(tallies: list[Tally]) -> Tally:
 
 
 @kernel
-def _mark(tally: Tally, terminal: int, age: float, sign: float) -> None:
-    """Record that a ramp starts at ``age`` (sign -1), or stops just below it (sign 1)."""
-    tally.area[terminal] += sign * age * (age - 1.0)
-    position = int(age)
-    if position >= 2 << _BITS:
-        shift = math.frexp(age)[1] - _BITS - 1
-        position = (shift << _BITS) + (position >> shift)
-    tally.ramps[position, 0] += sign
-    tally.ramps[position, 1] += sign * age
+def _mark_wide_bin(ramps: np.ndarray, age: float, sign: float) -> None:
+    shift = math.frexp(age)[1] - _BITS - 1
+    position = (shift << _BITS) + (int(age) >> shift)
+    ramps[position, 0] += sign
+    ramps[position, 1] += sign * (int(age) & ((1 << shift) - 1))
+
+
+@inlined
+def _mark(ramps: np.ndarray, age: float, sign: float) -> float:
+    """Record that a ramp starts at ``age`` (sign -1), or stops just below it (sign 1).
+
+    Returns what that adds to the terminal's ``area``.
+    """
+    if age < 2 << _BITS:
+        ramps[np.uint64(int(age)), 0] += sign
+    else:
+        _mark_wide_bin(ramps, age, sign)
+    return sign * age * (age - 1.0)
 
 
 @kernel
 def _mark_lane(tally: Tally, slot: Slot, lane: int, sign: float) -> None:
     """Start every terminal's ramp when scoring starts, or stop it when scoring stops."""
     for n in range(len(slot.a)):
-        _mark(tally, n, slot.a[n, lane] + slot.d[n, lane], sign)
+        tally.area[n] += _mark(tally.ramps, slot.a[n, lane] + slot.d[n, lane], sign)
 
 
 @kernel
@@ -92,6 +103,27 @@ def _is_anyone_waiting(slot: Slot, lane: int) -> bool:
 
 
 @kernel
+def _count_channel(slot: Slot, k: int, tally: Tally, window: Window, all_open: bool) -> None:
+    outcomes, senders, now = slot.feedback[k, OUTCOME], slot.feedback[k, SENDER], window.clock[0]
+    news, peaks = 0, 0.0
+    for i in lanes(0, len(outcomes)):
+        if not (all_open or window.edges[0, i] <= now < window.edges[2, i]):
+            continue
+        outcome, sender = np.uint64(outcomes[i]), np.uint64(senders[i])
+        if outcome == DELIVERY and slot.d[sender, i] > 0:
+            a, aoi = slot.a[sender, i], slot.a[sender, i] + slot.d[sender, i]
+            tally.area[sender] += _mark(tally.ramps, aoi, 1.0) + _mark(tally.ramps, a, -1.0)
+            news, peaks = news + 1, peaks + aoi - 1.0
+        else:
+            tally.events[outcome] += 1
+            if outcome == IDLE:
+                tally.events[WAITING] += _is_anyone_waiting(slot, i)
+    tally.events[DELIVERY] += news
+    tally.events[NEWS] += news
+    tally.events[PEAKS] += peaks
+
+
+@kernel
 def tallied_slot(model: Model, actions: np.ndarray, tally: Tally, window: Window) -> None:
     """Play a slot in every lane, and count it in those whose window is open."""
     slot, now, count = model.slot, window.clock[0], actions.shape[1]
@@ -99,25 +131,13 @@ def tallied_slot(model: Model, actions: np.ndarray, tally: Tally, window: Window
     # In most slots every lane is in the same half, and none needs a look at its edges.
     all_early = window.spans[0, 1] < now < window.spans[1, 0]
     all_late = max(window.spans[0, 1], window.spans[1, 1]) < now < window.spans[2, 0]
-    transmit(model, actions, 0, count)
-    for k in range(len(slot.feedback)):
-        outcomes, senders = slot.feedback[k, OUTCOME], slot.feedback[k, SENDER]
+    if window.spans[0, 0] <= now <= window.spans[0, 1]:
         for i in lanes(0, count):
-            if not (all_early or all_late):
-                if not begin[i] <= now < end[i]:
-                    continue
-                if now == begin[i] and k == 0:
-                    _mark_lane(tally, slot, i, -1.0)
-            outcome, sender = np.uint64(outcomes[i]), senders[i]
-            tally.events[outcome] += 1
-            if outcome == DELIVERY and slot.d[sender, i] > 0:
-                a, d = slot.a[sender, i], slot.d[sender, i]
-                _mark(tally, sender, a + d, 1.0)
-                _mark(tally, sender, a, -1.0)
-                tally.events[NEWS] += 1
-                tally.events[PEAKS] += a + d - 1.0
-            elif outcome == IDLE:
-                tally.events[WAITING] += _is_anyone_waiting(slot, i)
+            if now == begin[i]:
+                _mark_lane(tally, slot, i, -1.0)
+    transmit(model, actions, 0, count)
+    for k in range(len(slot.feedback) if now >= window.spans[0, 0] else 0):
+        _count_channel(slot, k, tally, window, all_early or all_late)
     settle(model, 0, count)
     for row in (COST, AOI):
         sums, charged = window.charged[row], model.charges.charged[row]
@@ -142,7 +162,8 @@ def survival(tally: Tally) -> tuple[np.ndarray, np.ndarray]:
     position = np.arange(1, _BINS)
     shift = np.maximum((position >> _BITS) - 1, 0)
     ages = ((position - (shift << _BITS)) << shift).astype(np.float64)
-    number, total = np.cumsum(tally.ramps[:0:-1], axis=0)[::-1].T
+    counts, beyond = tally.ramps[1:].T
+    number, total = (np.cumsum(each[::-1])[::-1] for each in (counts, counts * ages + beyond))
     at_least = total - ages * number
     used = np.count_nonzero(at_least > 0) + 1
     return ages[:used], at_least[:used] / at_least[0]
