@@ -13,7 +13,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 @functools.cache
 def _options() -> dict[str, Any]:
     # Division checks would stop loops from vectorizing.
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     with contextlib.suppress(ImportError):
         from numba.core.cpu import CPUTargetOptions
 
@@ -24,13 +24,30 @@ def _options() -> dict[str, Any]:
 
 def kernel(function: Function, **options: Any) -> Function:
     """Compile ``function``. It releases the GIL, and must not allocate arrays."""
-    compiled: Any = numba.njit(**_options(), **options)(function)
+    compiled: Any = numba.njit(**_options() | options)(function)
     if compiled is not function:  # as it is with NUMBA_DISABLE_JIT
         with contextlib.suppress(ImportError, AttributeError, TypeError):  # Numba's private parts
             from aoi_gym.support.kernel_cache import KernelCache
 
             compiled._cache = KernelCache(compiled)
+            callee: Any = numba.njit(**_options() | options | {"no_cpython_wrapper": True})(
+                function
+            )
+            callee._cache = KernelCache(callee, beside=compiled._cache)
+            _serve_other_kernels(compiled, callee)
     return compiled
+
+
+def _serve_other_kernels(compiled: Any, callee: Any) -> None:
+    """Kernels call ``callee`` in place of ``compiled``, which saves much of the compiling.
+
+    It has no code to unpack Python's objects, and is not compiled again for each constant.
+    """
+    template_for, overload_for = callee.get_call_template, callee.get_overload
+    compiled.get_call_template = lambda given, named: template_for(
+        tuple(map(numba.types.unliteral, given)), named
+    )
+    compiled.get_overload = overload_for
 
 
 def inlined(function: Function) -> Function:

@@ -85,7 +85,7 @@ class Fingerprint:
                 self._numbers[id(value)] = len(self._numbers)
                 self._kept.append(value)
             is_numbas = package_of(type(value)) == "numba"
-            function = getattr(value, "py_func", None) if is_numbas else None
+            function = _python_code(value) if is_numbas else None
             if function or isinstance(value, FunctionType):
                 names = names_used(function or value)
             self._hash.update(f"({type(value).__name__}".encode())
@@ -155,6 +155,11 @@ class Fingerprint:
             return [value.__bases__, members]
         slots = [getattr(value, name, None) for name in getattr(value, "__slots__", ())]
         return [type(value), getattr(value, "__dict__", None), slots]
+
+
+def _python_code(compiled: Any) -> Any:
+    """A kernel's, or an intrinsic's."""
+    return getattr(compiled, "py_func", None) or getattr(compiled, "_defn", None)
 
 
 def _is_filled(cell: Any) -> bool:

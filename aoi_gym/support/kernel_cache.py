@@ -26,10 +26,11 @@ def _layout(argument: Any) -> Any:
 
 
 class KernelCache(caching.NullCache):
-    def __init__(self, compiled: Any) -> None:
+    def __init__(self, compiled: Any, beside: "KernelCache | None" = None) -> None:
         self._compiled = compiled
         self._name = compiled.py_func.__qualname__
-        self._compiled_from: set[str] = set()  # the fingerprints that it had in this process
+        # The fingerprints that the function had in this process, here or in the cache beside.
+        self._compiled_from: set[str] = beside._compiled_from if beside else set()
         self._keys: dict[str, str] = {}  # of what is being compiled, by signature
 
     def load_overload(self, *arguments: Any, **others: Any) -> Any:
@@ -76,6 +77,10 @@ class KernelCache(caching.NullCache):
 def _is_accounted_for(value: Any) -> bool:
     """Whether the fingerprint of ``value`` decides the machine code that a caller gets for it."""
     if package_of(type(value)) == "numba":
+        if hasattr(value, "_defn"):  # an intrinsic
+            return package_of(value._defn) == "aoi_gym"
+        if isinstance(value, numba.types.Type):
+            return True
         own = getattr(value, "_cache", None)
         return own.is_current() if isinstance(own, KernelCache) else False
     # A plain function can be called only through an overload, which is registered elsewhere.

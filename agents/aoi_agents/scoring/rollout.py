@@ -8,16 +8,16 @@ import numpy as np
 
 from aoi_agents.scoring.agent import Agent, PolicyState, RuleAgent, next_draws
 from aoi_agents.scoring.predictor import Predictor
-from aoi_agents.scoring.tally import Tally, Window, new_tally, new_window, tallied_slot
+from aoi_agents.scoring.tally import new_tally, new_window, tallied_slot
 from aoi_agents.theory.beliefs import Inference, View, infer
 from aoi_gym import Scenario
 from aoi_gym.model.cost import COST
-from aoi_gym.model.dynamics import Model
 from aoi_gym.model.view import observe
 from aoi_gym.simulator import Simulator
 from aoi_gym.spaces import Spaces
 from aoi_gym.support.compiler import kernel, specialized
 from aoi_gym.support.errors import UnsupportedError
+from aoi_gym.support.linking import Call, run
 
 _FOREVER = 2**62
 
@@ -40,27 +40,24 @@ def _compiled_loop(decide: Callable[..., None], hear: Callable[..., None]) -> Ca
         state: PolicyState,
         inference: Inference,
         view: View,
-        model: Model,
         actions: np.ndarray,
-        tally: Tally,
-        window: Window,
+        slot: Any,
+        feedback: np.ndarray,
         slots: int,
     ) -> None:
         for _ in range(slots):
             infer(inference, view)
             decide(constants, view, state, actions)
             next_draws(state, len(view.a))
-            tallied_slot(model, actions, tally, window)
-            hear(constants, model.slot.feedback[0], state)
+            run(slot)
+            hear(constants, feedback, state)
 
     return play
 
 
 @kernel
-def _observed_slot(
-    model: Model, seen: tuple, tally: Tally, window: Window, actions: np.ndarray, out: np.ndarray
-) -> None:
-    tallied_slot(model, actions, tally, window)
+def _observed_slot(slot: Any, seen: tuple, out: np.ndarray) -> None:
+    run(slot)
     observe(seen, out, 0, len(out))
 
 
@@ -91,6 +88,7 @@ class Rollout:
         self.history: list[list[int]] = [[] for _ in range(min(lanes, 2))]
         self.history_slots = 0
         self._agent = agent
+        self._actions = np.zeros((*(self.simulator.spaces.shape or (1,)), lanes), np.int64)
         if is_compiled(agent):
             self._policy_state = agent.new_state(seed, lanes)
             self._view = agent.view_of(self.simulator.seen)
@@ -103,29 +101,34 @@ class Rollout:
     def slots_left(self) -> int:
         return int(self.window.edges[2].max() - self.window.clock[0])
 
+    @functools.cached_property
+    def _slot(self) -> Call:
+        """Made at the first slot, after which ``window`` and ``tally`` must not be replaced."""
+        return Call(tallied_slot, self.simulator.model, self._actions, self.tally, self.window)
+
     def run(self, slots: int) -> np.ndarray:
         """Play ``slots`` more slots, and return each lane's cost in those that count."""
         agent, costs = self._agent, self.window.charged[COST]
         before = costs.sum(axis=0)
         if is_compiled(agent):
             own = (agent.constants, self._policy_state, agent.inference, self._view)
-            records = (agent.blank_actions(len(before)), self.tally, self.window)
-            _compiled_loop(agent.decide, agent.hear)(*own, self.simulator.model, *records, slots)
+            slot = (self._actions, self._slot.handle, self.simulator.model.slot.feedback[0])
+            _compiled_loop(agent.decide, agent.hear)(*own, *slot, slots)
         else:
             self._ask_and_play(slots)
         return costs.sum(axis=0) - before
 
     def _ask_and_play(self, slots: int) -> None:
-        fixed = (self.simulator.model, self.simulator.seen, self.tally, self.window)
+        fixed = (self._slot.handle, self.simulator.seen)
         observations = self.simulator.observations()
-        slot = specialized(_observed_slot, *fixed, np.zeros((1, 1), np.int64), observations)
+        slot = specialized(_observed_slot, *fixed, observations)
         for _ in range(slots):
-            actions = self.predictor.actions(observations)
+            actions = self._actions[:] = self.predictor.actions(observations)
             if len(self.history[0]) < self.history_slots:
                 for lane, taken in enumerate(self.history):
                     taken.append(hash(actions[:, lane].tobytes()))
             observations = np.empty_like(observations)  # the agent may have kept the last
-            slot(*fixed, actions, observations)
+            slot(*fixed, observations)
 
 
 def require_fit(agent: Any, scenario: Scenario) -> None:

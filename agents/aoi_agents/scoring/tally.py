@@ -123,7 +123,7 @@ def _count_channel(slot: Slot, k: int, tally: Tally, window: Window, all_open: b
     tally.events[PEAKS] += peaks
 
 
-@kernel
+@inlined
 def tallied_slot(model: Model, actions: np.ndarray, tally: Tally, window: Window) -> None:
     """Play a slot in every lane, and count it in those whose window is open."""
     slot, now, count = model.slot, window.clock[0], actions.shape[1]

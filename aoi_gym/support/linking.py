@@ -1,0 +1,75 @@
+"""``Call``: a kernel with its arguments, which another kernel can run without knowing either.
+
+Numba compiles a callee again into each of its callers. Through a ``Call``, the slot of each kind of
+model and the loop of each agent are compiled once, and not once for every pair of them.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba import void
+from numba.extending import intrinsic
+
+from aoi_gym.support.compiler import kernel
+
+_BYTES = 1 << 14  # for the arguments, in which an array takes under 100
+
+
+@intrinsic
+def _store(context: Any, address: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, given: Any) -> None:
+        stored_type = context.get_data_type(value)
+        assert context.get_abi_sizeof(stored_type) <= _BYTES
+        pointer = builder.inttoptr(given[0], stored_type.as_pointer())
+        context.pack_value(builder, value, given[1], pointer)
+
+    return void(address, value), generate
+
+
+@intrinsic
+def _jump(context: Any, code: Any, arguments: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, given: Any) -> None:
+        function = ir.FunctionType(ir.VoidType(), [given[1].type]).as_pointer()
+        builder.call(builder.inttoptr(given[0], function), [given[1]])
+
+    return void(code, arguments), generate
+
+
+@kernel
+def _store_arguments(address: int, arguments: tuple) -> None:
+    _store(address, arguments)
+
+
+@functools.cache
+def _entry(compiled: Callable[..., None]) -> Any:
+    def enter(stored: Any) -> None:
+        compiled(*stored[0])
+
+    return kernel(enter, no_cfunc_wrapper=False, no_cpython_wrapper=True)
+
+
+class Call:
+    """Its ``handle`` is valid while it lives. The kernel must not raise."""
+
+    def __init__(self, compiled: Callable[..., None], *arguments: Any) -> None:
+        self._arguments, self._stored = arguments, np.zeros(_BYTES, np.uint8)
+        self.handle: Any = functools.partial(compiled, *arguments)
+        if not numba.config.DISABLE_JIT:
+            _store_arguments(self._stored.ctypes.data, arguments)
+            entry, types = _entry(compiled), (numba.types.CPointer(numba.typeof(arguments)),)
+            entry.compile(types)
+            code = entry.overloads[types]
+            address = code.library.get_pointer_to_function(code.fndesc.llvm_cfunc_wrapper_name)
+            self.handle = (address, self._stored.ctypes.data)
+
+
+@kernel
+def _run(handle: tuple[int, int]) -> None:
+    _jump(handle[0], handle[1])
+
+
+run: Callable[[Any], None] = (lambda handle: handle()) if numba.config.DISABLE_JIT else _run
