@@ -3,7 +3,7 @@ BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 DEMO := runs/demo-$(shell date +%Y%m%d-%H%M%S)
 
-.PHONY: run install test test-slow bench policies leaderboard studies paper
+.PHONY: run install test test-slow bench bounds policies leaderboard studies paper
 
 # Train PPO and DQN on a small scenario, and rank them against the exact optimum.
 run: .venv/installed
@@ -27,6 +27,9 @@ test-slow: install
 # The targets below write the docs' figures. Run bench on an idle machine.
 bench: install
 	$(BIN)/python benchmarks/speed.py
+
+bounds: install
+	$(BIN)/python benchmarks/bounds.py
 
 policies: install
 	$(BIN)/python benchmarks/retrain.py

@@ -24,6 +24,8 @@ from measuring import peak_megabytes, seconds, side_by_side, uncached
 from workloads import bound_and_indices, evaluating, playing, solving, stepping, unlike_terminals
 
 import aoi_agents
+from aoi_agents.hindsight.bound import Hindsight
+from aoi_agents.support.progress import Task
 from aoi_agents.theory.bound import relax
 from aoi_gym import SCENARIO_NAMES, Scenario, Trace
 
@@ -178,7 +180,7 @@ def large_problems() -> list[Line]:
     uncached(solving(Scenario(2, 0.8)))()
     return [
         within(f"`solve`, {n} terminals at rate {r}, to 1e-3", 600, solving(Scenario(n, r)))
-        for n, r in ((4, 0.5), (5, 0.8))
+        for n, r in ((3, 0.1), (4, 0.5), (5, 0.8))
     ]
 
 
@@ -195,6 +197,47 @@ def bound_and_tables() -> list[Line]:
             bound_and_indices(unlike_terminals(50)),
         ),
     ]
+
+
+@case(cores=2)
+def tight_bounds() -> list[Line]:
+    uncached(partial(aoi_agents.tight_bound, "trio", seconds=1))()
+    return [
+        within(f"`tight_bound` on `{name}`", limit, partial(aoi_agents.tight_bound, name))
+        for name, limit in (("cell-10", 20), ("cell-50", 120))
+    ]
+
+
+@case()
+def memory_over_paths() -> list[Line]:
+    hindsight, peaks = Hindsight(Scenario.load("cell-10"), 0, 10), []
+    coefficients = hindsight.coefficients(Task("", 1, False))
+    for paths in (4, 4, 100):
+        hindsight.bounds(coefficients, 2000, paths, Task("", 1, False))
+        peaks.append(peak_megabytes())
+    ratio = peaks[2] / peaks[1]
+    work = "`tight_bound`'s peak memory after 100 paths, beside 4"
+    return [(work, "no growth", f"{ratio:.2f}", ratio < 1.02)]
+
+
+@case()
+def control_variates() -> list[Line]:
+    lines = []
+    for name, target in (("cell-10", 2), ("sparse-10", 8), ("bursty-10", 10)):
+        agent = aoi_agents.make("whittle", name)
+        works = [partial(aoi_agents.evaluate, agent, control_variates=x) for x in (True, False)]
+        ours, plain = side_by_side(*works)
+        widths = [np.mean([work(seed=seed).ci95 for seed in range(10)]) for work in works]
+        narrower = widths[1] / widths[0]
+        lines.append(
+            (
+                f"control variates for whittle on `{name}`, beside the plain mean",
+                f"{target} times narrower, in at most twice the time",
+                f"{narrower:.1f} times narrower, in {ours / plain:.2f} of its time",
+                narrower >= target and ours <= 2 * plain,
+            )
+        )
+    return lines
 
 
 WIDE = [name for name in SCENARIO_NAMES if Scenario.load(name).features]

@@ -42,11 +42,13 @@ def stepping(env: object, actions: np.ndarray) -> Work:
 
 
 def evaluating(scenario: Scenario | str, slots: int, threads: int = 1) -> Work:
+    """The plain mean, which is all that the first release had."""
+    plain = {"control_variates": False} if hasattr(aoi_agents, "tight_bound") else {}
     agent = aoi_agents.make("whittle", scenario)
 
     def run() -> None:
         os.environ["AOI_GYM_THREADS"] = str(threads)
-        aoi_agents.evaluate(agent, slots=slots, warmup=0)
+        aoi_agents.evaluate(agent, slots=slots, warmup=0, **plain)
 
     return run
 

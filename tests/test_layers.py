@@ -13,8 +13,8 @@ import aoi_gym.aliases
 MOVED = aoi_gym.aliases.MOVED | aoi_agents.aliases.MOVED
 # Each folder of aoi_agents imports only those before it.
 FOLDERS = [
-    *("support", "theory", "scoring", "tuning", "baselines", "optimum", "learning"),
-    *("registry", "leaderboard", "report", "comparison", "sweep", "paper", "cli"),
+    *("support", "theory", "scoring", "tuning", "baselines", "optimum", "hindsight"),
+    *("learning", "registry", "leaderboard", "report", "comparison", "sweep", "paper", "cli"),
 ]
 ROOT = Path(__file__).parents[1]
 MODULES = {
@@ -54,7 +54,7 @@ def test_each_folder_imports_only_those_before_it():
     for name, path in MODULES.items():
         if (folder := folder_of(name)) in FOLDERS:
             allowed = {*FOLDERS[: FOLDERS.index(folder) + 1], None}
-            if folder == "optimum":
+            if folder in ("optimum", "hindsight"):
                 allowed -= {"baselines"}  # the yardstick owes nothing to what it measures
             if folder == "baselines":
                 assert "aoi_agents.tuning.search" not in imported(path), name

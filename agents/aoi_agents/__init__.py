@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from aoi_agents import aliases
 from aoi_agents.comparison.board import Leaderboard
 from aoi_agents.comparison.calls import compare, evaluate
+from aoi_agents.hindsight.bound import tight_bound
 from aoi_agents.optimum.limits import TooLargeError
 from aoi_agents.optimum.solver import Solution, solve
 from aoi_agents.registry import AGENT_NAMES, make
@@ -54,6 +55,7 @@ __all__ = [
     "ranking_agent",
     "resume",
     "solve",
+    "tight_bound",
     "train",
     "whittle_index",
     "without_trace",

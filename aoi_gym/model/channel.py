@@ -12,7 +12,9 @@ import numpy as np
 
 from aoi_gym.model.fields import Draft, Field
 from aoi_gym.model.slot import (
+    DELIVERED,
     DELIVERY,
+    GOOD_CHANNEL,
     LOSS,
     NOBODY,
     OBSERVATION_BOUND,
@@ -20,6 +22,8 @@ from aoi_gym.model.slot import (
     SENDER,
     Column,
     Slot,
+    Surprises,
+    happens,
     lanes,
 )
 from aoi_gym.support.compiler import kernel
@@ -102,7 +106,9 @@ def draw_states(fading: Fading | None, results: Results | None, slot: Slot, lane
 
 
 @kernel
-def lose_at_random(independent: Independent | None, slot: Slot, first: int, last: int) -> None:
+def lose_at_random(
+    independent: Independent | None, slot: Slot, surprises: Surprises, first: int, last: int
+) -> None:
     """With several channels each terminal has a draw, so that the order of naming is no matter."""
     if independent is None:
         return
@@ -110,16 +116,18 @@ def lose_at_random(independent: Independent | None, slot: Slot, first: int, last
     for k in range(len(slot.feedback)):
         outcome, sender = slot.feedback[k, OUTCOME], slot.feedback[k, SENDER]
         for i in lanes(first, last):
-            if outcome[i] == DELIVERY:
-                success = independent.success[sender[i]]
-                if success < 1.0 and uniform(losses[i], sender[i] * several) >= success:
+            if outcome[i] == DELIVERY and independent.success[sender[i]] < 1.0:
+                n, draw = sender[i], uniform(losses[i], sender[i] * several)
+                if not happens(draw, independent.success[n], surprises, DELIVERED, n, i):
                     outcome[i] = LOSS
     for i in lanes(first, last):
         losses[i] = skip(losses[i], len(slot.a) if several else 1)
 
 
 @kernel
-def lose_in_outages(fading: Fading | None, slot: Slot, first: int, last: int) -> None:
+def lose_in_outages(
+    fading: Fading | None, slot: Slot, surprises: Surprises, first: int, last: int
+) -> None:
     """And move every channel on to its next state, whatever the agent did."""
     if fading is None:
         return
@@ -132,7 +140,8 @@ def lose_in_outages(fading: Fading | None, slot: Slot, first: int, last: int) ->
     for n in range(len(slot.a)):
         p, lasting, good = fading.success[n], fading.memory[n], fading.good[n]
         for i in lanes(first, last):
-            good[i] = uniform(losses[i], n) < p + (good[i] - p) * lasting
+            chance = p + (good[i] - p) * lasting
+            good[i] = happens(uniform(losses[i], n), chance, surprises, GOOD_CHANNEL, n, i)
     for i in lanes(first, last):
         losses[i] = skip(losses[i], len(slot.a))
 

@@ -16,7 +16,7 @@ from aoi_gym.model.channel import draw_states, lose_at_random, lose_in_outages, 
 from aoi_gym.model.cost import charge_and_age
 from aoi_gym.model.energy import charge, silence_the_empty, spend_and_harvest
 from aoi_gym.model.replay import draw_place, replay_arrivals
-from aoi_gym.model.slot import FEEDBACK_ROWS, NOBODY, SENDER, Column, Slot
+from aoi_gym.model.slot import FEEDBACK_ROWS, NOBODY, SENDER, Column, Slot, Surprises
 from aoi_gym.model.traffic import draw_on_off, draw_phases, draw_renewals
 from aoi_gym.model.view import forget_polls, note_polls
 from aoi_gym.support.compiler import kernel
@@ -42,6 +42,7 @@ class Model(NamedTuple):
     results: channel.Results | None = None
     energy: "energy.Energy | None" = None
     polls: view.Polls | None = None
+    surprises: Surprises = None  # for scoring alone, which takes their luck out of a mean
 
 
 def require_mode(scenario: Any, mode: str, buffer: bool) -> None:
@@ -106,17 +107,17 @@ def transmit(model: Model, actions: np.ndarray, first: int, last: int) -> None:
     silence_the_empty(model.energy, model.schedule, model.contention, actions, first, last)
     grant(model.schedule, slot, actions, first, last)
     contend(model.contention, slot.feedback[0], actions, first, last)
-    spend_and_harvest(model.energy, model.contention, slot, actions, first, last)
-    lose_at_random(model.independent, slot, first, last)
-    lose_in_outages(model.fading, slot, first, last)
+    spend_and_harvest(model.energy, model.contention, slot, model.surprises, actions, first, last)
+    lose_at_random(model.independent, slot, model.surprises, first, last)
+    lose_in_outages(model.fading, slot, model.surprises, first, last)
     note_results(model.results, slot, first, last)
 
 
 @kernel
 def settle(model: Model, first: int, last: int) -> None:
     slot = model.slot
-    draw_on_off(model.on_off, slot, first, last)
-    draw_renewals(model.renewal, slot, first, last)
+    draw_on_off(model.on_off, slot, model.surprises, first, last)
+    draw_renewals(model.renewal, slot, model.surprises, first, last)
     replay_arrivals(model.replay, slot, first, last)
     charge_and_age(model.charges, model.penalties, slot, first, last)
     note_polls(model.polls, slot, first, last)

@@ -12,7 +12,19 @@ import numpy as np
 
 from aoi_gym.model.access import Contention, Schedule, timer_of
 from aoi_gym.model.fields import Draft, Field, filled, is_list
-from aoi_gym.model.slot import IDLE, NOBODY, OUTCOME, SENDER, WAIT, Column, Slot, lanes
+from aoi_gym.model.slot import (
+    HARVEST,
+    IDLE,
+    NOBODY,
+    OUTCOME,
+    SENDER,
+    WAIT,
+    Column,
+    Slot,
+    Surprises,
+    happens,
+    lanes,
+)
 from aoi_gym.support.compiler import kernel
 from aoi_gym.support.errors import probability, whole_number
 from aoi_gym.support.rng import HARVESTS, skip, substream, uniform
@@ -90,6 +102,7 @@ def spend_and_harvest(
     energy: Energy | None,
     contention: Contention | None,
     slot: Slot,
+    surprises: Surprises,
     actions: np.ndarray,
     first: int,
     last: int,
@@ -112,6 +125,7 @@ def spend_and_harvest(
     for n in range(len(energy.level)):
         level, rate, capacity = energy.level[n], energy.harvest_rate[n], energy.capacity[n]
         for i in lanes(first, last):
-            level[i] = min(capacity, level[i] + (uniform(energy.stream[i], n) < rate))
+            harvests = happens(uniform(energy.stream[i], n), rate, surprises, HARVEST, n, i)
+            level[i] = min(capacity, level[i] + harvests)
     for i in lanes(first, last):
         energy.stream[i] = skip(energy.stream[i], len(energy.level))

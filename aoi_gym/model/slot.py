@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aoi_gym.support.compiler import kernel
+from aoi_gym.support.compiler import inlined, kernel
 
 OBSERVATION_BOUND = 2.0**24  # float32 holds every whole number up to here
 NOBODY = -1
@@ -33,6 +33,11 @@ IDLE, DELIVERY, COLLISION, LOSS = (int(outcome) for outcome in Outcome)
 # Rows of a channel's feedback. Terminals hear the first three.
 OUTCOME, SENDER, WAIT, OFFSET, TIES = range(5)
 FEEDBACK_ROWS = 5
+
+# Rows of ``Model.surprises``, which is ``[row, terminal, lane]``: a draw's outcome less its mean.
+ARRIVAL, DELIVERED, GOOD_CHANNEL, HARVEST = range(4)
+SURPRISE_ROWS = 4
+Surprises = np.ndarray | None
 
 
 class Column(NamedTuple):
@@ -57,6 +62,13 @@ class Slot(NamedTuple):
 def lanes(first: int, last: int) -> range:
     """Unsigned indices need no test for negative ones, which would stop vectorization."""
     return range(np.uint64(first), np.uint64(last))
+
+
+@inlined
+def happens(draw: float, chance: float, surprises: Surprises, row: int, n: int, i: int) -> bool:
+    if surprises is not None:
+        surprises[row, n, i] = (draw < chance) - chance
+    return draw < chance
 
 
 @kernel

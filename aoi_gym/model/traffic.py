@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from aoi_gym.model.fields import Draft, Field, is_list
-from aoi_gym.model.slot import OBSERVATION_BOUND, Column, Slot, lanes
+from aoi_gym.model.slot import ARRIVAL, OBSERVATION_BOUND, Column, Slot, Surprises, happens, lanes
 from aoi_gym.support.compiler import kernel
 from aoi_gym.support.errors import InputError, probability, real_number, whole_number
 from aoi_gym.support.rng import PHASES, TRAFFIC, skip, substream, uniform
@@ -209,7 +209,9 @@ def draw_phases(renewal: Renewal | None, slot: Slot, lane: int, episode: np.uint
 
 
 @kernel
-def draw_on_off(on_off: OnOff | None, slot: Slot, first: int, last: int) -> None:
+def draw_on_off(
+    on_off: OnOff | None, slot: Slot, surprises: Surprises, first: int, last: int
+) -> None:
     if on_off is None:
         return
     traffic = slot.streams[TRAFFIC]
@@ -217,13 +219,16 @@ def draw_on_off(on_off: OnOff | None, slot: Slot, first: int, last: int) -> None
         after_arrival, after_quiet = on_off.chances[0, n], on_off.chances[1, n]
         a, arrived = slot.a[n], slot.arrived[n]
         for i in lanes(first, last):
-            arrived[i] = uniform(traffic[i], n) < (after_arrival if a[i] == 1.0 else after_quiet)
+            chance = after_arrival if a[i] == 1.0 else after_quiet
+            arrived[i] = happens(uniform(traffic[i], n), chance, surprises, ARRIVAL, n, i)
     for i in lanes(first, last):
         traffic[i] = skip(traffic[i], len(slot.a))
 
 
 @kernel
-def draw_renewals(renewal: Renewal | None, slot: Slot, first: int, last: int) -> None:
+def draw_renewals(
+    renewal: Renewal | None, slot: Slot, surprises: Surprises, first: int, last: int
+) -> None:
     if renewal is None:
         return
     traffic, chances = slot.streams[TRAFFIC], renewal.tables[0]
@@ -231,7 +236,8 @@ def draw_renewals(renewal: Renewal | None, slot: Slot, first: int, last: int) ->
         before, end = renewal.ends[0, n] - 1.0, float(renewal.ends[1, n])
         since, arrived = renewal.since[n], slot.arrived[n]
         for i in lanes(first, last):
-            comes = uniform(traffic[i], n) < chances[np.uint64(min(before + since[i], end))]
+            chance = chances[np.uint64(min(before + since[i], end))]
+            comes = happens(uniform(traffic[i], n), chance, surprises, ARRIVAL, n, i)
             arrived[i], since[i] = comes, 1.0 if comes else since[i] + 1.0
     for i in lanes(first, last):
         traffic[i] = skip(traffic[i], len(slot.a))

@@ -24,15 +24,15 @@ def _options() -> dict[str, Any]:
 
 def kernel(function: Function, **options: Any) -> Function:
     """Compile ``function``. It releases the GIL, and must not allocate arrays."""
-    compiled: Any = numba.njit(**_options() | options)(function)
+    options = _options() | options
+    compiled: Any = numba.njit(**options)(function)
     if compiled is not function:  # as it is with NUMBA_DISABLE_JIT
         with contextlib.suppress(ImportError, AttributeError, TypeError):  # Numba's private parts
             from aoi_gym.support.kernel_cache import KernelCache
 
             compiled._cache = KernelCache(compiled)
-            callee: Any = numba.njit(**_options() | options | {"no_cpython_wrapper": True})(
-                function
-            )
+            options["no_cpython_wrapper"] = True
+            callee: Any = numba.njit(**options)(function)
             callee._cache = KernelCache(callee, beside=compiled._cache)
             _serve_other_kernels(compiled, callee)
     return compiled

@@ -12,7 +12,7 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba import void
-from numba.extending import intrinsic
+from numba.extending import intrinsic, is_jitted
 
 from aoi_gym.support.compiler import kernel
 
@@ -41,7 +41,7 @@ def _jump(context: Any, code: Any, arguments: Any) -> Any:
 
 @kernel
 def _store_arguments(address: int, arguments: tuple) -> None:
-    _store(address, arguments)
+    _store(address, arguments)  # type: ignore[call-arg]
 
 
 @functools.cache
@@ -58,7 +58,7 @@ class Call:
     def __init__(self, compiled: Callable[..., None], *arguments: Any) -> None:
         self._arguments, self._stored = arguments, np.zeros(_BYTES, np.uint8)
         self.handle: Any = functools.partial(compiled, *arguments)
-        if not numba.config.DISABLE_JIT:
+        if is_jitted(compiled):  # as it is not with NUMBA_DISABLE_JIT
             _store_arguments(self._stored.ctypes.data, arguments)
             entry, types = _entry(compiled), (numba.types.CPointer(numba.typeof(arguments)),)
             entry.compile(types)
@@ -69,7 +69,7 @@ class Call:
 
 @kernel
 def _run(handle: tuple[int, int]) -> None:
-    _jump(handle[0], handle[1])
+    _jump(handle[0], handle[1])  # type: ignore[call-arg]
 
 
-run: Callable[[Any], None] = (lambda handle: handle()) if numba.config.DISABLE_JIT else _run
+run: Callable[[Any], None] = _run if is_jitted(_run) else lambda handle: handle()

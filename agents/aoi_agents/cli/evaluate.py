@@ -9,6 +9,7 @@ import tyro
 from aoi_agents.cli.scenario_flags import ScenarioFlags
 from aoi_agents.comparison.board import Leaderboard, results_folder
 from aoi_agents.comparison.calls import compare
+from aoi_agents.hindsight.shipped import QUICK_SECONDS
 from aoi_agents.leaderboard.results import FILE_NAME
 from aoi_agents.registry import AGENT_NAMES
 from aoi_agents.report.terminal import print_tables
@@ -84,6 +85,10 @@ class Evaluate:
     """Decides the traffic, which is the same for every agent."""
     warmup: int | None = None
     """Unscored slots before each replication. By default it follows from the scenario."""
+    control_variates: bool = True
+    """Take the luck of the draws out of the means, where that narrows their intervals."""
+    bound_seconds: float = QUICK_SECONDS
+    """One core's time for the bound of a scenario that is neither solved nor built in."""
     out: Path | None = None
     """The folder for results.json, the report and the tables. By default a new one in results/."""
     overwrite: bool = False
@@ -113,6 +118,8 @@ class Evaluate:
                 self.seed,
                 vary=_varied(self.vary),
                 warmup=self.warmup,
+                control_variates=self.control_variates,
+                bound_seconds=self.bound_seconds,
                 wrappers=_wrappers(self.wrappers, self.agents),
                 allow_pickle=self.allow_pickle,
             )

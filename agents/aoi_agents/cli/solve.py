@@ -5,6 +5,7 @@ import warnings
 from dataclasses import dataclass, field
 
 from aoi_agents.cli.scenario_flags import ScenarioFlags
+from aoi_agents.hindsight.bound import tight_bound
 from aoi_agents.optimum.limits import DEFAULT_MEMORY_GB
 from aoi_agents.optimum.solver import solve
 from aoi_agents.support.console import console
@@ -25,6 +26,8 @@ class Solve:
     """The error allowed in the mean cost. By default 1e-4, or less if every weight is below 1."""
     memory_gb: float = DEFAULT_MEMORY_GB
     """A problem that could need more memory is refused."""
+    bound_seconds: float = 0
+    """Also print the tight bound, after about this much of one core's time."""
     network: ScenarioFlags = field(default_factory=ScenarioFlags)
 
     def run(self) -> None:
@@ -35,6 +38,9 @@ class Solve:
         digits = f".{5 + max(0, -math.floor(math.log10(max(scenario.weight))))}f"
         try:
             out.print(f"Lower bound  {lower_bound(scenario):{digits}}")
+            if self.bound_seconds:
+                bound = tight_bound(scenario, seconds=self.bound_seconds)
+                out.print(f"Tight bound  {bound.mean:{digits}} ± {bound.ci95:.1e}")
         except UnsupportedError as error:
             warnings.warn(f"There is no lower bound. {error}", stacklevel=1)
         solution = solve(scenario, self.tolerance, self.memory_gb)

@@ -5,6 +5,8 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from aoi_agents.comparison.board import Leaderboard
+from aoi_agents.hindsight.shipped import QUICK_SECONDS
+from aoi_agents.leaderboard.contest import Method
 from aoi_agents.leaderboard.entrants import entrants, listed
 from aoi_agents.leaderboard.tournament import Tournament
 from aoi_agents.leaderboard.variation import variants
@@ -28,6 +30,7 @@ def evaluate(
     stagger: int | None = None,
     start: Any = None,
     deterministic: bool | None = None,
+    control_variates: bool = True,
     wrappers: Any = None,
     allow_pickle: bool = False,
 ) -> Score:
@@ -44,6 +47,8 @@ def evaluate(
             the phases of a cyclic policy. By default it follows from the scenario.
         start: A starting state, as for ``reset``, in place of the cold start.
         deterministic: Passed to ``predict``. By default true only for scheduled access.
+        control_variates: Whether to take the luck of the draws out of the means, where the
+            scenario has a model and that narrows the interval.
         wrappers: What the agent was trained behind, where it does not carry that itself: the
             wrapped env, or a list, innermost first, of functions that wrap one, the file from
             ``VecNormalize.save``, ``"frame-stack:4"`` and ``"no-buffer"``.
@@ -62,6 +67,7 @@ def evaluate(
         stagger=stagger,
         start=start,
         deterministic=deterministic,
+        control_variates=control_variates,
         name=agent if isinstance(agent, str) else None,
     )
 
@@ -74,6 +80,8 @@ def compare(
     *,
     vary: Mapping[str, Iterable[float]] | None = None,
     warmup: int | None = None,
+    control_variates: bool = True,
+    bound_seconds: float = QUICK_SECONDS,
     wrappers: Any = None,
     allow_pickle: bool = False,
 ) -> Leaderboard:
@@ -88,6 +96,8 @@ def compare(
         scenarios: One, a list, or ``"all"``. The default is ``cell-10``.
         vary: Values by field, such as ``{"arrival_rate": [0.1, 0.3]}``. Each scenario is scored at
             every combination, and ``plot`` draws AoI against the first field.
+        bound_seconds: About how long one core may work on the tight bound of each scenario that
+            is neither solved nor built in. With 0 the gap is to ``lower_bound``.
         wrappers: As for ``evaluate``, or a dict of such by the agents' labels.
 
     The other arguments are those of ``evaluate``.
@@ -99,6 +109,7 @@ def compare(
         variants(_named_apart([Scenario.load(each) for each in sources]), vary),
         entrants(agents, wrappers, allow_pickle),
         *checked_run(slots, seed, warmup),
+        Method(control_variates, bound_seconds).checked(),
     )
     results = tournament.results
     try:

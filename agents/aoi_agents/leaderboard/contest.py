@@ -7,22 +7,23 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from aoi_agents.baselines.whittle import Whittle
+from aoi_agents.hindsight.bound import MAX_SECONDS
+from aoi_agents.hindsight.shipped import QUICK_SECONDS, best_bound
 from aoi_agents.leaderboard.results import Row
 from aoi_agents.optimum.limits import DEFAULT_MEMORY_GB, MOST_UPDATES
 from aoi_agents.optimum.solver import solve
 from aoi_agents.scoring.agent import Agent
 from aoi_agents.scoring.evaluation import score_agent
 from aoi_agents.scoring.score import Estimate, Score, percent_of
-from aoi_agents.theory.bound import lower_bound
 from aoi_gym import Scenario
-from aoi_gym.support.errors import UnsupportedError
+from aoi_gym.support.errors import UnsupportedError, real_number, true_or_false
 
 # Unless optimal is asked for, a solve should take seconds.
 _QUICK_SOLVE = {"memory_gb": 1.0, "most_updates": 4e9}
 _FULL_SOLVE = {"memory_gb": DEFAULT_MEMORY_GB, "most_updates": MOST_UPDATES}
 _STATISTICS = (
     *("drifting", "peak_aoi", "p99_aoi", "delivery_rate", "collision_rate", "loss_rate"),
-    *("waiting_rate", "seed", "slots", "warmup", "stagger"),
+    *("waiting_rate", "seed", "slots", "warmup", "stagger", "estimator"),
 )
 
 
@@ -31,6 +32,23 @@ class _Yardstick(NamedTuple):
     value: float
     error: float
     optimal: Score | None  # the optimal policy's, on the same traffic
+    bound_method: str | None = None
+
+
+class Method(NamedTuple):
+    """How the scores and the bound are estimated."""
+
+    control_variates: bool = True
+    bound_seconds: float = QUICK_SECONDS
+
+    def checked(self) -> "Method":
+        return Method(
+            true_or_false("control_variates", self.control_variates),
+            real_number("bound_seconds", self.bound_seconds, 0, MAX_SECONDS),
+        )
+
+
+USUAL_METHOD = Method()
 
 
 class Contest:
@@ -41,11 +59,17 @@ class Contest:
         seed: int,
         warmup: int | None = None,
         wants_optimum: bool = False,
+        method: Method = USUAL_METHOD,
     ) -> None:
-        self.scenario = scenario
+        self.scenario, self._method = scenario, method
         self.solve_limits = _FULL_SOLVE if wants_optimum else _QUICK_SOLVE
         self._score = functools.partial(
-            score_agent, scenario=scenario, slots=slots, seed=seed, warmup=warmup
+            score_agent,
+            scenario=scenario,
+            slots=slots,
+            seed=seed,
+            warmup=warmup,
+            control_variates=method.control_variates,
         )
 
     @functools.cached_property
@@ -62,8 +86,9 @@ class Contest:
         )
 
     def _bound(self) -> _Yardstick:
+        bound = best_bound(self.scenario, self._method.bound_seconds)
         return _Yardstick(
-            "bound", lower_bound(self.scenario), 1e-6 * max(self.scenario.weight), None
+            "bound", bound.value, 1e-6 * max(self.scenario.weight), None, bound.method
         )
 
     @functools.cached_property
@@ -84,7 +109,7 @@ class Contest:
     def _gap(self, score: Score) -> Estimate | tuple[None, None]:
         if self._yardstick is None:
             return None, None
-        _, value, error, optimal = self._yardstick
+        _, value, error, optimal, _ = self._yardstick
         # Pairing with the optimal policy removes the luck of the traffic.
         if optimal and value > 10 * error:
             return percent_of(score.minus(optimal), value)
@@ -109,6 +134,7 @@ class Contest:
             "above_whittle_ci95": None if math.isnan(above.mean) else above.ci95,
             "gap_to": yardstick and yardstick.kind,
             "yardstick": yardstick and yardstick.value,
+            "bound_method": yardstick and yardstick.bound_method,
             "gap": gap[0],
             "gap_ci95": gap[1],
             "access": getattr(agent, "access", "scheduled"),

@@ -13,7 +13,7 @@ from aoi_agents.leaderboard.results import Row
 from aoi_agents.scoring.score import Estimate, estimate
 
 Item = TypeVar("Item")
-Traffic = tuple[int, int, int, int]
+Traffic = tuple[int, int, int, int, str]
 _INTERVALS = {
     "mean_aoi": "ci95",
     "mean_cost": "cost_ci95",
@@ -30,8 +30,8 @@ def grouped(items: Iterable[Item], key: Callable[[Item], Hashable]) -> list[list
 
 
 def traffic(row: Row) -> Traffic:
-    """Equal for rows that scored the very same slots."""
-    return row["seed"], row["slots"], row["warmup"], row.get("stagger", 0)
+    """Equal for rows that scored the very same slots in the same way, and so can be paired."""
+    return row["seed"], row["slots"], row["warmup"], row.get("stagger", 0), row["estimator"]
 
 
 def training_seed(row: Row) -> int | None:

@@ -12,7 +12,7 @@ import numpy as np
 
 from aoi_agents.leaderboard.entry import Entry, grouped, traffic, training_seed
 from aoi_agents.leaderboard.results import Results, Row
-from aoi_agents.scoring.score import estimate
+from aoi_agents.scoring.score import Estimate, estimate, percent_of
 
 _BEYOND_CHANCE = 2.5  # half-widths of a 95% interval: about five standard errors
 
@@ -60,18 +60,34 @@ def _consistent_groups(rows: list[Row]) -> list[list[Row]]:
 def _entry(rows: list[Row], replayed: bool) -> Entry:
     # A shorter run of the same seed repeats the start of a longer one.
     repeats = grouped(rows, lambda row: (training_seed(row), row["seed"]))
-    rows = [max(each, key=lambda row: (row["slots"], "stagger" in row)) for each in repeats]
+    rows = [
+        max(each, key=lambda row: (row["slots"], "stagger" in row, -row["cost_ci95"]))
+        for each in repeats
+    ]
     name, series = rows[0]["agent"], rows[0].get("series") or rows[0]["agent"]
     if len({row["agent"] for row in rows}) > 1:
         name = series = f"{rows[0]['training']['method']} (trained)"
     return Entry(name, series, rows, replayed)
 
 
+def _against_one_bound(rows: list[Row]) -> list[Row]:
+    """Merged files may have spent different efforts on a scenario's bound. The best serves all."""
+    bounded = [row for row in rows if row["gap_to"] == "bound" and row["gap"] is not None]
+    best = max(bounded, key=lambda row: row["yardstick"], default={})
+    for row in rows:
+        if best and row["gap_to"] == "bound" and row["yardstick"] != best["yardstick"]:
+            value = best["yardstick"]
+            row.update(yardstick=value, bound_method=best["bound_method"])
+            gap = percent_of(Estimate(row["mean_cost"] - value, row["cost_ci95"]), value)
+            row.update(gap=gap.mean, gap_ci95=gap.ci95)
+    return rows
+
+
 def pooled_entries(results: Results) -> dict[str, list[Entry]]:
     """Each scenario's entries. Namesakes get numbers, which are the same in every scenario."""
     entries: dict[str, list[Entry]] = {}
     namesakes: dict[str, list[Hashable]] = defaultdict(list)
-    for rows in grouped(results.rows, lambda row: row["scenario"]):
+    for rows in map(_against_one_bound, grouped(results.rows, lambda row: row["scenario"])):
         scenario = rows[0]["scenario"]
         replayed = bool(results.scenarios[scenario].get("trace"))
         methods = (group for each in grouped(rows, _method) for group in _consistent_groups(each))

@@ -5,24 +5,25 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from aoi_agents.scoring.score import PLAIN
 from aoi_agents.support.records import read_record, versions, write_record
 from aoi_gym import InputError, Scenario
 
-FORMAT = 1
+FORMAT = 2  # In 1 every estimator was plain, and every bound the relaxation.
 FILE_NAME = "results.json"
 PLACEHOLDER = "{scenario}"
 Row = dict[str, Any]
 
 _NUMBER, _OPTIONAL = (int, float), (int, float, type(None))
 _ROW_TYPES: dict[str, Any] = {
-    **dict.fromkeys(("scenario", "agent"), str),
+    **dict.fromkeys(("scenario", "agent", "estimator"), str),
     **dict.fromkeys(("mean_aoi", "ci95", "mean_cost", "cost_ci95"), _NUMBER),
     **dict.fromkeys(("above_whittle", "above_whittle_ci95"), _OPTIONAL),
     **dict.fromkeys(("p99_aoi", "delivery_rate", "collision_rate", "waiting_rate"), _NUMBER),
     **dict.fromkeys(("gap", "gap_ci95", "yardstick", "peak_aoi"), _OPTIONAL),
     **dict.fromkeys(("seed", "slots", "warmup", "drifting", "decentralized"), int),
     **dict.fromkeys(("replications", "distribution"), list),
-    "gap_to": str | None,
+    **dict.fromkeys(("gap_to", "bound_method"), str | None),
     "parameters": dict,
     "training": dict | None,
 }
@@ -83,6 +84,8 @@ class Results:
             for number, row in enumerate(results.rows, 1):
                 row.setdefault("mean_cost", row["mean_aoi"])  # from when every cost was linear
                 row.setdefault("cost_ci95", row["ci95"])
+                row.setdefault("estimator", PLAIN)
+                row.setdefault("bound_method", "relaxation" if row["gap_to"] == "bound" else None)
                 for key, expected in _ROW_TYPES.items():
                     if not isinstance(row[key], expected):
                         raise TypeError(f"{key} in row {number}")

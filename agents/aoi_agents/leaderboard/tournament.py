@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from aoi_agents.leaderboard.contest import Contest
+from aoi_agents.leaderboard.contest import USUAL_METHOD, Contest, Method
 from aoi_agents.leaderboard.entrants import Entrant
 from aoi_agents.leaderboard.results import Results
 from aoi_agents.leaderboard.variation import Variant
@@ -23,12 +23,13 @@ class Tournament:
         slots: int,
         seed: int,
         warmup: int | None,
+        method: Method = USUAL_METHOD,
     ) -> None:
         self.results = Results.of(each.scenario for each in variants)
         wants_optimum = any(each.required and each.label == "optimal" for each in entrants)
         self._pairings: list[tuple[Contest, Variant, Entrant]] = []
         for variant in variants:
-            contest = Contest(variant.scenario, slots, seed, warmup, wants_optimum)
+            contest = Contest(variant.scenario, slots, seed, warmup, wants_optimum, method)
             for entrant in entrants:
                 entrant.identified(variant.base)  # a slip is found before any long work
                 self._pairings.append((contest, variant, entrant))

@@ -4,7 +4,8 @@ At its cap a terminal's cost stops growing, so a policy may leave a light termin
 or for ever. Raising the cap a little then raises the optimum only a little, although much is still
 missing. So the policy's long-run distribution is computed. If a share m of slots ends with the
 terminal waiting at its cap, and it is served from there in a share f, then a wait lasts m / f more
-slots, and its AoI is on average m^2 / f above the cap.
+slots, and its AoI is on average m^2 / f above the cap. A terminal whose ages the budget of rarity
+holds back counts as at its cap.
 """
 
 from typing import NamedTuple
@@ -12,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from aoi_agents.optimum.graph import NONE, Graph
-from aoi_agents.optimum.states import Seats, unpack
+from aoi_agents.optimum.states import Seats, rarest, unpack
 from aoi_agents.optimum.value_iteration import DAMPING
 from aoi_gym.support.compiler import kernel
 
@@ -61,9 +62,11 @@ def _sum_at_caps(
     for state in range(len(shares)):
         if shares[state] > _NEGLIGIBLE:
             unpack(seats.radix, keys[state], codes)
+            held, total = rarest(seats.rarity, codes)
             for seat in range(len(codes)):
                 a, d = seats.a[seat, codes[seat]], seats.d[seat, codes[seat]]
-                if d > 0 and a + d == seats.cap[seat]:
+                is_held = seat == held and total == seats.budget
+                if d > 0 and (a + d == seats.cap[seat] or is_held):
                     delivered = seats.success[seat] * (choices[state] == seat)
                     sums[0, seats.first[seat]] += shares[state] * (1 - delivered)
                     sums[1, seats.first[seat]] += shares[state] * delivered

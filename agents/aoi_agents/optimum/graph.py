@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aoi_agents.optimum.states import Seats, pack, unpack
+from aoi_agents.optimum.states import Seats, keep_within_budget, pack, unpack
 from aoi_agents.scoring.ranking import outranks
 from aoi_agents.support.progress import task
 from aoi_gym.support.compiler import kernel
@@ -157,15 +157,17 @@ def _link_arrivals(
     cost, pattern = 0.0, 0
     for seat in range(len(codes)):
         cost += seats.weight[seat] * seats.d[seat, codes[seat]]
-        changed[seat] = seats.following[seat, codes[seat], 1]
     for bit in range(len(random_seats)):
         pattern |= (seats.a[random_seats[bit], codes[random_seats[bit]]] == 1) << bit
     graph.cost[state], graph.pattern[state] = cost, pattern
     for arrivals in range(len(graph.chances)):
         graph.following[state, arrivals] = 0
         if graph.chances[pattern, arrivals] > 0:
+            for seat in range(len(codes)):
+                changed[seat] = seats.following[seat, codes[seat], 1]
             for bit in range(len(random_seats)):
                 seat = random_seats[bit]
                 changed[seat] = seats.following[seat, codes[seat], (arrivals >> bit) & 1]
+            keep_within_budget(seats, changed)
             key = pack(seats.first, seats.radix, changed)
             graph.following[state, arrivals] = _number(before, key)

@@ -8,7 +8,7 @@ DEFAULT_TOLERANCE = 1e-4
 DEFAULT_MEMORY_GB = 8.0
 MOST_UPDATES = 1e13  # of a state's value: hours
 _MOST_SWEEPS = 200_000
-_INSTEAD = "Use lower_bound with the whittle or lagrange agent, or raise"
+_INSTEAD = "Use tight_bound or lower_bound with the lagrange agent, or raise"
 
 
 class TooLargeError(UnsupportedError):

@@ -21,13 +21,18 @@ from aoi_agents.optimum.clipping import Hidden, hidden_by_caps
 from aoi_agents.optimum.graph import NONE, bytes_needed, explore
 from aoi_agents.optimum.limits import Limits, TooLargeError
 from aoi_agents.optimum.policy import Optimal
-from aoi_agents.optimum.states import count_states, seat_terminals
+from aoi_agents.optimum.rarity import Region, count_states, region_of
+from aoi_agents.optimum.states import seat_terminals
 from aoi_agents.optimum.value_iteration import iterate
 from aoi_agents.support.memo import remembered
 from aoi_agents.support.progress import task
 from aoi_agents.theory.arm import kinds_of
 from aoi_agents.theory.closed_forms import delivery_intervals, mean_packet_age, randomized_aoi
 from aoi_gym import Scenario
+
+
+def _own_gigabytes(caps: list[int]) -> float:
+    return 130 * len(caps) * max(caps) ** 2 / 1e9
 
 
 @dataclass(frozen=True)
@@ -41,7 +46,8 @@ class PlainProblem:
         return self.limits.tolerance
 
     def policy(self, found: Mapping[str, Any]) -> Optimal:
-        seats = seat_terminals(self.scenario, self.groups, found["caps"].tolist())
+        region = self.region(int(found["round"]), found["caps"].tolist())
+        seats = seat_terminals(self.scenario, self.groups, region)
         return Optimal(self.scenario, seats, found["keys"], found["choices"])
 
     @cached_property
@@ -72,20 +78,26 @@ class PlainProblem:
         certain = min(*self.scenario.arrival_rate, *self.scenario.success_prob) == 1
         return 2 if certain else max(2, rounds - 1)
 
-    def sizes(self, caps: list[int]) -> tuple[float, float]:
+    def region(self, round_number: int, caps: list[int]) -> Region:
+        """Refused if even each terminal's own tables may not fit."""
+        fits_a_key = sum(map(math.log2, caps)) < 63
+        self.limits.require_room(_own_gigabytes(caps) if fits_a_key else math.inf, caps)
+        return region_of(self.scenario, caps, round_number * math.log(4))
+
+    def sizes(self, region: Region) -> tuple[float, float]:
         """The most states of a round, which is refused if they may not fit."""
-        scenario = self.scenario
-        sizes = count_states(scenario, self.groups, caps)
+        scenario, caps = self.scenario, region.caps
+        sizes = count_states(scenario, self.groups, region)
         gigabytes = math.inf
         if math.isfinite(sizes[0]):
             random_terminals = sum(rate < 1 for rate in scenario.arrival_rate)
             gigabytes = bytes_needed(*sizes, len(caps), random_terminals) / 1e9
-            gigabytes += 100 * len(caps) * max(caps) ** 2 / 1e9  # the seats' own tables
-        self.limits.require_room(gigabytes, caps)
+        self.limits.require_room(gigabytes + _own_gigabytes(caps), caps)
         return sizes
 
     def solved(self) -> dict[str, np.ndarray]:
-        self.sizes(self.caps(self.expected_rounds()).tolist())
+        last = self.expected_rounds()
+        self.sizes(self.region(last, self.caps(last).tolist()))
         inputs = (self.scenario, self.tolerance, self.whittle)
         found = remembered("solutions", inputs, self._rounds, self._is_within_tolerance)
         if not self._is_within_tolerance(found):
@@ -107,7 +119,7 @@ class PlainProblem:
             caps = self.caps(round_number) + extra
             try:
                 with task(f"Solving {self.scenario.name}, round {round_number - first + 1}"):
-                    found, hidden, updates = self._round(caps.tolist(), limits)
+                    found, hidden, updates = self._round(round_number, caps.tolist(), limits)
             except TooLargeError:
                 if nearly is None:
                     raise
@@ -123,9 +135,11 @@ class PlainProblem:
             previous, limits = found["mean"], limits.less(updates)
         return found
 
-    def _round(self, caps: list[int], limits: Limits) -> tuple[dict[str, Any], Hidden, int]:
-        sizes = self.sizes(caps)
-        seats = seat_terminals(self.scenario, self.groups, caps)
+    def _round(
+        self, number: int, caps: list[int], limits: Limits
+    ) -> tuple[dict[str, Any], Hidden, int]:
+        sizes = self.sizes(region := self.region(number, caps))
+        seats = seat_terminals(self.scenario, self.groups, region)
         graph = explore(seats, sizes, self.whittle)
         states = len(graph.keys) + len(graph.cost)
         found = iterate(graph, seats.success, self.tolerance / 5, limits.sweeps(states))
@@ -135,6 +149,7 @@ class PlainProblem:
         solution = {
             "mean": self.packet_cost + (found.low + found.high) / 2,
             "error": (found.high - found.low) / 2,
+            "round": number,
             "caps": caps,
             "states": len(found.choices),
             "keys": graph.keys[stored],

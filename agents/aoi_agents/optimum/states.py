@@ -4,17 +4,16 @@ Identical terminals are interchangeable, so their local states are kept sorted. 
 with those of one group side by side, and a place in that list is called a seat.
 """
 
-import math
-from collections import Counter
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from aoi_agents.optimum.rarity import Region
 from aoi_agents.theory.closed_forms import index_kernel
 from aoi_gym import Scenario
 from aoi_gym.model.slot import aged
-from aoi_gym.support.compiler import kernel
+from aoi_gym.support.compiler import inlined, kernel
 
 
 class Seats(NamedTuple):
@@ -33,50 +32,16 @@ class Seats(NamedTuple):
     served: np.ndarray  # the local state after a delivery
     following: np.ndarray  # [seat, local state, arrival]
     score: np.ndarray  # whittle's
+    rarity: np.ndarray
+    lowered: np.ndarray  # the local state with an AoI of one less
+    budget: int  # of the rarities' sum
 
 
-def _oldest_packet(scenario: Scenario, terminal: int, cap: int) -> int:
-    return 1 if scenario.arrival_rate[terminal] == 1 else cap
-
-
-def count_states(
-    scenario: Scenario, groups: Sequence[Hashable], caps: Sequence[int]
-) -> tuple[float, float]:
-    """At most how many states can be reached: before a decision, and after it.
-
-    Without losses some terminal has ``d = 0`` after a decision, and so ``d = 0`` or ``a = 1``
-    before the next.
-    """
-    everything = all_waiting = all_waiting_old = radix = 1
-    member = {group: terminal for terminal, group in enumerate(groups)}
-    for group, size in Counter(groups).items():
-        cap = caps[member[group]]
-        oldest = _oldest_packet(scenario, member[group], cap)
-        local = oldest * (2 * cap - oldest + 1) // 2
-        radix *= local**size
-        if radix >= 2**63:
-            return math.inf, math.inf
-        everything *= math.comb(local + size - 1, size)
-        all_waiting *= math.comb(local - oldest + size - 1, size)
-        all_waiting_old *= math.comb(local - oldest - (cap - 1) + size - 1, size)
-    if min(scenario.success_prob) < 1:
-        return everything, everything
-    return everything - all_waiting_old, everything - all_waiting
-
-
-def seat_terminals(scenario: Scenario, groups: Sequence[Hashable], caps: Sequence[int]) -> Seats:
+def seat_terminals(scenario: Scenario, groups: Sequence[Hashable], region: Region) -> Seats:
     leader = [groups.index(group) for group in groups]
     terminal = np.argsort(leader, kind="stable")
-    cap = np.array(caps)[terminal]
-    locals_of = [
-        [
-            (a, h)
-            for h in range(1, c + 1)
-            for a in range(1, min(h, _oldest_packet(scenario, n, c)) + 1)
-        ]
-        for n, c in zip(terminal.tolist(), cap.tolist(), strict=True)
-    ]
-    sizes = [len(local) for local in locals_of]
+    cap, locals_of = np.array(region.caps)[terminal], [region.terminals[n] for n in terminal]
+    sizes = [len(local.a) for local in locals_of]
     shape = (len(terminal), max(sizes))
     seats = Seats(
         terminal=terminal,
@@ -92,11 +57,15 @@ def seat_terminals(scenario: Scenario, groups: Sequence[Hashable], caps: Sequenc
         served=np.zeros(shape, np.int64),
         following=np.zeros((*shape, 2), np.int64),
         score=np.zeros(shape),
+        rarity=np.zeros(shape, np.int64),
+        lowered=np.zeros(shape, np.int64),
+        budget=region.budget,
     )
-    for seat, local in enumerate(locals_of):
-        a, h = np.array(local).T
-        seats.code[seat, a, h] = np.arange(len(a))
-        seats.a[seat, : len(a)], seats.d[seat, : len(a)] = a, h - a
+    for seat, (a, d, rarity, lowers_a) in enumerate(locals_of):
+        own = seat, slice(len(a))
+        seats.code[seat, a, a + d] = np.arange(len(a))
+        seats.a[own], seats.d[own], seats.rarity[own] = a, d, rarity
+        seats.lowered[own] = seats.code[seat, a - lowers_a, a + d - 1]
     _link_local_states(seats, np.array(scenario.arrival_rate)[terminal])
     return seats
 
@@ -115,6 +84,25 @@ def _link_local_states(seats: Seats, rates: np.ndarray) -> None:
                     new_a, new_d = aged(float(a), float(d), arrival == 1, True)
                     clipped = seats.code[seat, int(min(new_a, cap)), int(min(new_a + new_d, cap))]
                     seats.following[seat, local, arrival] = clipped
+
+
+@inlined
+def rarest(rarity: np.ndarray, codes: np.ndarray) -> tuple[int, int]:
+    """That seat, and the sum of all rarities. Equals are told apart by state, and not by seat."""
+    total, worst = 0, 0
+    for seat in range(len(codes)):
+        own, highest = rarity[seat, codes[seat]], rarity[worst, codes[worst]]
+        worst = seat if own > highest or (own == highest and codes[seat] > codes[worst]) else worst
+        total += own
+    return worst, total
+
+
+@inlined
+def keep_within_budget(seats: Seats, codes: np.ndarray) -> None:
+    seat, total = rarest(seats.rarity, codes)
+    while total > seats.budget:
+        codes[seat] = seats.lowered[seat, codes[seat]]
+        seat, total = rarest(seats.rarity, codes)
 
 
 @kernel

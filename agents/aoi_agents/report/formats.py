@@ -53,6 +53,9 @@ def leaderboard_csv(ranked: dict[str, list[Entry]], results: Results) -> str:
                 "n_terminals": results.fields(name)["n_terminals"],
                 "mean_cost": entry.cost.mean,
                 "cost_ci95": entry.cost.ci95,
+                "yardstick": entry.rows[0]["yardstick"],
+                "bound_method": entry.rows[0]["bound_method"],
+                "estimator": " and ".join(sorted({row["estimator"] for row in entry.rows})),
             }
             for name, each in ranked.items()
             for entry in each

@@ -69,6 +69,17 @@ def _log_notes(entries: list[Entry], fields: dict) -> str:
     return printable(notes)
 
 
+def _bracket(entries: list[Entry], bound: float, digits: str) -> str:
+    """Each end that is estimated is the outer end of its 95% interval."""
+    is_tight = entries[0].rows[0]["bound_method"] == "tight"
+    low = f"{bound:{digits}} ({'the tight bound' if is_tight else 'the relaxation bound'})"
+    settled = [(e.cost.mean + e.cost.ci95, e.name) for e in entries if not e.drifting]
+    if not settled or min(settled)[0] < bound:  # by chance, where the bound is reached
+        return f"The optimum is at least {low}."
+    high, name = min(settled)
+    return printable(f"The optimum lies between {low} and {high:{digits}} ({name}).")
+
+
 def scenario_table(scenario: str, entries: list[Entry], results: Results) -> Table:
     # Files that were merged may disagree on whether the optimum was solved for.
     yardsticks = {row["gap_to"]: row["yardstick"] for entry in entries for row in entry.rows}
@@ -78,8 +89,7 @@ def scenario_table(scenario: str, entries: list[Entry], results: Results) -> Tab
     value, digits = yardsticks.get(kind) or 0, f".{decimals}f"
     caption = {
         "optimum": f"The exact optimum is {value:{digits}}.",
-        "bound": f"The lower bound is {value:.{max(3, decimals - 1)}f}; the optimum lies above it "
-        "and was not solved for.",
+        "bound": _bracket(entries, value, f".{max(3, decimals - 1)}f"),
         None: "A log has no optimum or bound."
         if entries[0].replayed
         else "There is no common optimum or bound.",
@@ -137,7 +147,7 @@ def overall_table(ranked: dict[str, list[Entry]], results: Results) -> Table | N
     sizes = sorted({_terminals(results, scenario) for scenario in ranked})
     caption = (
         f"{f'{sizes[0]:,} to ' * (len(sizes) > 1)}{counted(sizes[-1], 'terminal')}. "
-        "The gap is to the optimum where it was solved, and to the lower bound elsewhere. "
+        "The gap is to the optimum where it was solved, and to the best bound elsewhere. "
         "Agents that miss a scenario are not ranked." + _missing(results)
     )
     columns = ["Rank", *TEXT_COLUMNS, "Mean gap (%)", "Above whittle (%)", "Scenarios"]

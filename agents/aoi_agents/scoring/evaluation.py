@@ -6,22 +6,29 @@ from typing import Any
 
 import numpy as np
 
+from aoi_agents.scoring.controls import adjusted
 from aoi_agents.scoring.drift import DriftWarning, rise_between_halves, starved_terminals
-from aoi_agents.scoring.plan import DEFAULT_SLOTS, make_plan
+from aoi_agents.scoring.plan import DEFAULT_SLOTS, Plan, make_plan
 from aoi_agents.scoring.predictor import name_of
 from aoi_agents.scoring.randomness import share_their_luck
 from aoi_agents.scoring.replications import Replications
 from aoi_agents.scoring.rollout import require_fit
-from aoi_agents.scoring.score import Score, estimate
+from aoi_agents.scoring.score import CONTROLLED, PLAIN, Score, estimate
 from aoi_agents.scoring.tally import NEWS, PEAKS, WAITING, Tally, survival
 from aoi_agents.support.progress import task
+from aoi_agents.theory.closed_forms import timescale
+from aoi_agents.theory.effects import VALUE, Effects, effects_for
 from aoi_agents.theory.fitted import without_trace
 from aoi_gym import Scenario
 from aoi_gym.model.cost import AOI, COST
 from aoi_gym.model.slot import COLLISION, LOSS
 from aoi_gym.scenario import FEATURES
+from aoi_gym.support.errors import true_or_false
 
 _MOST_NAMED = 5  # terminals in a warning
+# Control variates are fitted on the replications, and are kept only where they help.
+_FEWEST_CONTROLLED, _SHORTEST_CONTROLLED = 32, 5  # replications, and timescales in each
+_WORTHWHILE = 0.85  # of the plain interval
 
 
 def score_agent(
@@ -35,6 +42,7 @@ def score_agent(
     stagger: int | None = None,
     start: Any = None,
     deterministic: bool | None = None,
+    control_variates: bool = True,
     name: str | None = None,
 ) -> Score:
     """``aoi_agents.evaluate`` for an object with ``predict``. Messages call it ``name``."""
@@ -43,7 +51,8 @@ def score_agent(
     require_fit(agent, scenario)
     _warn_if_made_for_another(agent, name, scenario)
     with task(f"{name} on {scenario.name}", 1) as progress:
-        played = Replications(agent, plan, start, deterministic).play(progress)
+        effects = _effects(plan) if true_or_false("control_variates", control_variates) else None
+        played = Replications(agent, plan, start, deterministic, effects).play(progress)
     if _is_random(scenario) and share_their_luck(*played.histories):
         _warn(
             f"{name} took the same actions in separate replications, so the interval leaves out "
@@ -63,11 +72,19 @@ def score_agent(
         drifting = (aoi_drifts and not is_bounded) or (cost_is_rising and any(has_deadline))
     if aoi_drifts or drifting:
         _warn(_drift_message(name, scenario, rise, starved, drifting), DriftWarning)
+    plain_costs, estimator = costs, PLAIN
+    if played.controls is not None and not (aoi_drifts or drifting):
+        is_settled = plan.stagger > 0 and start is None
+        controls = played.controls[: VALUE + is_settled] / plan.lengths
+        if (better := adjusted(costs, controls)).std() < _WORTHWHILE * costs.std():
+            costs, ages, estimator = better, adjusted(ages, controls), CONTROLLED
     return Score(
-        mean_aoi=float(played.charged[AOI].sum() / plan.slots),
+        mean_aoi=float(ages @ plan.lengths / plan.slots),
         ci95=max(estimate(ages).ci95, abs(rise) * aoi_drifts),
-        mean_cost=float(played.charged[COST].sum() / plan.slots),
+        mean_cost=float(costs @ plan.lengths / plan.slots),
         cost_ci95=max(estimate(costs).ci95, abs(cost_rise) * drifting),
+        estimator=estimator,
+        plain_replications=tuple(plain_costs.tolist()),
         cost_replications=tuple(costs.tolist()),
         drifting=drifting,
         slots=plan.slots,
@@ -79,6 +96,12 @@ def score_agent(
         starved=starved,
         **_statistics(played.tally, plan.slots, scenario.channels),
     )
+
+
+def _effects(plan: Plan) -> Effects | None:
+    is_long = plan.lengths.min() >= _SHORTEST_CONTROLLED * timescale(plan.scenario)
+    is_enough = is_long and len(plan.lengths) >= _FEWEST_CONTROLLED
+    return effects_for(plan.scenario) if is_enough and _is_random(plan.scenario) else None
 
 
 def _warn(message: str, category: type[Warning] = UserWarning) -> None:

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from aoi_agents.scoring.controls import new_controls
 from aoi_agents.scoring.plan import Plan
 from aoi_agents.scoring.predictor import surely_takes_batches
 from aoi_agents.scoring.randomness import independent_copy, seeded_globals
@@ -21,6 +22,7 @@ from aoi_agents.scoring.rollout import Rollout, is_compiled
 from aoi_agents.scoring.tally import Tally, combined, new_tally, new_window
 from aoi_agents.support.progress import Task
 from aoi_agents.theory.closed_forms import timescale
+from aoi_agents.theory.effects import Effects
 from aoi_gym.model.replay import seek
 from aoi_gym.spaces import checked_state
 from aoi_gym.support.threads import map_threads, split
@@ -35,10 +37,19 @@ class Played(NamedTuple):
     last_aoi: np.ndarray  # [terminal, replication]
     tally: Tally
     histories: list[list[int]]  # of the first two replications' actions
+    controls: np.ndarray | None  # [control, replication]
 
 
 class Replications:
-    def __init__(self, agent: Any, plan: Plan, start: Any, deterministic: bool | None) -> None:
+    def __init__(
+        self,
+        agent: Any,
+        plan: Plan,
+        start: Any,
+        deterministic: bool | None,
+        effects: Effects | None,
+    ) -> None:
+        self._effects = effects
         self._agent, self._plan, self._deterministic = agent, plan, deterministic
         self._count, self._terminals = len(plan.lengths), plan.scenario.n_terminals
         self._start = None if start is None else checked_state(start, self._count, self._terminals)
@@ -56,11 +67,13 @@ class Replications:
             else:
                 rollouts = self._through_predict(progress)
                 tally = rollouts[0].tally
+        sums = [each.controls.sums for each in rollouts if each.controls]
         return Played(
             np.dstack([each.window.charged for each in rollouts]),
             np.hstack([each.window.last_aoi for each in rollouts]),
             tally,
             [history for each in rollouts for history in each.history][:2],
+            np.hstack(sums) if sums else None,
         )
 
     def _rollout(self, agent: Any, first: int, last: int) -> Rollout:
@@ -69,6 +82,8 @@ class Replications:
         seed = plan.first_seed + first
         rollout = Rollout(agent, plan.scenario, seed, last - first, start, self._deterministic)
         rollout.window = new_window(plan.begins[own], plan.lengths[own], self._terminals)
+        if self._effects:
+            rollout.controls = new_controls(self._effects, plan.scenario, last - first)
         if first < 2:
             rollout.history_slots = max(2000, math.ceil(20 * timescale(plan.scenario)))
         for lane, place in enumerate(self._places[own]):

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from aoi_agents.scoring.agent import Agent, PolicyState, RuleAgent, next_draws
+from aoi_agents.scoring.controls import Controls
 from aoi_agents.scoring.predictor import Predictor
 from aoi_agents.scoring.tally import new_tally, new_window, tallied_slot
 from aoi_agents.theory.beliefs import Inference, View, infer
@@ -66,6 +67,7 @@ class Rollout:
 
     Attributes:
         window: The slots that count. Unless it is replaced, all do.
+        controls: The control variates to sum over them, if any are set.
         history: A hash of each action in the first two lanes, for ``history_slots`` slots, where
             the agent is asked through ``predict``.
     """
@@ -85,6 +87,7 @@ class Rollout:
         self.simulator.reset(seed, {"state": start})
         self.tally = new_tally(scenario.n_terminals)
         self.window = new_window(np.zeros(lanes), np.full(lanes, _FOREVER), scenario.n_terminals)
+        self.controls: Controls | None = None
         self.history: list[list[int]] = [[] for _ in range(min(lanes, 2))]
         self.history_slots = 0
         self._agent = agent
@@ -103,8 +106,9 @@ class Rollout:
 
     @functools.cached_property
     def _slot(self) -> Call:
-        """Made at the first slot, after which ``window`` and ``tally`` must not be replaced."""
-        return Call(tallied_slot, self.simulator.model, self._actions, self.tally, self.window)
+        """Made at the first slot, after which what it is given must not be replaced."""
+        model = self.simulator.model._replace(surprises=self.controls and self.controls.surprises)
+        return Call(tallied_slot, model, self._actions, self.tally, self.window, self.controls)
 
     def run(self, slots: int) -> np.ndarray:
         """Play ``slots`` more slots, and return each lane's cost in those that count."""

@@ -10,6 +10,8 @@ from scipy.special import stdtrit
 
 from aoi_gym import InputError, Scenario
 
+PLAIN, CONTROLLED = "plain", "control variates"  # the estimators
+
 
 class Estimate(NamedTuple):
     """A mean, and the half-width of its 95% interval."""
@@ -58,6 +60,9 @@ class Score:
             ``drifting``.
         mean_cost, cost_ci95, cost_replications: The same three of the scenario's cost, by which
             agents are ranked. Without ``age_power`` or ``deadline`` it is the AoI.
+        estimator: ``"control variates"`` if those narrowed the means and intervals above, and
+            ``"plain"`` if these are the means of what was charged.
+        plain_replications: Each replication's mean of the cost that was charged.
     """
 
     mean_aoi: float
@@ -81,6 +86,8 @@ class Score:
     mean_cost: float = math.nan
     cost_ci95: float = math.nan
     cost_replications: tuple[float, ...] = field(default=(), repr=False)
+    estimator: str = PLAIN
+    plain_replications: tuple[float, ...] = field(default=(), repr=False)
 
     def __post_init__(self) -> None:
         if not self.cost_replications:  # as the cost is linear
@@ -88,7 +95,10 @@ class Score:
             vars(self).update(same, cost_replications=self.replications)
 
     def minus(self, other: "Score") -> Estimate:
-        """This mean cost less another agent's, paired replication by replication."""
+        """This mean cost less another agent's, paired replication by replication.
+
+        Where the estimators differ, the plain means of both are paired.
+        """
         for name in ("scenario", "seed", "slots", "warmup", "stagger"):
             if getattr(self, name) != getattr(other, name):
                 raise InputError(
@@ -97,9 +107,16 @@ class Score:
                 )
         if len(self.replications) != len(other.replications):
             raise InputError("The scores differ in replications. Evaluate both with one number.")
-        paired = estimate(np.subtract(self.cost_replications, other.cost_replications))
+        difference = self.mean_cost - other.mean_cost
+        differences = np.subtract(self.cost_replications, other.cost_replications)
+        if self.estimator != other.estimator:
+            mine, theirs = (
+                each.plain_replications or each.cost_replications for each in (self, other)
+            )
+            differences = np.subtract(mine, theirs)
+            difference = float(differences.mean())
         drifts = [score.cost_ci95 for score in (self, other) if score.drifting]
-        return Estimate(self.mean_cost - other.mean_cost, max([paired.ci95, *drifts]))
+        return Estimate(difference, max([estimate(differences).ci95, *drifts]))
 
     def percent_above(self, other: "Score") -> Estimate:
         """The same difference, as a percentage of the other's mean cost; NaN if that is 0."""

@@ -9,6 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from aoi_agents.scoring.controls import (
+    Controls,
+    find_cells,
+    note_senders,
+    note_surprises,
+    note_value,
+)
 from aoi_gym.model.cost import AOI, COST
 from aoi_gym.model.dynamics import Model, settle, transmit
 from aoi_gym.model.slot import DELIVERY, IDLE, OUTCOME, SENDER, Slot, lanes
@@ -38,6 +45,7 @@ class Window(NamedTuple):
     clock: np.ndarray  # [1] the next slot
     spans: np.ndarray  # [3, 2] the least and the greatest of each edge
     edges: np.ndarray  # [3, lane] where the scored slots begin, their middle, and their end
+    is_open: np.ndarray  # [lane] 1 if this slot is scored, and else 0
     charged: np.ndarray  # [cost or AoI, half, lane]
     last_aoi: np.ndarray  # [terminal, lane] at the end
 
@@ -49,6 +57,7 @@ def new_window(begins: np.ndarray, lengths: np.ndarray, terminals: int) -> Windo
         np.zeros(1, np.int64),
         spans,
         edges,
+        np.zeros(len(begins)),
         np.zeros((2, 2, len(begins))),
         np.zeros((terminals, len(begins))),
     )
@@ -103,11 +112,11 @@ def _is_anyone_waiting(slot: Slot, lane: int) -> bool:
 
 
 @kernel
-def _count_channel(slot: Slot, k: int, tally: Tally, window: Window, all_open: bool) -> None:
-    outcomes, senders, now = slot.feedback[k, OUTCOME], slot.feedback[k, SENDER], window.clock[0]
+def _count_channel(slot: Slot, k: int, tally: Tally, is_open: np.ndarray) -> None:
+    outcomes, senders = slot.feedback[k, OUTCOME], slot.feedback[k, SENDER]
     news, peaks = 0, 0.0
     for i in lanes(0, len(outcomes)):
-        if not (all_open or window.edges[0, i] <= now < window.edges[2, i]):
+        if not is_open[i]:
             continue
         outcome, sender = np.uint64(outcomes[i]), np.uint64(senders[i])
         if outcome == DELIVERY and slot.d[sender, i] > 0:
@@ -123,38 +132,61 @@ def _count_channel(slot: Slot, k: int, tally: Tally, window: Window, all_open: b
     tally.events[PEAKS] += peaks
 
 
-@inlined
-def tallied_slot(model: Model, actions: np.ndarray, tally: Tally, window: Window) -> None:
+@kernel
+def _open(slot: Slot, tally: Tally, window: Window, controls: Controls | None) -> None:
+    for i in lanes(0, len(window.is_open)):
+        if window.clock[0] == window.edges[0, i] < window.edges[2, i]:
+            window.is_open[i] = 1.0
+            _mark_lane(tally, slot, i, -1.0)
+            note_value(controls, i, -1.0)
+
+
+@kernel
+def _close(slot: Slot, tally: Tally, window: Window, controls: Controls | None) -> None:
+    for i in lanes(0, len(window.is_open)):
+        if window.clock[0] == window.edges[2, i]:
+            window.is_open[i] = 0.0
+            _mark_lane(tally, slot, i, 1.0)
+            note_value(controls, i, 1.0)
+            for n in range(len(slot.a)):
+                window.last_aoi[n, i] = slot.a[n, i] + slot.d[n, i]
+
+
+@kernel
+def _charge(window: Window, charged: np.ndarray) -> None:
+    now, middle = window.clock[0], window.edges[1]
+    for row in (COST, AOI):
+        early, late = window.charged[row, 0], window.charged[row, 1]
+        for i in lanes(0, len(middle)):
+            counted = charged[row, i] * window.is_open[i]
+            early[i] += counted if now < middle[i] else 0.0
+            late[i] += 0.0 if now < middle[i] else counted
+
+
+@kernel
+def tallied_slot(
+    model: Model, actions: np.ndarray, tally: Tally, window: Window, controls: Controls | None
+) -> None:
     """Play a slot in every lane, and count it in those whose window is open."""
     slot, now, count = model.slot, window.clock[0], actions.shape[1]
-    begin, middle, end = window.edges[0], window.edges[1], window.edges[2]
-    # In most slots every lane is in the same half, and none needs a look at its edges.
-    all_early = window.spans[0, 1] < now < window.spans[1, 0]
-    all_late = max(window.spans[0, 1], window.spans[1, 1]) < now < window.spans[2, 0]
-    if window.spans[0, 0] <= now <= window.spans[0, 1]:
-        for i in lanes(0, count):
-            if now == begin[i]:
-                _mark_lane(tally, slot, i, -1.0)
+    has_begun = now >= window.spans[0, 0]
+    if has_begun:
+        find_cells(controls, slot, model.energy)
+        if now <= window.spans[0, 1]:
+            _open(slot, tally, window, controls)
     transmit(model, actions, 0, count)
-    for k in range(len(slot.feedback) if now >= window.spans[0, 0] else 0):
-        _count_channel(slot, k, tally, window, all_early or all_late)
+    if has_begun:
+        for k in range(len(slot.feedback)):
+            _count_channel(slot, k, tally, window.is_open)
+        note_senders(controls, slot, window.is_open)
     settle(model, 0, count)
-    for row in (COST, AOI):
-        sums, charged = window.charged[row], model.charges.charged[row]
-        if all_early or all_late:
-            for i in lanes(0, count):
-                sums[int(all_late), i] += charged[i]
-        else:
-            for i in lanes(0, count):
-                sums[0, i] += charged[i] * ((begin[i] <= now) & (now < middle[i]))
-                sums[1, i] += charged[i] * ((middle[i] <= now) & (now < end[i]))
+    if has_begun:
+        note_surprises(controls, window.is_open)
+        _charge(window, model.charges.charged)
     window.clock[0] = now + 1
     if now + 1 >= window.spans[2, 0]:
-        for i in lanes(0, count):
-            if now + 1 == end[i]:
-                _mark_lane(tally, slot, i, 1.0)
-                for n in range(len(slot.a)):
-                    window.last_aoi[n, i] = slot.a[n, i] + slot.d[n, i]
+        find_cells(controls, slot, model.energy)  # so that the last value is of a slot's start too
+        _close(slot, tally, window, controls)
 
 
 def survival(tally: Tally) -> tuple[np.ndarray, np.ndarray]:

@@ -11,7 +11,7 @@ import numpy as np
 import aoi_gym
 from aoi_gym.support import cache
 
-_COMPUTING = ("theory", "scoring", "tuning", "baselines", "optimum")
+_COMPUTING = ("theory", "scoring", "tuning", "baselines", "optimum", "hindsight")
 
 
 _FOLDERS = [

@@ -9,7 +9,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from aoi_agents.leaderboard.contest import Contest
+from aoi_agents.leaderboard.contest import USUAL_METHOD, Contest, Method
 from aoi_agents.leaderboard.entrants import Entrant
 from aoi_agents.leaderboard.results import FILE_NAME, Results, describe, identity
 from aoi_agents.support.progress import task
@@ -28,6 +28,7 @@ class Cell:
     training: dict[str, Any] | None
     files: dict[str, bytes]  # of the run folder, if the agent is one
     note: dict[str, Any]  # for its row: what was varied, and the fingerprint of a user's code
+    method: Method = USUAL_METHOD
 
     def __str__(self) -> str:
         return f"{self.agent} on {self.scenario.name}, seed {self.seed}"
@@ -36,6 +37,7 @@ class Cell:
     def key(self) -> str:
         """A folder's name, which changes with anything that the result depends on."""
         inputs = [__version__, str(self), identity(describe(self.scenario)), self.slots]
+        inputs += [self.method] * (self.method != USUAL_METHOD)
         digest = hashlib.sha256(json.dumps([*inputs, self.training], sort_keys=True).encode())
         for content in self.files.values():
             digest.update(content)
@@ -73,7 +75,7 @@ def _work(cell: Cell, folder: Path) -> None:
         for file_name, content in cell.files.items():
             (run / file_name).write_bytes(content)
     results = Results.of([cell.scenario])
-    contest = Contest(cell.scenario, cell.slots, cell.seed)
+    contest = Contest(cell.scenario, cell.slots, cell.seed, method=cell.method)
     entrant = Entrant(name, run if run.exists() else name)
     agent = entrant.agent(contest, cell.scenario.name)
     results.rows.append(entrant.row(contest, agent, cell.scenario.name) | cell.note)

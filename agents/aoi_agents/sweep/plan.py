@@ -4,6 +4,7 @@ import itertools
 from pathlib import Path
 from typing import Any
 
+from aoi_agents.leaderboard.contest import Method
 from aoi_agents.leaderboard.results import Results
 from aoi_agents.leaderboard.variation import variants
 from aoi_agents.learning.runs import POLICY, RECORD
@@ -36,7 +37,8 @@ def _listed(table: dict[str, Any], key: str, default: list) -> list:
 
 
 def _cells(table: dict[str, Any], folder: Path) -> list[Cell]:
-    require_known("key", table, _KEYS)
+    require_known("key", table, _KEYS + Method._fields)
+    method = Method(**{key: table[key] for key in Method._fields if key in table}).checked()
     given = [_scenario(each, folder) for each in _listed(table, "scenarios", [])]
     scenarios = variants(given, table.get("vary"))
     agents, algorithms = _listed(table, "agents", []), _listed(table, "algorithms", [])
@@ -54,7 +56,8 @@ def _cells(table: dict[str, Any], folder: Path) -> list[Cell]:
         scenario = variant.scenario
         trained: list[tuple] = [(a, _training(a, scenario, table), {}, {}) for a in algorithms]
         for (name, training, files, note), seed in itertools.product([*entered, *trained], seeds):
-            cells.append(Cell(scenario, name, seed, slots, training, files, note | variant.note))
+            notes = note | variant.note
+            cells.append(Cell(scenario, name, seed, slots, training, files, notes, method))
     return list({cell.key: cell for cell in cells}.values())
 
 

@@ -54,8 +54,11 @@ def saturated_price(scenario: Scenario) -> float:
 class _Alone:
     """One kind of terminal, of weight 1, at any price."""
 
-    def __init__(self, terminal: Terminal, keeps_guess: bool, size: float) -> None:
-        self._terminal, self._keeps_guess, self._size = terminal, keeps_guess, size
+    def __init__(
+        self, terminal: Terminal, keeps_guess: bool, size: float, tolerance: float
+    ) -> None:
+        self._terminal, self._keeps_guess = terminal, keeps_guess
+        self._size, self._tolerance = size, tolerance
         self._last: PricedTerminal | None = None
 
     def least_cost(self, price: float) -> float:
@@ -66,18 +69,21 @@ class _Alone:
         is_near = self._last is not None and self._last.reach == reach
         priced = self._last if self._last and is_near else PricedTerminal(self._terminal, reach)
         self._last = priced if self._keeps_guess else None
-        return priced.solve(price)
+        return priced.solve(price, self._tolerance)
 
 
 @functools.lru_cache(maxsize=64)
-def relax(scenario: Scenario, is_rough: bool = False) -> Relaxation:
-    """A rough one has the price to a few percent, where the terminals are not plain."""
+def relax(scenario: Scenario, is_rough: bool = False, size: float | None = None) -> Relaxation:
+    """A rough one has the price to a few percent, where the terminals are not plain.
+
+    With a ``size``, their MDPs have about that many states, and are solved only roughly.
+    """
     from scipy.optimize import minimize_scalar
 
     terminals, kinds = terminals_of(scenario)
     counts = Counter(zip(kinds.tolist(), scenario.weight, strict=True))
-    size = size_for(len(counts) if is_rough else 1)
-    alone = {key: _Alone(terminals[key[0]], len(counts) <= _GUESSES_KEPT, size) for key in counts}
+    effort = (size, 1e-4) if size else (size_for(len(counts) if is_rough else 1), 1e-7)
+    alone = {k: _Alone(terminals[k[0]], len(counts) <= _GUESSES_KEPT, *effort) for k in counts}
 
     def cost_of(price: float, key: tuple[int, float]) -> float:
         cost = counts[key] * key[1] * alone[key].least_cost(price / key[1])

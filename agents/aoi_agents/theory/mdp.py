@@ -198,3 +198,16 @@ def describe(terminal: Terminal, reach: Reach) -> TerminalMDP:
     packets = _seen_packets if terminal.sees_packets else _hidden_packets
     columns, aoi, step, delivery = packets(terminal, reach)
     return TerminalMDP(terminal, columns, aoi, _tidy(step), delivery, *_sides(terminal, reach))
+
+
+def next_means(mdp: TerminalMDP, values: np.ndarray) -> np.ndarray:
+    """From ``[node, side]`` after a decision, the mean of ``values`` in the next slot."""
+    return (mdp.step @ values) @ mdp.drift.T
+
+
+def by_action(mdp: TerminalMDP, after: np.ndarray) -> np.ndarray:
+    """``[node, side, waits or sends]``: the mean of what holds ``after`` the decision."""
+    after = np.broadcast_to(after, (len(mdp.aoi), len(mdp.chance)))
+    delivered = (mdp.delivery @ after)[:, mdp.if_delivered]
+    sent = mdp.chance * delivered + (1 - mdp.chance) * after[:, mdp.if_lost]
+    return np.stack([after, np.where(mdp.if_delivered < 0, after, sent)], axis=-1)

@@ -122,6 +122,10 @@ class PricedTerminal:
         """``[node, side]``: what sending lowers the value by, at the last price."""
         return self._values.gains
 
+    def values(self, price: float) -> np.ndarray:
+        """``[node, side]``: V, which ``solve`` has found at this price."""
+        return self._values.after[..., _VALUE] - np.maximum(self.gains - price, 0)
+
     def solve(self, price: float, tolerance: float = 1e-7) -> float:
         """The least mean cost, charges included, to a relative ``tolerance``."""
         (after, *_, progress), anchors = self._values, self._problem.anchors

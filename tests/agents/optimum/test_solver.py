@@ -6,6 +6,8 @@ from hypothesis import given, settings
 
 import reference
 from aoi_agents import TooLargeError, evaluate, lower_bound, make, solve
+from aoi_agents.optimum import plain_problem
+from aoi_agents.optimum.limits import Limits
 from aoi_agents.optimum.plain_problem import PlainProblem
 from aoi_gym import MultiAccessAoIEnv, Scenario
 
@@ -74,6 +76,27 @@ def test_against_plain_value_iteration():
     scenario = Scenario(None, [0.7, 0.6], [0.8, 1], [1, 2], [None, 2])
     expected = reference.value_iteration(*reference.joint_mdp(scenario, cap=20)[2:], None, 1e-7)[0]
     assert solve(scenario, 1e-6).mean_aoi == pytest.approx(expected, abs=1e-5)
+
+
+def test_three_terminals_at_light_load():
+    solution = solve(Scenario(3, 0.1), 1e-3)
+    score = evaluate(solution.policy, slots=4_000_000)
+    assert score.mean_aoi == pytest.approx(solution.mean_aoi, abs=solution.error + 1.5 * score.ci95)
+    assert solution.error <= 1e-3
+    assert score.ci95 < 3e-3
+
+
+@pytest.mark.parametrize(
+    "scenario",
+    [Scenario(None, [0.25, 0.4], [0.7, 1], [1, 0.05]), Scenario(2, 0.35, 0.8, [3, 1], [2, None])],
+)
+def test_leaving_out_rare_states_stays_within_the_error(scenario, monkeypatch):
+    solution = solve(scenario, 1e-3)
+    problem, usual = PlainProblem(scenario, Limits(1e-4, 8, 1e13)), plain_problem.region_of
+    monkeypatch.setattr(plain_problem, "region_of", lambda *a: usual(*a)._replace(budget=2000))
+    whole = problem._round(7, problem.caps(7).tolist(), problem.limits)[0]
+    assert whole["states"] > 2 * solution.states
+    assert abs(whole["mean"] - solution.mean_aoi) <= solution.error + 1e-4
 
 
 @settings(max_examples=10)

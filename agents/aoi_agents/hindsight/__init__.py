@@ -1,0 +1,1 @@
+"""The tight bound: what a scheduler could do with hindsight, if it paid for that."""
