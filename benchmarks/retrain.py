@@ -12,7 +12,7 @@ from joblib import Parallel, delayed
 import aoi_agents
 from aoi_agents.learning.runs import POLICY, RECORD
 from aoi_agents.registry import SHIPPED
-from aoi_gym import SCENARIO_NAMES, Scenario
+from aoi_gym import SCENARIO_NAMES
 from aoi_gym.support.files import write_atomically
 
 CONTENTION_SCENARIOS = ("sparse-10", "cell-10", "cell-20", "sparse-50", "cell-50", "busy-50")
@@ -21,7 +21,6 @@ TRAININGS: dict[str, dict] = {
     **{
         f"{name}/{algo}": {"algo": algo, "scenario": name}
         for name in SCENARIO_NAMES
-        if not Scenario.load(name).features
         for algo in ("ppo", "dqn")
     },
     **{

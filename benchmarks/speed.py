@@ -111,6 +111,18 @@ def own_ranking() -> list[Line]:
     return lines
 
 
+@case()
+def learned_policies() -> list[Line]:
+    lines = []
+    for name in ("cell-10", "cell-50"):
+        agents = [aoi_agents.make(agent, name) for agent in ("whittle", "ppo", "dqn")]
+        whittle, *ours = side_by_side(*(partial(aoi_agents.evaluate, x) for x in agents), rounds=3)
+        detail = "{:.1f} and {:.1f} times its time".format(*np.divide(ours, whittle))
+        work = f"`evaluate` of `ppo` and of `dqn` on `{name}`, beside whittle"
+        lines.append((work, "at most 10", detail, max(ours) <= 10 * whittle))
+    return lines
+
+
 def evaluate_half(_: int) -> None:
     evaluating("cell-50", 5 * 10**6)()
 

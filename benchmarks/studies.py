@@ -5,6 +5,7 @@ Trainings go to ``runs/studies``, where finished ones are kept and interrupted o
 
 import sys
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,8 @@ from retrain import CONTENTION_SCENARIOS, finished_run
 from aoi_agents import Estimate, TooLargeError, evaluate, make, solve
 from aoi_agents.learning.curves import learning_curves
 from aoi_agents.learning.mixture import draw_scenario
+from aoi_agents.optimum.limits import Limits
+from aoi_agents.optimum.plain_problem import PlainProblem
 from aoi_agents.scoring.plan import default_warmup
 from aoi_agents.support.drawing import rendered
 from aoi_gym import Scenario
@@ -22,7 +25,7 @@ from aoi_gym.support.files import write_atomically
 
 PAGE = DOCS / "learning.md"
 SEEDS = range(5)
-COVERAGE_SEEDS = range(1000, 1400)  # the test of coverage has others
+COVERAGE_SEEDS = range(1000, 1300)  # the test of coverage has others
 UNSEEN_SEED = 2027  # Training draws from 62-bit hashes; 556 and 2026 guided the design.
 
 
@@ -98,42 +101,69 @@ def turns() -> None:
     splice(DOCS / "decentralized.md", "turns", table(["Scenario", "Untrained", "Trained"], rows))
 
 
-def coverage() -> None:
+def _coverage(number: int) -> tuple:
     sys.path.append(str(ROOT / "tests"))
     from coverage_cases import CASES, measure
 
     with warnings.catch_warnings(action="ignore"):
-        shares = np.array([measure(case, COVERAGE_SEEDS) for case in CASES])
+        return measure(CASES[number], COVERAGE_SEEDS)
+
+
+def coverage() -> None:
+    sys.path.append(str(ROOT / "tests"))
+    from coverage_cases import CASES
+
+    shares = np.array(in_parallel(_coverage, [(number,) for number in range(len(CASES))]))
     kinds = np.array([case.kind for case in CASES])
     groups = {kind: shares[kinds == kind] for kind in dict.fromkeys(kinds)} | {"**All**": shares}
     rows = [
         [
             kind,
             len(own),
+            f"{own[:, 2].mean():.0%}",
             f"{own[:, 0].mean():.1%}",
             f"{own[:, 0].min():.1%}",
             f"{own[:, 1].mean():.2%}",
         ]
         for kind, own in groups.items()
     ]
-    columns = ["Agent", "Scenarios", "Covered", "In the worst scenario", "False drift"]
+    columns = [
+        "Agent",
+        "Scenarios",
+        "With control variates",
+        "Covered",
+        "In the worst scenario",
+        "False drift",
+    ]
     splice(DOCS / "evaluation.md", "coverage", table(columns, rows))
 
 
 def reach() -> None:
-    def most_terminals(rate: float, tolerance: float) -> int:
-        return next(n for n in range(1, 99) if not is_solvable(Scenario(n + 1, rate), tolerance))
+    rates = (0.02, 0.05, 0.1, 0.2, 0.3, 0.5, 0.8)
+    rows = [
+        [f"{memory} GB", success, *(_most_terminals(rate, success, memory) for rate in rates)]
+        for memory in (1, 8)
+        for success in (1, 0.8)
+    ]
+    columns = ["Memory", "Success", *(f"Rate {rate:g}" for rate in rates)]
+    splice(DOCS / "exact.md", "reach", table(columns, rows))
 
-    rates = (0.05, 0.1, 0.2, 0.3, 0.5, 0.8, 1.0)
-    rows = [[f"{x:g}", *(most_terminals(rate, x) for rate in rates)] for x in (1e-4, 1e-3)]
-    splice(DOCS / "exact.md", "reach", table(["Tolerance", *(f"Rate {r:g}" for r in rates)], rows))
 
+def _most_terminals(rate: float, success: float, memory_gb: float) -> int:
+    def holds(check: Callable[[Scenario], bool], count: int) -> bool:
+        try:
+            return check(Scenario(count, rate, success))
+        except TooLargeError:
+            return False
 
-def is_solvable(scenario: Scenario, tolerance: float) -> bool:
-    try:
-        return solve(scenario, tolerance).error <= tolerance
-    except TooLargeError:
-        return False
+    def is_accepted(scenario: Scenario) -> bool:
+        PlainProblem(scenario, Limits(1e-3, memory_gb, 1)).require_room()
+        return True
+
+    count = next(n for n in range(1, 99) if not holds(is_accepted, n + 1))
+    while memory_gb == 1 and not holds(lambda x: solve(x, 1e-3, memory_gb).error <= 1e-3, count):
+        count -= 1
+    return count
 
 
 if __name__ == "__main__":

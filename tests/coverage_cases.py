@@ -1,4 +1,4 @@
-"""Agents and scenarios whose mean AoI has a closed form, on which the intervals are measured."""
+"""Agents and scenarios whose mean AoI is known exactly, on which the intervals are measured."""
 
 from typing import Any, NamedTuple
 
@@ -71,13 +71,27 @@ CASES = [
     at_random("randomized", Scenario(None, [1, 0.2, 0.6], [0.1, 1, 0.5], [100, 0.01, 1])),
     *(alone(Scenario(1, r, p)) for r, p in [(0.5, 1), (0.002, 1), (0.9, 0.01), (0.05, 0.3)]),
     alone(Scenario(1, 0.6, burst_length=100)),
+    *(
+        Case("near the optimum", agent, scenario, truth)
+        for agent, scenario, truth in [
+            ("whittle", Scenario.load("pair-mixed"), 3.59936),
+            ("whittle", Scenario.load("trio"), 2.53638),
+            ("whittle", Scenario(2, 0.5, burst_length=3), 2.69877),
+            ("optimal", Scenario(2, 0.5, [0.6, 0.9], [1, 3]), 5.11957),
+            ("optimal", Scenario(2, 0.8, 0.6, sees_channel=True), 2.24374),
+            ("optimal", Scenario(2, 1, 0.8, harvest_rate=0.4, battery=2), 2.69371),
+            ("optimal", Scenario(None, [0.5, 0.8], 0.9, sees_packets=False), 2.27406),
+        ]
+    ),
     *(aloha(n, p) for n, p in [(2, 0.5), (5, 0.3), (20, 0.05)]),
 ]
 
 
 def measure(case, seeds):
-    """The shares of seeds whose interval covers the truth, and that warn of drift."""
+    """The shares of seeds whose interval covers the truth, that warn of drift, and that use
+    control variates."""
     agent = make(case.agent, case.scenario)
     scores = [evaluate(agent, slots=SLOTS, seed=seed) for seed in seeds]
     covered = [abs(s.mean_aoi - case.truth) <= s.ci95 + 1e-9 * case.truth for s in scores]
-    return np.mean(covered), np.mean([score.drifting for score in scores])
+    flags = [(score.drifting, score.estimator != "plain") for score in scores]
+    return np.mean(covered), *np.mean(flags, axis=0)

@@ -26,6 +26,7 @@ def test_files_of_format_1_still_open(cli):
             slots=row["slots"],
             replications=len(row["replications"]),
             stagger=0,
+            control_variates=False,
         )
         assert score.mean_aoi == pytest.approx(row["mean_aoi"], rel=1e-3)
     with pytest.raises(InputError, match="trained for 2 terminals and cannot serve 3"):
@@ -72,6 +73,10 @@ def test_seeded_episodes_and_agents_actions_are_as_they_were(case, then):
         scenario = Scenario(
             trace=Trace(RELEASED.parents[2] / "examples/sensors.csv", slot_length=0.1)
         )
+    if (
+        RELEASED / "shipped" / (own := name if name == "generalist" else f"{scenario}/{name}")
+    ).is_dir():
+        name = RELEASED / "shipped" / own  # as it was shipped then
     agent, digest = make(name, scenario), hashlib.sha256()
     mode = {"access": agent.access, "buffer": agent.buffer, "max_episode_steps": 70}
     env = gym.make_vec("AoI-MAC-v0", 4, scenario=scenario, **mode)

@@ -11,12 +11,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import torch
 from stable_baselines3.common.save_util import load_from_zip_file
 from stable_baselines3.common.vec_env import VecNormalize
 
-from aoi_agents.learning.features import traits
-from aoi_agents.learning.policies import Reader
+from aoi_agents.learning.reader import Reader
 from aoi_gym import InputError, Scenario
 from aoi_gym.support.files import require_file
 
@@ -55,9 +53,8 @@ def load_archive(path: Path, scenario: Scenario) -> Any:
             "Load it yourself, and pass the model to aoi_agents.compare."
         ) from None
     for part in model.policy.modules():
-        if isinstance(part, Reader) and part.fixed is not None:
-            own = torch.from_numpy(traits(scenario))
-            part.fixed = own if len(own) == len(part.fixed) else part.fixed
+        if isinstance(part, Reader) and part.can_serve(scenario):
+            part.serve(scenario)
     return model
 
 

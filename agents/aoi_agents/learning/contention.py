@@ -12,15 +12,16 @@ from torch import Tensor
 from torch.nn.functional import logsigmoid
 
 from aoi_agents.baselines.turns import move_queue
-from aoi_agents.learning.features import INPUTS, Terminals, features
-from aoi_agents.learning.networks import (
+from aoi_agents.learning.contention_networks import (
     ChanceActor,
-    Critic,
     TurnActor,
     first_turn_taken,
     with_place,
 )
-from aoi_agents.learning.policies import Reader, SharedActorCritic
+from aoi_agents.learning.networks import Critic
+from aoi_agents.learning.plain_inputs import INPUTS, features
+from aoi_agents.learning.policies import SharedActorCritic
+from aoi_agents.learning.reader import Reader
 from aoi_gym.model.access import Contention, contend
 from aoi_gym.model.slot import FEEDBACK_ROWS, OBSERVATION_BOUND, OFFSET
 
@@ -30,16 +31,15 @@ _COLUMNS = 4  # a, d, the place in the queue, and the channel's offset
 class RandomAccessPolicy(SharedActorCritic):
     """Each terminal transmits with a chance that follows from its own ages."""
 
-    def _build_networks(self, scenario: Any, width: int) -> None:
-        self.read = Reader(self.observation_space, scenario)
-        self.actor, self.critic = ChanceActor(width), Critic(width)
+    def _build_networks(self, scenario: Any, width: int, inputs: int | None) -> None:
+        self.read = Reader(self.observation_space, scenario, 1)
+        self.actor, self.critic = ChanceActor(width), Critic(width, INPUTS)
 
     def _heads(self, observations: Any) -> tuple[Any, Tensor]:
-        a, d, traits = self.read(observations)
-        distribution = BernoulliDistribution(a.shape[1]).proba_distribution(
-            self.actor(a, d, traits)
-        )
-        return distribution, self.critic(Terminals(a, d, traits))
+        rows, terminals = self.read.rows(observations), self.read.terminals(observations)
+        logits = self.actor(rows[..., 0], rows[..., 1], self.read.traits)
+        distribution = BernoulliDistribution(rows.shape[1]).proba_distribution(logits)
+        return distribution, self.critic(terminals)
 
     def _predict(self, observation: Any, deterministic: bool = False) -> Tensor:
         return super()._predict(observation, deterministic=False)  # the chance is the policy
@@ -108,17 +108,17 @@ class _Timers:
 class BackoffPolicy(SharedActorCritic):
     """Each terminal decides at each of its turns whether to take it. It needs ``WithTurns``."""
 
-    def _build_networks(self, scenario: Any, width: int) -> None:
-        self.read = Reader(self.observation_space, scenario, _COLUMNS)
+    def _build_networks(self, scenario: Any, width: int, inputs: int | None) -> None:
+        self.read = Reader(self.observation_space, scenario, 1, _COLUMNS - 2)
         self.actor, self.critic = TurnActor(width), Critic(width, INPUTS + 2, shared_inputs=1)
         self._minislots = scenario.minislots
 
     def _heads(self, observations: Any) -> tuple[Any, Tensor]:
-        a, d, traits = self.read(observations)
         rows = self.read.rows(observations)
+        a, d, traits = rows[..., 0], rows[..., 1], self.read.traits
         place, offset = rows[..., 2], rows[:, :1, 3] / self._minislots
         inputs = with_place(features(a, d, traits), place)
         logits, turns = self.actor(inputs, d, traits, place, self._minislots)
         timers = _Timers(logits, turns, self._minislots)
-        codes = self.critic.encode(inputs).movedim(-1, 0)
-        return timers, self.critic.value(Terminals(a, d, traits), codes, offset)
+        summary = torch.cat([self.critic.encode(inputs).mean(dim=1), offset], dim=1)
+        return timers, self.critic.value(summary, a.shape[1] ** 0.5)

@@ -7,6 +7,8 @@ import numpy as np
 from gymnasium import spaces
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 
+from aoi_agents.learning.players import LearnedAgent
+from aoi_agents.learning.policies import TerminalDQNPolicy, TerminalPPOPolicy
 from aoi_agents.learning.vec_wrappers import vec_pipeline
 from aoi_agents.scoring.predictor import name_of
 from aoi_agents.scoring.wrapped import Pipeline, Wrapped
@@ -36,6 +38,15 @@ def model_agent(model: Any, scenario: Scenario, given: Pipeline | None) -> Wrapp
         vars(agent)["access"] = access_of(model, scenario)
     if not (given and not given.layers):  # which is the user's word that it needs none
         _require_like_training(model, seen, pipeline, scenario, getattr(agent, "buffer", True))
+    policy: Any = model.policy
+    is_ours = type(policy) in (TerminalPPOPolicy, TerminalDQNPolicy) and policy.device.type == "cpu"
+    if (
+        is_ours
+        and not (pipeline.layers or pipeline.action_maps)
+        and policy.read.can_serve(scenario)
+    ):
+        twin = LearnedAgent(None, policy.actor, policy.read, getattr(agent, "buffer", True))
+        vars(agent)["greedy_twin"] = twin
     return agent
 
 

@@ -6,14 +6,16 @@ import numpy as np
 from gymnasium import spaces
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-from aoi_agents.learning.features import CLOCK, SCALE, TRAIT_COLUMNS, traits
+from aoi_agents.learning.inputs import KIND, SHARE
 from aoi_agents.learning.shaping import ShapedReward
 from aoi_agents.learning.vec_env import AoIVecEnv
+from aoi_agents.learning.versions import inputs_for
 from aoi_gym import Scenario
 
 MOST_TERMINALS = 32
-_LANES_PER_SCENARIO = 4
+_LANES_PER_SCENARIO = 8
 _EPISODE_SLOTS = 500
+_KINDS = 2**23  # that are told apart, which float32 can
 
 
 def draw_scenario(rng: np.random.Generator, terminals: int) -> Scenario:
@@ -42,9 +44,12 @@ class MixtureVecEnv(AoIVecEnv):
     An observation has a row for each terminal, with its traits, and is padded with empty ones.
     """
 
-    def __init__(self, num_envs: int, reward_scale: float) -> None:
+    def __init__(self, num_envs: int, reward_scale: float, version: int) -> None:
         super().__init__(num_envs, n_terminals=MOST_TERMINALS)
-        self.observation_space = spaces.Box(-np.inf, np.inf, (MOST_TERMINALS, 2 + TRAIT_COLUMNS))
+        self._version, self._inputs = version, inputs_for(version, self.env.scenario)
+        self._padding = np.r_[1, 0, self._inputs.traits(self.env.scenario)[0]].astype(np.float32)
+        self._padding[[2 + KIND, 2 + SHARE]], self._kinds_used = (-1, 0), 0
+        self.observation_space = spaces.Box(-np.inf, np.inf, (MOST_TERMINALS, len(self._padding)))
         starts = range(0, num_envs, _LANES_PER_SCENARIO)
         self._lanes = [slice(first, min(first + _LANES_PER_SCENARIO, num_envs)) for first in starts]
         self._reward_scale = reward_scale
@@ -56,16 +61,19 @@ class MixtureVecEnv(AoIVecEnv):
         return [seed] * self.num_envs
 
     def reset(self) -> np.ndarray:
-        self._rows = np.zeros((self.num_envs, MOST_TERMINALS, 2 + TRAIT_COLUMNS), np.float32)
-        self._rows[..., [0, 2 + SCALE, 2 + CLOCK]] = 1
+        self._rows = np.tile(self._padding, (self.num_envs, MOST_TERMINALS, 1))
         self._parts, self._slot = [], 0
         for lanes in self._lanes:
             count = round(2 + (MOST_TERMINALS - 2) * self._rng.random() ** 0.6)
             scenario = draw_scenario(self._rng, count)
-            env = ShapedReward(AoIVecEnv(lanes.stop - lanes.start, scenario), self._reward_scale)
+            env = ShapedReward(
+                AoIVecEnv(lanes.stop - lanes.start, scenario), self._reward_scale, self._version
+            )
             env.seed(int(self._rng.integers(2**62)))
             self._rows[lanes, :count, :2] = env.reset().reshape(-1, count, 2)
-            self._rows[lanes, :count, 2:] = traits(scenario)
+            self._rows[lanes, :count, 2:] = self._inputs.traits(scenario)
+            self._rows[lanes, :count, 2 + KIND] += self._kinds_used
+            self._kinds_used = (self._kinds_used + count) % _KINDS
             self._parts.append((lanes, count, env))
         return self._rows.copy()
 

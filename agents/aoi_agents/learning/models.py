@@ -2,23 +2,28 @@
 
 from typing import Any
 
+import numpy as np
 import torch
 from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecEnv
 from torch import Tensor
 
+from aoi_agents.learning.algorithms import TerminalDQN, TerminalPPO
 from aoi_agents.learning.contention import BackoffPolicy, RandomAccessPolicy, WithTurns
-from aoi_agents.learning.features import age_scale
 from aoi_agents.learning.mixture import MixtureVecEnv
+from aoi_agents.learning.plain_inputs import age_scale
 from aoi_agents.learning.policies import ScaledAges, TerminalDQNPolicy, TerminalPPOPolicy
 from aoi_agents.learning.runs import Run
 from aoi_agents.learning.shaping import ShapedReward
 from aoi_agents.learning.vec_env import AoIVecEnv
+from aoi_agents.learning.wide_inputs import age_scales
 from aoi_agents.theory.closed_forms import timescale
 from aoi_agents.theory.fitted import design_model
 from aoi_gym import Scenario
 from aoi_gym.env import EPISODE_SLOTS
+from aoi_gym.model.slot import OBSERVATION_BOUND
+from aoi_gym.spaces import Spaces
 from aoi_gym.support.rng import spread_seed
 
 _POLICIES = {
@@ -31,12 +36,12 @@ _POLICIES = {
 
 def _env(run: Run, scenario: Scenario | None, n_envs: int, reward_scale: float) -> VecEnv:
     if scenario is None:
-        return MixtureVecEnv(n_envs, reward_scale)
-    length = max(
-        EPISODE_SLOTS, round(20 * timescale(design_model(scenario)))
-    )  # mostly past the cold start
+        return MixtureVecEnv(n_envs, reward_scale, run.inputs)
+    length = max(EPISODE_SLOTS, round(20 * timescale(design_model(scenario))))
+    if run.has_terminal_scheduler:  # All sub-envs restart together, which disturbs every value.
+        length *= 10
     arguments = {"access": run.access, "buffer": run.buffer, "max_episode_steps": length}
-    env = ShapedReward(AoIVecEnv(n_envs, scenario, **arguments), reward_scale)
+    env = ShapedReward(AoIVecEnv(n_envs, scenario, **arguments), reward_scale, run.inputs)
     return WithTurns(env) if run.access == "backoff" else env
 
 
@@ -44,6 +49,15 @@ def _with_on_off_traffic(scenario: Scenario) -> Scenario:
     """What the networks know of a log. The zip keeps it, so it must not hold the log itself."""
     fitted = {"arrival_rate": scenario.arrival_rate, "burst_length": scenario.burst_length}
     return scenario.replace(trace=None, **fitted) if scenario.trace else scenario
+
+
+def _flat_scale(run: Run, scenario: Scenario) -> float | list[float]:
+    """What an MLP's observation is divided by: an age by its scale, and the rest by its range."""
+    if run.inputs == 1:
+        return age_scale(scenario)
+    highest = Spaces(scenario, buffer=run.buffer).bounds[1]
+    scales = np.where(highest == OBSERVATION_BOUND, age_scales(scenario)[:, None], highest)
+    return scales.ravel().tolist()
 
 
 def build_model(run: Run, scenario: Scenario | None) -> PPO | DQN:
@@ -56,16 +70,19 @@ def build_model(run: Run, scenario: Scenario | None) -> PPO | DQN:
     arguments: dict[str, Any] = {
         "scenario": scenario and _with_on_off_traffic(scenario),
         "width": width,
+        "inputs": run.inputs,
     }
     if run.policy == "mlp" and scenario:
         policy = "MlpPolicy"
         arguments = {
             "net_arch": [width, width],
             "features_extractor_class": ScaledAges,
-            "features_extractor_kwargs": {"scale": age_scale(scenario)},
+            "features_extractor_kwargs": {"scale": _flat_scale(run, scenario)},
         }
     arguments["optimizer_kwargs"] = {"fused": True}
     algorithm: Any = PPO if run.algo == "ppo" else DQN
+    if run.has_terminal_scheduler:
+        algorithm = TerminalPPO if run.algo == "ppo" else TerminalDQN
     return algorithm(
         policy,
         env,

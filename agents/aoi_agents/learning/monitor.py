@@ -52,6 +52,7 @@ class Monitor(BaseCallback):
                 seed,
                 warmup=warmup,
                 replications=64,
+                control_variates=False,
                 name="checking",
             )
 

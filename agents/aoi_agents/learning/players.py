@@ -9,13 +9,17 @@ import torch
 from torch import Tensor, nn
 
 from aoi_agents.baselines.turns import move_queue
-from aoi_agents.learning import networks
-from aoi_agents.learning.features import features, require_plain, traits
-from aoi_agents.learning.runs import LEARNABLE, Run
-from aoi_agents.scoring.agent import Agent, PolicyState
+from aoi_agents.learning import contention_networks, networks
+from aoi_agents.learning.plain_inputs import features
+from aoi_agents.learning.reader import Reader
+from aoi_agents.learning.remembering import RememberedRule
+from aoi_agents.learning.runs import Run
+from aoi_agents.scoring.agent import Agent, PolicyState, Rule
+from aoi_agents.theory.beliefs import Inference, View
 from aoi_gym import InputError, Scenario
+from aoi_gym.scenario import FEATURES
+from aoi_gym.spaces import Spaces
 from aoi_gym.support.compiler import kernel
-from aoi_gym.support.errors import UnsupportedError
 from aoi_gym.support.rng import uniform
 
 
@@ -48,31 +52,49 @@ def _batch(columns: np.ndarray) -> Tensor:
 
 
 class LearnedAgent(Agent):
-    """Serves the terminal that the network scores highest. ``run`` says how it was trained."""
+    """Serves the terminals that the network scores highest. ``run`` says how it was trained."""
 
-    handles: tuple[str, ...] = LEARNABLE
+    handles: tuple[str, ...] = FEATURES
+    inference = Inference(None, None)
 
-    def __init__(self, run: Run, actor: nn.Module, scenario: Scenario) -> None:
-        super().__init__(scenario)
-        self.run, self.actor, self.buffer = run, actor, run.buffer
-        self.handles = run.handles
-        self.parameters = run.hyperparameters
-        self._traits = torch.from_numpy(traits(scenario))
+    def __init__(self, run: Run | None, actor: Any, read: Reader, buffer: bool) -> None:
+        super().__init__(read.scenario)
+        self.run, self.actor, self.buffer, self._read = run, actor, buffer, read
+        if run:
+            self.handles, self.parameters = run.handles, run.hyperparameters
+
+    @property
+    def has_rule(self) -> bool:
+        return type(self) is LearnedAgent
+
+    def rule(self, seen: tuple[np.ndarray, ...]) -> Rule:
+        return RememberedRule(self.actor, self._read, seen)
 
     def act(self, a: np.ndarray, d: np.ndarray, state: PolicyState, actions: np.ndarray) -> None:
-        with torch.inference_mode(), one_thread():
-            actions[:] = self._choose(_batch(a), _batch(d), state).numpy().T
+        self.act_on(self.view_of((a, d)), state, actions)
 
-    def _choose(self, a: Tensor, d: Tensor, state: PolicyState) -> Tensor:
-        return self.actor(a, d, self._traits).argmax(dim=1)
+    def act_on(self, view: View, state: PolicyState, actions: np.ndarray) -> None:
+        names = ("belief" if name == "channel_good" else name for name in self.spaces.columns)
+        rows = _batch(np.array([getattr(view, name) for name in names]))
+        with torch.inference_mode(), one_thread():
+            actions[:] = self._choose(rows, state).numpy().T
+
+    def _choose(self, rows: Tensor, state: PolicyState) -> Tensor:
+        return self._read.choice(self.actor, rows).best()
+
+
+class _FlatAgent(LearnedAgent):
+    def _choose(self, rows: Tensor, state: PolicyState) -> Tensor:
+        return self.actor(rows).unflatten(1, (self.scenario.channels, -1)).argmax(dim=2)
 
 
 class _RandomAccessAgent(LearnedAgent):
     access = "random"
     decentralized = True
 
-    def _choose(self, a: Tensor, d: Tensor, state: PolicyState) -> Tensor:
-        return _draws(state, a) < self.actor(a, d, self._traits).sigmoid()
+    def _choose(self, rows: Tensor, state: PolicyState) -> Tensor:
+        a, d = rows[..., 0], rows[..., 1]
+        return _draws(state, a) < self.actor(a, d, self._read.traits).sigmoid()
 
 
 def _follow_queue(minislots: int, channel: np.ndarray, state: PolicyState) -> None:
@@ -84,38 +106,38 @@ class _BackoffAgent(LearnedAgent):
     decentralized = True
     hear = staticmethod(_follow_queue)
 
-    def __init__(self, run: Run, actor: nn.Module, scenario: Scenario) -> None:
-        super().__init__(run, actor, scenario)
-        self.constants = scenario.minislots
-        self.initial_memory = np.arange(float(scenario.n_terminals))
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.constants = self.scenario.minislots
+        self.initial_memory = np.arange(float(self.scenario.n_terminals))
 
-    def _choose(self, a: Tensor, d: Tensor, state: PolicyState) -> Tensor:
+    def _choose(self, rows: Tensor, state: PolicyState) -> Tensor:
+        a, d, traits = rows[..., 0], rows[..., 1], self._read.traits
         place, minislots = _batch(state.memory), self.scenario.minislots
-        inputs = networks.with_place(features(a, d, self._traits), place)
-        logits, turns = self.actor(inputs, d, self._traits, place, minislots)
-        return networks.first_turn_taken(logits, turns, _draws(state, logits), minislots)
+        inputs = contention_networks.with_place(features(a, d, traits), place)
+        logits, turns = self.actor(inputs, d, traits, place, minislots)
+        return contention_networks.first_turn_taken(logits, turns, _draws(state, logits), minislots)
 
 
 def player(run: Run, weights: dict[str, Tensor], scenario: Scenario) -> LearnedAgent:
     """The agent of a run, with these weights, for a scenario."""
-    require_plain(scenario, run.handles)
-    width = run.hyperparameters["width"]
+    run.require_fit(scenario)
+    spaces, width = Spaces(scenario, buffer=run.buffer), run.hyperparameters["width"]
+    read = Reader(spaces.observation_space(), scenario, run.inputs)
     agent_class: Any = LearnedAgent
     actor: nn.Module
     with torch.device("meta"):  # which leaves torch's generator, and so a training, undisturbed
         if run.policy == "mlp":
-            actor = networks.FlatActor(width, scenario.n_terminals, run.algo)
+            sizes = spaces.terminals * len(spaces.columns), spaces.choices * scenario.channels
+            scale = torch.empty(sizes[:1] if run.inputs > 1 else ())
+            agent_class, actor = _FlatAgent, networks.FlatActor(width, *sizes, run.algo, scale)
         elif run.access == "random":
-            agent_class, actor = _RandomAccessAgent, networks.ChanceActor(width)
+            agent_class, actor = _RandomAccessAgent, contention_networks.ChanceActor(width)
         elif run.access == "backoff":
-            agent_class, actor = _BackoffAgent, networks.TurnActor(width)
+            agent_class, actor = _BackoffAgent, contention_networks.TurnActor(width)
         else:
-            actor = networks.Actor(width) if run.algo == "ppo" else networks.AfterstateValues(width)
-    if run.policy == "mlp" and run.terminals != scenario.n_terminals:
-        raise UnsupportedError(
-            f"This MLP policy was trained for {run.terminals} terminals and cannot serve "
-            f"{scenario.n_terminals}. Train one for this scenario, or use --policy terminal."
-        )
+            network = networks.Actor if run.algo == "ppo" else networks.AfterstateValues
+            actor = network(width, read.inputs.count)
     try:
         actor.load_state_dict(weights, assign=True)
     except RuntimeError:
@@ -123,4 +145,4 @@ def player(run: Run, weights: dict[str, Tensor], scenario: Scenario) -> LearnedA
             "The weights do not fit the network that run.json describes. Use the two files that "
             "one training wrote, or train again."
         ) from None
-    return agent_class(run, actor, scenario)
+    return agent_class(run, actor, read, run.buffer)

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import torch
 from gymnasium import spaces
 from stable_baselines3.common.distributions import CategoricalDistribution
 from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
@@ -11,63 +10,30 @@ from stable_baselines3.common.type_aliases import Schedule
 from stable_baselines3.dqn.policies import DQNPolicy
 from torch import Tensor, nn
 
-from aoi_agents.learning.features import TRAIT_COLUMNS, Terminals, traits
+from aoi_agents.learning.choosing import Choice, Options, WithoutReplacement
 from aoi_agents.learning.networks import Actor, AfterstateValues, Critic
+from aoi_agents.learning.reader import Reader
 from aoi_agents.learning.settings import WIDTH
-from aoi_gym import InputError, Scenario
+from aoi_gym import InputError
 
 
-class Reader(nn.Module):
-    """Splits observations into ``a``, ``d`` and the traits.
-
-    The env's flat observation has no traits, so they come from ``scenario``. One with a row for
-    each terminal carries its own, and can mix scenarios in a batch.
-    """
-
-    fixed: Tensor | None
-
-    def __init__(self, space: spaces.Space, scenario: Any, columns: int = 2) -> None:
-        super().__init__()
-        shape = space.shape or (0,)
-        self._columns = columns
-        fixed = None
-        if shape[1:] != (2 + TRAIT_COLUMNS,):
-            count = shape[0] // columns
-            scenario = Scenario(count) if scenario is None else Scenario.load(scenario)
-            if shape != (columns * scenario.n_terminals,):
-                raise InputError(
-                    f"The env's observations have shape {shape}, but the policy's scenario has "
-                    f"{scenario.n_terminals} terminals. Give both the same scenario."
-                )
-            fixed = torch.from_numpy(traits(scenario))
-        self.register_buffer("fixed", fixed, persistent=False)
-
-    def rows(self, observations: Tensor) -> Tensor:
-        return observations.float().reshape(len(observations), -1, self._columns)
-
-    def forward(self, observations: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        if self.fixed is None:
-            return observations[..., 0], observations[..., 1], observations[..., 2:]
-        rows = self.rows(observations)
-        a, d = rows[..., 0].contiguous(), rows[..., 1].contiguous()
-        if a.min() < 1 or d.min() < 0:
-            raise InputError(
-                "This policy scales the ages itself, but its observation has a < 1 or d < 0. Give "
-                "it the env's own: remove the wrapper, or use VecNormalize(norm_obs=False)."
-            )
-        return a, d, self.fixed
-
-
-def _require_scheduled(space: spaces.Space) -> None:
-    if not isinstance(space, spaces.Discrete):
+def _require_scheduled(space: spaces.Space, options: Options) -> None:
+    if space.shape != (options.channels,) * (options.channels > 1) or isinstance(space, spaces.Box):
         raise InputError(f"This policy cannot act in {space}. Use access='scheduled'.")
 
 
 class SharedActorCritic(ActorCriticPolicy):
     """What the PPO policies share. A subclass builds its networks and gives ``_heads``."""
 
-    def __init__(self, *args: Any, scenario: Any = None, width: int = WIDTH, **kwargs: Any) -> None:
-        self._arguments = {"scenario": scenario, "width": width}
+    def __init__(
+        self,
+        *args: Any,
+        scenario: Any = None,
+        width: int = WIDTH,
+        inputs: int | None = None,
+        **kwargs: Any,
+    ) -> None:
+        self._arguments = {"scenario": scenario, "width": width, "inputs": inputs}
         super().__init__(*args, **kwargs)
 
     def _build(self, lr_schedule: Schedule) -> None:
@@ -75,7 +41,7 @@ class SharedActorCritic(ActorCriticPolicy):
         settings = {"lr": lr_schedule(1), **self.optimizer_kwargs}
         self.optimizer = self.optimizer_class(self.parameters(), **settings)
 
-    def _build_networks(self, scenario: Any, width: int) -> None:
+    def _build_networks(self, scenario: Any, width: int, inputs: int | None) -> None:
         raise NotImplementedError
 
     def _heads(self, observations: Any) -> tuple[Any, Tensor]:
@@ -105,45 +71,77 @@ class TerminalPPOPolicy(SharedActorCritic):
     """For ``PPO`` with scheduled access: one network scores every terminal.
 
     ``policy_kwargs`` may give ``width``, and should give ``scenario``: without it the terminals
-    are taken to be like those of the default scenario, and cannot be told apart.
+    are taken to be like those of the default scenario, and cannot be told apart. ``inputs=2``
+    gives a scenario without features the inputs that ``train`` uses, as one with any always has.
     """
 
-    def _build_networks(self, scenario: Any, width: int) -> None:
-        _require_scheduled(self.action_space)
-        self.read = Reader(self.observation_space, scenario)
-        self.actor, self.critic = Actor(width), Critic(width)
+    def _build_networks(self, scenario: Any, width: int, inputs: int | None) -> None:
+        self.read = Reader(self.observation_space, scenario, inputs)
+        _require_scheduled(self.action_space, self.read.options)
+        count = self.read.inputs.count
+        self.actor, self.critic = Actor(width, count), Critic(width, count)
 
     def _heads(self, observations: Any) -> tuple[Any, Tensor]:
-        terminals = Terminals(*self.read(observations))
-        logits = self.actor.logits(terminals)
-        distribution = CategoricalDistribution(logits.shape[1]).proba_distribution(logits)
-        return distribution, self.critic(terminals)
+        choice = self.read.choice(self.actor, observations)
+        return WithoutReplacement(choice), self.critic(choice.terminals)
+
+    def get_distribution(self, obs: Any) -> Any:
+        """With one channel it is Stable-Baselines3's own kind."""
+        choice, logits = self.read.choice(self.actor, obs), []
+        if choice.options.channels > 1:
+            return WithoutReplacement(choice)
+        choice.in_turn(lambda _, scores: logits.append(scores) or scores.argmax(dim=1))  # type: ignore[func-returns-value]
+        return CategoricalDistribution(logits[0].shape[1]).proba_distribution(logits[0])
 
 
 class _QNetwork(BasePolicy):
-    def __init__(self, *args: Any, scenario: Any, width: int, **kwargs: Any) -> None:
+    def __init__(
+        self, *args: Any, scenario: Any, width: int, inputs: int | None = None, **kwargs: Any
+    ) -> None:
         super().__init__(*args, **kwargs)
-        self._arguments = {"scenario": scenario, "width": width}
-        _require_scheduled(self.action_space)
-        self.read = Reader(self.observation_space, scenario)
-        self.actor = AfterstateValues(width)
+        self._arguments = {"scenario": scenario, "width": width, "inputs": inputs}
+        self.read = Reader(self.observation_space, scenario, inputs)
+        _require_scheduled(self.action_space, self.read.options)
+        self.actor = AfterstateValues(width, self.read.inputs.count)
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
         return super()._get_constructor_parameters() | self._arguments
 
     def forward(self, obs: Tensor) -> Tensor:
-        value, gains = self.actor.value_and_gains(*self.read(obs))
-        return value + gains
+        """Of each action, where there is one channel."""
+        choice = self.read.choice(self.actor, obs)
+        return self.actor.value(choice.mean, choice.terminals.size) + choice.scores(
+            choice.mean, 0.0
+        )
+
+    def of_actions(self, obs: Tensor, actions: Tensor | None) -> tuple[Tensor, Choice]:
+        """``[batch, 1]``: of these terminals together, or else of the best, picked in turn."""
+        choice, gains = self.read.choice(self.actor, obs), []
+
+        def pick(channel: int, scores: Tensor) -> Tensor:
+            picked = scores.argmax(dim=1) if actions is None else actions[:, channel].long()
+            gains.append(scores.gather(1, picked.unsqueeze(1)))
+            return picked
+
+        choice.in_turn(pick, is_guarded=False)
+        return self.actor.value(choice.mean, choice.terminals.size) + sum(gains), choice
 
     def _predict(self, observation: Any, deterministic: bool = True) -> Tensor:
-        return self.actor(*self.read(observation)).argmax(dim=1)
+        return self.read.choice(self.actor, observation).best()
 
 
 class TerminalDQNPolicy(DQNPolicy):
     """For ``DQN``: it values the state after each action. Arguments as ``TerminalPPOPolicy``."""
 
-    def __init__(self, *args: Any, scenario: Any = None, width: int = WIDTH, **kwargs: Any) -> None:
-        self._arguments = {"scenario": scenario, "width": width}
+    def __init__(
+        self,
+        *args: Any,
+        scenario: Any = None,
+        width: int = WIDTH,
+        inputs: int | None = None,
+        **kwargs: Any,
+    ) -> None:
+        self._arguments = {"scenario": scenario, "width": width, "inputs": inputs}
         super().__init__(*args, **kwargs)
 
     def make_q_net(self) -> Any:
@@ -154,6 +152,10 @@ class TerminalDQNPolicy(DQNPolicy):
     def actor(self) -> nn.Module:
         return self.q_net.get_submodule("actor")
 
+    @property
+    def read(self) -> nn.Module:
+        return self.q_net.get_submodule("read")
+
     def _get_constructor_parameters(self) -> dict[str, Any]:
         return super()._get_constructor_parameters() | self._arguments
 
@@ -161,9 +163,9 @@ class TerminalDQNPolicy(DQNPolicy):
 class ScaledAges(FlattenExtractor):
     """For ``MlpPolicy``, whose layers expect inputs near 1."""
 
-    def __init__(self, observation_space: spaces.Space, scale: float) -> None:
+    def __init__(self, observation_space: spaces.Space, scale: float | list[float]) -> None:
         super().__init__(observation_space)
         self.scale = scale
 
     def forward(self, observations: Tensor) -> Tensor:
-        return observations / self.scale
+        return observations / observations.new_tensor(self.scale)

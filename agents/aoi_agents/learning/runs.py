@@ -10,8 +10,10 @@ from typing import Any
 from aoi_agents.support.records import read_record, write_record
 from aoi_gym import InputError, Scenario
 from aoi_gym.model.access import ACCESS_MODES
+from aoi_gym.scenario import FEATURES
+from aoi_gym.support.errors import UnsupportedError
 
-FORMAT = 1
+FORMAT = 2  # In 1 every network had version 1 of the inputs.
 RECORD = "run.json"
 POLICY = "policy.safetensors"
 CHECKPOINT = "checkpoint.safetensors"
@@ -20,8 +22,9 @@ LOG_COPY = "trace.csv"
 ALGORITHMS = ("ppo", "dqn")
 POLICIES = ("terminal", "mlp")
 MAX_WIDTH = 4096
-# The features that the networks can learn. They see a packet's age beside its terminal's rate.
-LEARNABLE = ("period", "jitter", "arrival_table")
+TRAFFIC_FEATURES = ("period", "jitter", "arrival_table")  # which a policy learns as one
+# What a policy cannot do without once it was trained with it, since its observation changes.
+_SEEN_FEATURES = ("sees_packets", "sees_channel", "battery")
 
 
 def log_hash(folder: Path) -> str | None:
@@ -43,6 +46,7 @@ class Run:
         curve: The periodic evaluations: steps, seconds, the true mean AoI, and its percentage
             above whittle's on the same traffic, with intervals.
         log_sha256: The hash of the log, if it trained on one. Every run calls its log by one name.
+        inputs: The version of the network's inputs.
     """
 
     algo: str
@@ -60,24 +64,30 @@ class Run:
     finished: bool = False
     curve: list[dict[str, float]] = field(default_factory=list)
     log_sha256: str | None = None
+    inputs: int = 1
 
     @classmethod
     def read(cls, folder: Path) -> "Run":
         path = folder / RECORD
         if not path.is_file():
             raise InputError(f"{folder} has no {RECORD}. Give a folder that training wrote.")
-        record: dict[str, Any] = {"log_sha256": None} | read_record(path, FORMAT)
+        record: dict[str, Any] = {"log_sha256": None, "inputs": 1} | read_record(path, FORMAT)
         try:
             run = cls(**{each.name: record[each.name] for each in dataclasses.fields(cls)})
             width = run.hyperparameters["width"]
             known = run.algo in ALGORITHMS and run.policy in POLICIES and run.access in ACCESS_MODES
-            if known and isinstance(width, int) and 1 <= width <= MAX_WIDTH:
+            if (
+                known
+                and run.inputs in (1, 2)
+                and isinstance(width, int)
+                and 1 <= width <= MAX_WIDTH
+            ):
                 if run.scenario and run.scenario.get("trace") and not run.log_sha256:
                     run.log_sha256 = log_hash(folder)
                     if "slot_length" in run.scenario["trace"]:  # when numbers were all seconds
                         run.scenario["trace"].setdefault("time_unit", "s")
                 return run
-            cause = "its algo, policy, access or width is not one that training writes"
+            cause = "its algo, policy, access, inputs or width is not one that training writes"
         except (AttributeError, KeyError, TypeError) as error:
             cause = f"{error} is missing or wrong"
         raise InputError(f"{path} is damaged: {cause}. Restore it, or train again.")
@@ -91,8 +101,38 @@ class Run:
     @property
     def handles(self) -> tuple[str, ...]:
         """The features that it has met in training."""
-        has_met = (self.scenario or {}).get("trace") or set(LEARNABLE) & set(self.scenario or ())
-        return LEARNABLE if has_met else ()
+        fields = self.scenario or {}
+        has_traffic = bool(fields.get("trace") or set(TRAFFIC_FEATURES) & set(fields))
+        return tuple(k for k in FEATURES if (has_traffic if k in TRAFFIC_FEATURES else k in fields))
+
+    def require_fit(self, scenario: Scenario) -> None:
+        advice = "It was trained without that. Train one for this scenario, or use lagrange."
+        scenario.require_only(self.handles, "This policy", advice)
+        if lacking := [
+            k for k in _SEEN_FEATURES if k in self.handles and k not in scenario.features
+        ]:
+            raise UnsupportedError(
+                f"This policy was trained with {', '.join(lacking)}, which {scenario.name} does "
+                "not set. Train one for this scenario, or use lagrange."
+            )
+        if self.policy != "mlp":
+            return
+        if self.terminals != scenario.n_terminals:
+            raise UnsupportedError(
+                f"This MLP policy was trained for {self.terminals} terminals and cannot serve "
+                f"{scenario.n_terminals}. Train one for this scenario, or use --policy terminal."
+            )
+        fields = self.scenario or {}
+        has_outages = bool(scenario.outage_length) == ("outage_length" in fields)
+        if fields.get("channels", 1) != scenario.channels or not has_outages:
+            raise UnsupportedError(
+                f"This MLP policy was trained for other channels than {scenario.name}'s. Train one "
+                "for this scenario, or use --policy terminal."
+            )
+
+    @property
+    def has_terminal_scheduler(self) -> bool:
+        return (self.policy, self.access) == ("terminal", "scheduled")
 
     @property
     def label(self) -> str:
@@ -104,6 +144,5 @@ class Run:
     def recipe(self) -> str:
         """Equal for runs that differ only in their seed."""
         settings: list[Any] = [self.label, self.buffer, self.scenario, self.hyperparameters]
-        if self.log_sha256:
-            settings.append(self.log_sha256)
+        settings += [self.log_sha256] * bool(self.log_sha256) + [self.inputs] * (self.inputs > 1)
         return hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).hexdigest()[:8]

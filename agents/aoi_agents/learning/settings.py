@@ -6,10 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from aoi_agents.learning.runs import ALGORITHMS, LEARNABLE, MAX_WIDTH, POLICIES
+from aoi_agents.learning.runs import ALGORITHMS, MAX_WIDTH, POLICIES, TRAFFIC_FEATURES
 from aoi_gym import InputError, Scenario
 from aoi_gym.model.access import ACCESS_MODES
-from aoi_gym.support.errors import real_number, require_known, true_or_false, whole_number
+from aoi_gym.support.errors import (
+    UnsupportedError,
+    real_number,
+    require_known,
+    true_or_false,
+    whole_number,
+)
 
 WIDTH = 32
 # Rewards and values are both this small, so that DQN's Huber loss stays quadratic and unbiased.
@@ -83,51 +89,72 @@ _FRACTIONS = ("gamma", "gae_lambda", "tau", "exploration_initial_eps", "explorat
 _MAY_BE_ZERO = ("final_learning_rate", "ent_coef", "vf_coef", "learning_starts", *_FRACTIONS)
 
 
-def _defaults(algo: str, policy: str, access: str, scenario: Scenario | None) -> dict[str, Any]:
+def _terminal_defaults(algo: str, scenario: Scenario | None, horizon: float) -> dict[str, Any]:
+    """Where a terminal scheduler differs. With the luck taken out, it can look further ahead."""
+    own: dict[str, Any] = {"gamma": round(1 - 1 / (8 * horizon), 6)}
+    if algo == "ppo":
+        own |= {"gae_lambda": 0.9, "ent_coef": 0.005}
+    else:  # It has to see what comes of passing over a terminal that is due.
+        own |= {"n_steps": 1, "target_update_interval": 512, "exploration_final_eps": 0.1}
     if scenario is None:
-        steps, horizon = 14_000_000, 200.0
-    else:
-        round_slots = float(np.sum(1 / np.array(scenario.success_prob)))
+        own |= {"steps": 5_500_000, "gamma": 0.995, "n_envs": 256, "batch_size": 1024}
+        return own | (
+            {"n_steps": 64, "gae_lambda": 0.95, "ent_coef": 0.01} if algo == "ppo" else {}
+        )
+    count = scenario.n_terminals
+    if not scenario.features:
+        return own | {"steps": min(max(100_000 * count, 600_000), 1_200_000)}
+    own["steps"] = min(max(400_000 * count, 1_500_000), 4_000_000)
+    return own | ({"n_envs": 512, "batch_size": 1024} if count <= 500 else {})
+
+
+def _defaults(algo: str, policy: str, access: str, scenario: Scenario | None) -> dict[str, Any]:
+    is_scheduled, is_ppo, round_slots, horizon = access == "scheduled", algo == "ppo", 1.0, 1.0
+    if scenario:
+        round_slots = float(np.sum(1 / np.array(scenario.success_prob))) / scenario.channels
         horizon = round_slots + 2 * float(np.mean(1 / scenario.arrival_chances()[1]))
-        most = 3_000_000 if access == "scheduled" else 1_000_000
-        steps = min(max(100_000 * round(2 * round_slots), 600_000), most)
+    most_steps = 3_000_000 if is_scheduled else 1_000_000
     shared = {
-        "steps": steps,
-        "n_envs": 128 if algo == "ppo" else 256,
+        "steps": min(max(100_000 * round(2 * round_slots), 600_000), most_steps),
+        "n_envs": 128 if is_ppo else 256,
         "width": WIDTH if policy == "terminal" else 64,
-        "learning_rate": 5e-3 if access == "scheduled" else 1e-2,
+        "learning_rate": 5e-3 if is_scheduled else 1e-2,
         "final_learning_rate": 0.0,
         "gamma": round(1 - 1 / horizon, 6),
         "reward_scale": REWARD_SCALE,
         "batch_size": 512,
     }
-    if algo == "ppo":
-        return shared | {
-            "n_steps": 32 if scenario else 64,
+    is_terminal = is_scheduled and policy == "terminal"
+    changes = _terminal_defaults(algo, scenario, horizon) if is_terminal else {}
+    own: dict[str, Any]
+    if is_ppo:
+        own = {
+            "n_steps": 32,
             "max_grad_norm": 0.5,
             "n_epochs": 1,
-            # A critic for every scenario is rough, and trusting it favours heavy weights too much.
-            "gae_lambda": 0.7 if scenario else 0.95,
+            "gae_lambda": 0.7,
             "clip_range": 0.2,
             "clip_range_vf": None,
-            "ent_coef": 0.02 if access == "scheduled" else 0.0,
+            "ent_coef": 0.02 if is_scheduled else 0.0,
             "vf_coef": 0.5,
             "target_kl": None,
             "normalize_advantage": True,
         }
-    return shared | {
-        "n_steps": 3,
-        "max_grad_norm": 10.0,
-        "buffer_size": 100_000,
-        "learning_starts": 4096,
-        "train_freq": 2,
-        "gradient_steps": 1,
-        "target_update_interval": 2048,
-        "tau": 1.0,
-        "exploration_fraction": 0.1,
-        "exploration_initial_eps": 0.3,
-        "exploration_final_eps": 0.01,
-    }
+    else:
+        own = {
+            "n_steps": 3,
+            "max_grad_norm": 10.0,
+            "buffer_size": 100_000,
+            "learning_starts": 4096,
+            "train_freq": 2,
+            "gradient_steps": 1,
+            "target_update_interval": 2048,
+            "tau": 1.0,
+            "exploration_fraction": 0.1,
+            "exploration_initial_eps": 0.3,
+            "exploration_final_eps": 0.01,
+        }
+    return shared | own | changes
 
 
 def _checked(name: str, value: Any) -> Any:
@@ -151,11 +178,16 @@ def resolve(
         raise InputError(f"{access!r} access is learned with algo ppo and policy terminal only.")
     if scenario is None and (policy, access) != ("terminal", "scheduled"):
         raise InputError("A generalist needs policy terminal and scheduled access.")
-    if scenario:
-        advice = "Train Stable-Baselines3's own policies on the env, and score them with compare."
-        scenario.require_only(LEARNABLE, "aoi-gym's training", advice)
-    settings = _defaults(algo, policy, access, scenario)
+    if scenario and access != "scheduled":
+        advice = "Use scheduled access, or train Stable-Baselines3's own policies on the env."
+        scenario.require_only(TRAFFIC_FEATURES, f"Training for {access!r} access", advice)
+    if scenario and scenario.channels > 1 and (algo, policy) == ("dqn", "mlp"):
+        raise UnsupportedError(
+            f"Stable-Baselines3's DQN takes one choice a step, and {scenario.name} has "
+            f"{scenario.channels} channels. Use policy terminal, or algo ppo."
+        )
     given = {name: value for name, value in given.items() if value is not None}
+    settings = _defaults(algo, policy, access, scenario)
     require_known(f"{algo} hyperparameter", given, settings)
     settings |= {name: _checked(name, value) for name, value in given.items()}
     rollout = settings["n_envs"] * settings["n_steps"]

@@ -6,8 +6,9 @@ import numpy as np
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-from aoi_agents.learning.features import age_scale
 from aoi_agents.learning.settings import REWARD_SCALE
+from aoi_agents.learning.versions import inputs_for
+from aoi_gym.model.cost import penalties_of, penalty
 
 _MEMORY = 200  # slots over which the centre is averaged
 
@@ -15,18 +16,26 @@ _MEMORY = 200  # slots over which the centre is averaged
 class ShapedReward(VecEnvWrapper):
     """Keeps the part of the cost that actions change, centred and scaled.
 
-    With a buffer no action changes ``a``, so its share of the cost is only noise. Taking away a
+    With a buffer no action changes ``a``, so its share of the cost is only noise, where
+    it is seen. Taking away a
     running mean spares the critic a large constant. Neither changes which policy is best.
     """
 
-    def __init__(self, venv: VecEnv, scale: float = REWARD_SCALE) -> None:
+    def __init__(
+        self, venv: VecEnv, scale: float = REWARD_SCALE, inputs: int | None = None
+    ) -> None:
+        """``inputs`` is as for the policy."""
         super().__init__(venv)
-        scenario = venv.get_attr("scenario", 0)[0]
-        buffer = venv.get_attr("buffer", 0)[0]
-        weight = np.array(scenario.weight, np.float32)
-        self._age_cost = weight * buffer / len(weight)
+        scenario, buffer = (venv.get_attr(name, 0)[0] for name in ("scenario", "buffer"))
+        weight, self._width = np.array(scenario.weight, np.float32), len(scenario.columns(buffer))
+        weight *= (buffer and scenario.sees_packets) / len(weight)
+        penalties = list(zip(*penalties_of(scenario), strict=True))
+        self._age_costs = [
+            (own, weight * [each == own for each in penalties]) for own in dict.fromkeys(penalties)
+        ]
         # A terminal's part in a value then comes to about ``scale``, in any scenario.
-        self._scale = scale * np.sqrt(len(weight)) / (weight.mean() * age_scale(scenario) ** 2)
+        unit = inputs_for(inputs, scenario).reward_unit(scenario)
+        self._scale = scale * np.sqrt(len(weight)) / unit
         self._centre, self._slots = 0.0, 0
         self._observations: Any = None
 
@@ -35,9 +44,9 @@ class ShapedReward(VecEnvWrapper):
         return self._observations
 
     def step_wait(self) -> VecEnvStepReturn:
-        ages = self._observations[:, 0::2]
+        ages = self._observations[:, :: self._width]
         self._observations, rewards, dones, infos = self.venv.step_wait()
-        rewards = rewards + ages @ self._age_cost
+        rewards = rewards + sum(penalty(ages, *map(float, own)) @ x for own, x in self._age_costs)
         self._slots += 1
         self._centre += (float(rewards.mean()) - self._centre) / min(self._slots, _MEMORY)
         return self._observations, (rewards - self._centre) * np.float32(self._scale), dones, infos

@@ -60,6 +60,7 @@ def train(
         hyperparameters=resolve(algo, policy, access, loaded, hyperparameters),
         command="",
         versions=versions(),
+        inputs=2 if access == "scheduled" else 1,
     )
     require_unused(folder, "Choose another folder, or resume the run that is in it.")
     if loaded and loaded.trace and run.scenario:

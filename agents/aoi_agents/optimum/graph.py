@@ -10,20 +10,12 @@ import numpy as np
 
 from aoi_agents.optimum.states import Seats, keep_within_budget, pack, unpack
 from aoi_agents.scoring.ranking import outranks
+from aoi_agents.support.numbering import Numbering, bucket_count, new_numbering, number
 from aoi_agents.support.progress import task
 from aoi_gym.support.compiler import kernel
-from aoi_gym.support.rng import bits
 
 NONE = -1
 _STATES_BETWEEN_REPORTS = 200_000
-
-
-class Numbering(NamedTuple):
-    """A hash table that numbers keys in the order in which they are first seen."""
-
-    keys: np.ndarray
-    buckets: np.ndarray  # a number plus 1, or 0
-    counts: np.ndarray  # [2] how many are numbered, and how many of those are explored
 
 
 class Graph(NamedTuple):
@@ -35,24 +27,15 @@ class Graph(NamedTuple):
     chances: np.ndarray  # [pattern, arrivals]
 
 
-def _buckets(states: float) -> int:
-    return 1 << int(1.3 * states).bit_length()
-
-
 def bytes_needed(before: float, after: float, terminals: int, random_terminals: int) -> float:
     """The most that a graph, and value iteration on it, can take."""
     rows = before * (4 * terminals + 40) + after * (4 * 2**random_terminals + 40)
-    return rows + 4 * (_buckets(before) + _buckets(after)) + 8 * 4**random_terminals
+    return rows + 4 * (bucket_count(before) + bucket_count(after)) + 8 * 4**random_terminals
 
 
 def explore(seats: Seats, sizes: tuple[float, float], whittle_only: bool) -> Graph:
     """Breadth first, with every sensible action or with whittle's alone."""
-    before, after = (
-        Numbering(
-            np.empty(int(n), np.int64), np.zeros(_buckets(n), np.int32), np.zeros(2, np.int64)
-        )
-        for n in sizes
-    )
+    before, after = map(new_numbering, sizes)
     random_seats = np.flatnonzero(seats.chances.min(axis=1) < 1)
     chances = np.ones((1, 1))
     for seat in random_seats:
@@ -66,29 +49,12 @@ def explore(seats: Seats, sizes: tuple[float, float], whittle_only: bool) -> Gra
         chances,
     )
     codes = np.zeros((2, len(seats.cap)), np.int64)
-    _number(before, 0)
+    number(before, 0)
     with task("finding the states", sizes[0]) as progress:
         while not _explore_some(seats, random_seats, whittle_only, before, after, graph, codes):
             progress.update(before.counts[1])
     found = [before.counts[0]] * 2 + [after.counts[0]] * 3 + [None]
     return Graph(*(array[:count] for array, count in zip(graph, found, strict=True)))
-
-
-@kernel
-def _number(numbering: Numbering, key: int) -> int:
-    keys, buckets, counts = numbering
-    mask = len(buckets) - 1
-    bucket = np.int64(bits(np.uint64(key), 0)) & mask
-    while buckets[bucket]:
-        if keys[buckets[bucket] - 1] == key:
-            return buckets[bucket] - 1
-        bucket = (bucket + 1) & mask
-    if counts[0] == len(keys):
-        raise RuntimeError("More states were reached than were counted.")
-    keys[counts[0]] = key
-    counts[0] += 1
-    buckets[bucket] = counts[0]
-    return counts[0] - 1
 
 
 @kernel
@@ -137,11 +103,11 @@ def _link_decisions(
         local, moves[seat] = codes[seat], NONE
         if seats.d[seat, local] > 0 and (not whittle_only or seat == only):
             codes[seat] = seats.served[seat, local]
-            moves[seat] = _number(after, pack(seats.first, seats.radix, codes))
+            moves[seat] = number(after, pack(seats.first, seats.radix, codes))
             codes[seat] = local
             can_act, can_fail = True, can_fail or seats.success[seat] < 1
     needed = can_fail or not can_act
-    moves[-1] = _number(after, pack(seats.first, seats.radix, codes)) if needed else NONE
+    moves[-1] = number(after, pack(seats.first, seats.radix, codes)) if needed else NONE
 
 
 @kernel
@@ -170,4 +136,4 @@ def _link_arrivals(
                 changed[seat] = seats.following[seat, codes[seat], (arrivals >> bit) & 1]
             keep_within_budget(seats, changed)
             key = pack(seats.first, seats.radix, changed)
-            graph.following[state, arrivals] = _number(before, key)
+            graph.following[state, arrivals] = number(before, key)

@@ -5,6 +5,7 @@ clipped at a cap, which can only lower ``d``: the clipped optimum is below the t
 to it as the cap does. Each round raises the cap by enough to cut that error to about a quarter, and
 rounds go on until the last rise, which then exceeds what is left, is within the tolerance.
 So must be what ``clipping`` finds hidden behind the caps of light terminals, which rise faster.
+Rare states are left out in the same way, and fewer with each round; see ``rarity``.
 """
 
 import itertools
@@ -95,9 +96,12 @@ class PlainProblem:
         self.limits.require_room(gigabytes + _own_gigabytes(caps), caps)
         return sizes
 
-    def solved(self) -> dict[str, np.ndarray]:
+    def require_room(self) -> None:
         last = self.expected_rounds()
         self.sizes(self.region(last, self.caps(last).tolist()))
+
+    def solved(self) -> dict[str, np.ndarray]:
+        self.require_room()
         inputs = (self.scenario, self.tolerance, self.whittle)
         found = remembered("solutions", inputs, self._rounds, self._is_within_tolerance)
         if not self._is_within_tolerance(found):

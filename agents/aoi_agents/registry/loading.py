@@ -96,14 +96,13 @@ def _behind_wrappers(agent: Any, scenario: Scenario, wrappers: Any, allow_pickle
 def _opened_zip(source: Source, scenario: Scenario, wrappers: Any) -> tuple[Any, Any]:
     """The model, and the wrappers that were given or that lie beside it."""
     from aoi_agents.learning import archives
-    from aoi_agents.learning.features import require_plain
 
     run = source.run_folder and Run.read(source.run_folder)
     if source.run_folder and run and (run.access == "backoff" or run.scenario is None):
         return _load_run(source.run_folder, scenario), wrappers  # its env was training's own
     model = archives.load_archive(source.found, scenario)
     if run:
-        require_plain(scenario, run.handles)
+        run.require_fit(scenario)
         model.buffer = run.buffer
     elif wrappers is None:
         if wrappers := archives.statistics_beside(source.found, model):
@@ -129,7 +128,7 @@ def _model_of_zip(source: Source, scenario: Scenario, wrappers: Any) -> Any:
 
 
 def _shipped(name: str, scenario: Scenario) -> Path:
-    if name == "generalist" or scenario.features:  # which loading it refuses, by their names
+    if name == "generalist":
         return SHIPPED / "generalist"
     available = [each for each in SCENARIO_NAMES if (SHIPPED / each / name).is_dir()]
     for each in available:
@@ -137,7 +136,7 @@ def _shipped(name: str, scenario: Scenario) -> Path:
             return SHIPPED / each / name
     raise UnsupportedError(
         f"No trained {name} ships for {scenario.name}, only for {', '.join(available)}. "
-        "Use generalist, or train one with aoi-gym train."
+        f"Use {'lagrange' if scenario.features else 'generalist'}, or train one with aoi-gym train."
     )
 
 

@@ -39,6 +39,20 @@ def next_draws(state: PolicyState, terminals: int) -> None:
         state.stream[i] = skip(state.stream[i], DRAWS_PER_TERMINAL * terminals)
 
 
+class Rule:
+    """What the compiled loop runs for one batch of lanes.
+
+    ``decide(constants, view, state, actions)`` fills in the actions. If it returns True instead,
+    the loop stops, calls ``catch_up`` and asks again. ``hear`` takes in the public feedback.
+    """
+
+    def __init__(self, decide: Callable, constants: Any, hear: Callable = hear_nothing) -> None:
+        self.decide, self.constants, self.hear = decide, constants, hear
+
+    def catch_up(self) -> None:
+        raise NotImplementedError
+
+
 class Agent(ABC):
     """A policy for one scenario, with Stable-Baselines3's ``predict``.
 
@@ -78,6 +92,15 @@ class Agent(ABC):
 
     def act_on(self, view: View, state: PolicyState, actions: np.ndarray) -> None:
         self.act(view.a, view.d, state, actions)
+
+    @property
+    def has_rule(self) -> bool:
+        """Whether ``rule`` does what ``act`` does."""
+        return False
+
+    def rule(self, seen: tuple[np.ndarray, ...]) -> Rule:
+        """For lanes whose observations are in these columns."""
+        raise NotImplementedError
 
     @cached_property
     def spaces(self) -> Spaces:
@@ -200,6 +223,13 @@ class RuleAgent(Agent):
     """
 
     decide: Callable[..., None]
+
+    @property
+    def has_rule(self) -> bool:
+        return hasattr(self.decide, "py_func") and type(self).act is RuleAgent.act
+
+    def rule(self, seen: tuple[np.ndarray, ...]) -> Rule:
+        return Rule(self.decide, self.constants, self.hear)
 
     def act(self, a: np.ndarray, d: np.ndarray, state: PolicyState, actions: np.ndarray) -> None:
         self.decide(self.constants, self.view_of((a, d)), state, actions)

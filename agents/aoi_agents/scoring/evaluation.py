@@ -50,6 +50,8 @@ def score_agent(
     plan = make_plan(scenario, slots, seed, warmup, replications, stagger)
     require_fit(agent, scenario)
     _warn_if_made_for_another(agent, name, scenario)
+    if deterministic is not False:  # One of our agents may do the same as a model, but faster.
+        agent = getattr(agent, "greedy_twin", agent)
     with task(f"{name} on {scenario.name}", 1) as progress:
         effects = _effects(plan) if true_or_false("control_variates", control_variates) else None
         played = Replications(agent, plan, start, deterministic, effects).play(progress)

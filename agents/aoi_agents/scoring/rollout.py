@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from aoi_agents.scoring.agent import Agent, PolicyState, RuleAgent, next_draws
+from aoi_agents.scoring.agent import Agent, PolicyState, next_draws
 from aoi_agents.scoring.controls import Controls
 from aoi_agents.scoring.predictor import Predictor
 from aoi_agents.scoring.tally import new_tally, new_window, tallied_slot
@@ -25,16 +25,12 @@ _FOREVER = 2**62
 
 def is_compiled(agent: Any) -> bool:
     """A subclass that overrides ``predict`` or ``act`` must be asked through them."""
-    return (
-        isinstance(agent, RuleAgent)
-        and hasattr(agent.decide, "py_func")
-        and getattr(agent.predict, "__func__", None) is Agent.predict
-        and type(agent).act is RuleAgent.act
-    )
+    is_ours = isinstance(agent, Agent) and getattr(agent.predict, "__func__", None) is Agent.predict
+    return is_ours and agent.has_rule
 
 
 @functools.lru_cache(maxsize=256)
-def _compiled_loop(decide: Callable[..., None], hear: Callable[..., None]) -> Callable[..., None]:
+def _compiled_loop(decide: Callable, hear: Callable) -> Callable[..., int]:
     @kernel
     def play(
         constants: Any,
@@ -45,13 +41,15 @@ def _compiled_loop(decide: Callable[..., None], hear: Callable[..., None]) -> Ca
         slot: Any,
         feedback: np.ndarray,
         slots: int,
-    ) -> None:
-        for _ in range(slots):
+    ) -> int:
+        for played in range(slots):
             infer(inference, view)
-            decide(constants, view, state, actions)
+            if decide(constants, view, state, actions):
+                return played
             next_draws(state, len(view.a))
             run(slot)
             hear(constants, feedback, state)
+        return slots
 
     return play
 
@@ -94,7 +92,10 @@ class Rollout:
         self._actions = np.zeros((*(self.simulator.spaces.shape or (1,)), lanes), np.int64)
         if is_compiled(agent):
             self._policy_state = agent.new_state(seed, lanes)
-            self._view = agent.view_of(self.simulator.seen)
+            self._view, self._rule = (
+                agent.view_of(self.simulator.seen),
+                agent.rule(self.simulator.seen),
+            )
         else:
             # The likeliest action of a contention policy is to transmit always or never.
             greedy = access == "scheduled" if deterministic is None else deterministic
@@ -112,15 +113,18 @@ class Rollout:
 
     def run(self, slots: int) -> np.ndarray:
         """Play ``slots`` more slots, and return each lane's cost in those that count."""
-        agent, costs = self._agent, self.window.charged[COST]
+        costs = self.window.charged[COST]
         before = costs.sum(axis=0)
-        if is_compiled(agent):
-            own = (agent.constants, self._policy_state, agent.inference, self._view)
-            slot = (self._actions, self._slot.handle, self.simulator.model.slot.feedback[0])
-            _compiled_loop(agent.decide, agent.hear)(*own, *slot, slots)
-        else:
-            self._ask_and_play(slots)
+        (self._follow_rule if is_compiled(self._agent) else self._ask_and_play)(slots)
         return costs.sum(axis=0) - before
+
+    def _follow_rule(self, slots: int) -> None:
+        rule, feedback = self._rule, self.simulator.model.slot.feedback[0]
+        own = (self._policy_state, self._agent.inference, self._view, self._actions)
+        fixed = (*own, self._slot.handle, feedback)
+        play = specialized(_compiled_loop(rule.decide, rule.hear), rule.constants, *fixed, slots)
+        while slots := slots - play(rule.constants, *fixed, slots):
+            rule.catch_up()
 
     def _ask_and_play(self, slots: int) -> None:
         fixed = (self._slot.handle, self.simulator.seen)

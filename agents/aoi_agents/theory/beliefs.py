@@ -35,6 +35,7 @@ class View(NamedTuple):
     since_delivery: np.ndarray | None = None
     last_result: np.ndarray | None = None
     since_result: np.ndarray | None = None
+    since_arrival: np.ndarray | None = None
 
 
 class _Packets(NamedTuple):

@@ -16,9 +16,7 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecNormalize
 
 from aoi_agents import AoIVecEnv, ShapedReward, TerminalDQNPolicy, TerminalPPOPolicy, evaluate, make
-from aoi_agents.learning import features
-from aoi_agents.learning.networks import Actor, AfterstateValues
-from aoi_gym import InputError, Scenario
+from aoi_gym import InputError
 from wide_reference import COMBINED
 
 MODES = ["scheduled", "random", "backoff"]
@@ -117,38 +115,6 @@ def test_our_policies_are_ordinary_policy_classes(algorithm, policy, tmp_path):
     assert algorithm(policy, "AoI-MAC-v0", **options).learn(32).num_timesteps == 32
     with pytest.raises(InputError, match="2 terminals"):
         algorithm(policy, env, policy_kwargs={"scenario": "pair"})
-
-
-@pytest.mark.parametrize("network", [Actor, AfterstateValues])
-def test_networks_ignore_order_padding_and_the_sharing_of_duplicates(network):
-    torch.manual_seed(0)
-    net = network(16)
-    for parameter in net.parameters():
-        torch.nn.init.normal_(parameter, std=0.3)
-    traits = torch.from_numpy(features.traits(Scenario(arrival_rate=[0.2, 0.2, 0.5, 0.9])))
-    a, d = torch.randint(1, 6, (2, 300, 4)).float()
-    scores, order = net(a, d, traits), [2, 0, 3, 1]
-    torch.testing.assert_close(net(a[:5], d[:5], traits), scores[:5])
-    torch.testing.assert_close(net(a[:, order], d[:, order], traits[order]), scores[:, order])
-    empty = torch.eye(features.TRAIT_COLUMNS)[[features.SCALE, features.CLOCK]].sum(0, keepdim=True)
-    padded = (
-        torch.cat([a, a[:, :1]], 1),
-        torch.cat([d, 0 * d[:, :1]], 1),
-        torch.cat([traits, empty]),
-    )
-    torch.testing.assert_close(net(*padded[:2], padded[2].expand(300, -1, -1))[:, :4], scores)
-
-
-def test_q_values_are_values_of_the_state_after_the_action():
-    torch.manual_seed(0)
-    net = AfterstateValues(16)
-    for parameter in net.parameters():
-        torch.nn.init.normal_(parameter, std=0.3)
-    traits = torch.from_numpy(features.traits(Scenario(3, 0.5, success_prob=[1, 0.4, 1])))
-    a, d = torch.randint(1, 9, (2, 20, 3)).float()
-    value, gains = net.value_and_gains(a, d, traits)
-    served = net.value_and_gains(a, d * torch.tensor([1, 0, 1]), traits)[0]
-    torch.testing.assert_close(gains[:, [1]], 0.4 * (served - value))
 
 
 @pytest.mark.parametrize(

@@ -12,12 +12,12 @@ import pytest
 import torch
 
 import reference
-from aoi_agents import evaluate, make, resume, train
+from aoi_agents import AoIVecEnv, evaluate, make, resume, train
 from aoi_agents.learning.monitor import Monitor
 from aoi_agents.learning.runs import Run
 from aoi_agents.learning.tensors import load_tensors, save_tensors
 from aoi_agents.registry import SHIPPED
-from aoi_gym import InputError, Scenario
+from aoi_gym import SCENARIO_NAMES, InputError, Scenario
 
 pytestmark = pytest.mark.filterwarnings("ignore::aoi_agents.DriftWarning")
 DEMO = Path(__file__).parents[3] / "examples" / "demo.toml"
@@ -34,7 +34,8 @@ def untrained(agent, randomly):
     """The agent with the weights that training starts from, or with random ones."""
     twin = copy.deepcopy(agent)
     torch.manual_seed(0)
-    twin.actor = type(agent.actor)(agent.parameters["width"])
+    inputs = [agent._read.inputs.count] if agent.access == "scheduled" else []
+    twin.actor = type(agent.actor)(agent.parameters["width"], *inputs)
     for weights in twin.actor.parameters() if randomly else ():
         torch.nn.init.normal_(weights, std=0.3)
     return twin
@@ -57,6 +58,45 @@ def test_a_short_training_nears_the_optimum(algo, tmp_path):
     assert run.finished
     assert {"curve.png", "model.zip", "tensorboard"} < {path.name for path in tmp_path.iterdir()}
     assert any((tmp_path / "tensorboard").glob("events.*"))
+
+
+@pytest.mark.parametrize("algo", ["ppo", "dqn"])
+def test_a_short_training_learns_to_use_two_channels(algo, tmp_path):
+    scenario = Scenario(None, [0.3, 0.9] * 3, 0.8, [1, 1, 1, 9, 9, 9], channels=2)
+    train(algo, scenario, tmp_path, steps=60_000)
+    assert_learned(make(tmp_path, scenario), "whittle", 2, 20_000)
+
+
+@pytest.mark.parametrize(
+    ("algo", "policy", "name"),
+    [
+        ("ppo", "terminal", "factory-24"),
+        ("dqn", "terminal", "factory-24"),
+        ("ppo", "mlp", "factory-24"),
+        ("dqn", "mlp", "harvest-10"),
+    ],
+)
+def test_with_features_the_saved_policy_is_the_trained_one(algo, policy, name, tmp_path):
+    early = {"learning_starts": 64} if algo == "dqn" else {}
+    train(algo, name, tmp_path, policy=policy, **BRIEF, **early)
+    env, agent = AoIVecEnv(50, name), make(tmp_path, name)
+    archive, observations = make(tmp_path / "model.zip", name, allow_pickle=True), env.reset()
+    for _ in range(20):
+        actions = agent.predict(observations)[0]
+        assert (archive.predict(observations, deterministic=True)[0] == actions).mean() > 0.98
+        observations = env.step(actions)[0]
+    with pytest.raises(InputError, match="trained with battery"):
+        make(tmp_path, "cell-10")
+    with pytest.raises(InputError, match="does not handle age_power"):
+        make(tmp_path, "square-10")
+
+
+def test_what_stable_baselines3_cannot_train_is_refused(tmp_path):
+    with pytest.raises(InputError, match="4 channels"):
+        train("dqn", "channels-30", tmp_path / "run", policy="mlp")
+    with pytest.raises(InputError, match="does not handle deadline"):
+        train("ppo", "deadline-10", tmp_path / "run", access="backoff")
+    assert not (tmp_path / "run").exists()
 
 
 @pytest.mark.slow
@@ -173,7 +213,7 @@ def test_a_kill_in_the_middle_of_a_save_leaves_the_last_file_whole(tmp_path):
         ("policy.safetensors", lambda data: data[:-1] + bytes([data[-1] ^ 1]), "checksum"),
         ("run.json", lambda data: data[:100], "damaged"),
         ("run.json", lambda data: b"[]", "format None"),
-        ("run.json", lambda data: data.replace(b'"format": 1', b'"format": 2'), "Upgrade"),
+        ("run.json", lambda data: data.replace(b'"format": 2', b'"format": 3'), "Upgrade"),
         ("run.json", lambda data: data.replace(b'"algo"', b'"alga"'), "'algo' is missing"),
         ("run.json", lambda data: data.replace(b'"width": 32', b'"width": 8'), "do not fit"),
     ],
@@ -204,13 +244,15 @@ def test_bad_settings_write_nothing(tmp_path, options, message):
 
 @pytest.mark.parametrize("algo", ["ppo", "dqn"])
 def test_divergence_is_reported(algo, tmp_path, monkeypatch):
-    monkeypatch.setattr("aoi_agents.learning.shaping.age_scale", lambda _: float("nan"))
+    monkeypatch.setattr(
+        "aoi_agents.learning.wide_inputs.WideInputs.reward_unit", lambda *_: float("nan")
+    )
     with pytest.raises(InputError, match="lower learning_rate"):
         train(algo, "trio", tmp_path, steps=20_000)
 
 
 def test_every_scenario_has_shipped_policies_and_they_are_small():
-    expected = {f"{name}/{algo}" for name in reference.PLAIN_NAMES for algo in ("ppo", "dqn")}
+    expected = {f"{name}/{algo}" for name in SCENARIO_NAMES for algo in ("ppo", "dqn")}
     expected |= {f"{name}/ppo-backoff" for name in reference.IPRA} | {"generalist"}
     folders = [path.parent for path in SHIPPED.rglob("run.json")]
     assert {folder.relative_to(SHIPPED).as_posix() for folder in folders} == expected
@@ -236,4 +278,11 @@ def test_shipped_policies_recover_from_ages_that_they_never_saw(name):
 @pytest.mark.parametrize("algo", ["ppo", "dqn"])
 @pytest.mark.parametrize("name", reference.PLAIN_NAMES)
 def test_shipped_policies_keep_up_with_whittle(name, algo):
-    assert_learned(make(algo, name), "whittle", -2.5 if name == "bursty-20" else 0.2, 500_000)
+    assert_learned(make(algo, name), "whittle", -2.5 if name == "bursty-20" else 0.05, 10**6)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", [x for x in SCENARIO_NAMES if x not in reference.PLAIN_NAMES])
+def test_the_better_shipped_policy_keeps_up_with_lagrange(name):
+    better = min((make(algo, name) for algo in ("ppo", "dqn")), key=lambda x: evaluate(x).mean_cost)
+    assert_learned(better, "lagrange", 1, 500_000)

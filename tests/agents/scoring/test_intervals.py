@@ -69,7 +69,7 @@ def test_a_starved_terminal_is_found_however_little_it_weighs():
 def test_coverage_and_false_drift_over_varied_scenarios():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DriftWarning)
-        covered, drifting = np.mean([measure(case, range(100)) for case in CASES], axis=0)
+        covered, drifting, _ = np.mean([measure(case, range(100)) for case in CASES], axis=0)
     assert len(CASES) >= 30
     assert 0.93 <= covered <= 0.97
     assert drifting < 0.01

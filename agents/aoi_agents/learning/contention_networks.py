@@ -1,0 +1,51 @@
+"""The networks of terminals that decide alone. Ages are ``[batch, terminal]``."""
+
+import torch
+from torch import Tensor, nn
+
+from aoi_agents.learning.inputs import ALWAYS, NEVER, SHARE
+from aoi_agents.learning.networks import last_layer, two_layers
+from aoi_agents.learning.plain_inputs import INPUTS, PATIENCE, features
+
+TURNS = 3  # how many of its own mini-slots a decentralized terminal may choose from
+
+
+class ChanceActor(nn.Module):
+    """A terminal's logit for transmitting in a slot of random access, from its own state alone."""
+
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.layers = nn.Sequential(two_layers(INPUTS, width), last_layer(width))
+
+    def forward(self, a: Tensor, d: Tensor, traits: Tensor) -> Tensor:
+        logits = self.layers(features(a, d, traits)).squeeze(-1) + traits[..., SHARE].log()
+        return logits.masked_fill(d == 0, NEVER)
+
+
+class TurnActor(nn.Module):
+    """A terminal's logits for transmitting at each of its turns, from its own state alone."""
+
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.layers = nn.Sequential(two_layers(INPUTS + 2, width), last_layer(width, TURNS))
+
+    def forward(
+        self, inputs: Tensor, d: Tensor, traits: Tensor, place: Tensor, minislots: int
+    ) -> tuple[Tensor, Tensor]:
+        """The logits and the mini-slots of the turns, each ``[batch, terminal, turn]``."""
+        turns = place.unsqueeze(-1) + place.shape[-1] * torch.arange(TURNS, device=place.device)
+        unusable = (turns >= minislots) | (d == 0).unsqueeze(-1)
+        overdue = (d > traits[..., PATIENCE]).unsqueeze(-1)
+        logits = (4 * self.layers(inputs)).masked_fill(overdue, ALWAYS)
+        return logits.masked_fill(unusable, NEVER), turns
+
+
+def first_turn_taken(logits: Tensor, turns: Tensor, uniform: Tensor, minislots: int) -> Tensor:
+    """Each terminal's timer."""
+    return turns.masked_fill(uniform >= logits.sigmoid(), minislots).amin(dim=-1).long()
+
+
+def with_place(inputs: Tensor, place: Tensor) -> Tensor:
+    """The features, and the terminal's place in the queue of turns."""
+    extra = torch.stack([place / place.shape[-1], torch.log1p(place) / 2], dim=-1)
+    return torch.cat([inputs, extra], dim=-1)

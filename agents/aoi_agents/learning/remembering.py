@@ -1,0 +1,192 @@
+"""A scheduler in the compiled loop. The network describes each terminal once, and that is kept.
+
+A description depends only on the terminal's kind and its own columns. When the loop meets a new
+one it stops, torch describes it and its neighbours, and the loop goes on. The kernel knows nothing
+of the network but the layers of its head, which it is given.
+"""
+
+import itertools
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+
+from aoi_agents.learning.batch import extended_key, number_rows
+from aoi_agents.learning.inputs import KIND, NEVER
+from aoi_agents.learning.networks import CODE, TERMS, Scheduler
+from aoi_agents.learning.reader import Reader
+from aoi_agents.scoring.agent import PolicyState, Rule
+from aoi_agents.support.numbering import Numbering, new_numbering, number
+from aoi_agents.theory.beliefs import View
+from aoi_gym.model.slot import lanes
+from aoi_gym.support.compiler import inlined, kernel
+
+# Where the parts of a description lie in a row of the table.
+_TERMS, _GUARD = CODE, CODE + TERMS
+_SHIFT, _ROW = _GUARD + 1, _GUARD + 1 + CODE
+_FIRST_ROOM, _MOST_ROOM = 2**14, 2**21  # descriptions; the last take 250 MB
+_DESCRIBED_AT_ONCE = 2**14
+
+
+class _Memory(NamedTuple):
+    numbering: Numbering
+    table: np.ndarray  # [number, part]
+    new: np.ndarray  # [2, number less those described] a terminal that has it, and in which lane
+
+
+class _Network(NamedTuple):
+    seen: tuple[np.ndarray, ...]  # the columns, each [terminal, lane]
+    caps: np.ndarray  # [terminal, column]
+    kinds: np.ndarray  # [terminal]
+    layers: np.ndarray  # [layer, input or bias, output]
+    sizes: np.ndarray  # [layer] its inputs; last, the outputs
+    idle_score: float
+    places: np.ndarray  # [lane, terminal]
+    vectors: np.ndarray  # [3, :, lane] the mean code, and room for two layers
+
+
+@inlined
+def _exp(x: float) -> float:
+    """To 1e-6 where it matters to a SiLU. The library's would not vectorize."""
+    y = min(max(x, -30.0), 30.0) / 256
+    y = 1 + y * (1 + y * (1 / 2 + y * (1 / 6 + y / 24)))
+    for _ in range(8):
+        y *= y
+    return y
+
+
+@kernel
+def _through_head(network: _Network) -> int:
+    """Returns which of the vectors has the result."""
+    given, count = network.vectors[0], len(network.places)
+    for layer in range(len(network.layers)):
+        weights, out = network.layers[layer], network.vectors[1 + layer % 2]
+        for k in range(network.sizes[layer] if layer else 0):
+            x = given[k]
+            for i in lanes(0, count):
+                x[i] /= 1 + _exp(-x[i])
+        for j in range(network.sizes[layer + 1]):
+            total, bias = out[j], weights[-1, j]
+            for i in lanes(0, count):
+                total[i] = bias
+            for k in range(network.sizes[layer]):
+                x, weight = given[k], weights[k, j]
+                for i in lanes(0, count):
+                    total[i] += weight * x[i]
+        given = out
+    return 2 - len(network.layers) % 2
+
+
+@kernel
+def _find_all(network: _Network, memory: _Memory) -> bool:
+    """Whether every terminal's description is at hand."""
+    counts = memory.numbering.counts
+    for n in range(len(network.kinds)):
+        for i in range(len(network.places)):
+            key = network.kinds[n]
+            for column in range(len(network.seen)):
+                key = extended_key(key, min(network.seen[column][n, i], network.caps[n, column]))
+            network.places[i, n] = place = number(memory.numbering, key)
+            if place >= counts[1]:
+                memory.new[0, place - counts[1]], memory.new[1, place - counts[1]] = n, i
+    return counts[0] == counts[1]
+
+
+@kernel
+def _decide(constants: Any, view: View, state: PolicyState, out: np.ndarray) -> bool:
+    network, memory = constants
+    if not _find_all(network, memory):
+        return True
+    table, mean, count = memory.table, network.vectors[0], len(network.kinds)
+    for i in lanes(0, len(network.places)):
+        for k in range(CODE):
+            total = np.float32(0)
+            for n in lanes(0, count):
+                total += table[network.places[i, n], k]
+            mean[k, i] = total / count
+    for channel in range(len(out)):
+        weights = network.vectors[_through_head(network)]
+        for i in lanes(0, len(network.places)):
+            places, best, best_score = network.places[i], 0, -np.inf
+            for n in range(count):
+                row, score = table[places[n]], np.float32(0)
+                for k in range(TERMS):
+                    score += row[_TERMS + k] * weights[k, i]
+                score = row[_GUARD] if row[_GUARD] else score
+                for earlier in range(channel):
+                    score = np.float32(NEVER) if out[earlier, i] == n else score
+                best, best_score = (n, score) if score > best_score else (best, best_score)
+            out[channel, i] = count if network.idle_score > best_score else best
+            for k in range(CODE if out[channel, i] == best and channel + 1 < len(out) else 0):
+                mean[k, i] += table[places[best], _SHIFT + k]
+    return False
+
+
+class RememberedRule(Rule):
+    """For one batch of lanes, whose columns are ``seen``."""
+
+    def __init__(self, scheduler: Scheduler, read: Reader, seen: tuple[np.ndarray, ...]) -> None:
+        self._scheduler, self._read = scheduler, read
+        with torch.no_grad():
+            head = [(weights.numpy(), biases.numpy()) for weights, biases in scheduler.head()]
+        sizes = np.array([CODE, *(len(biases) for _, biases in head)])
+        layers = np.zeros((len(head), sizes.max() + 1, sizes.max()), np.float32)
+        for layer, (weights, biases) in zip(layers, head, strict=True):
+            layer[: weights.shape[1], : len(biases)], layer[-1, : len(biases)] = weights.T, biases
+        kinds, idle_score = read.traits[:, KIND].long().numpy(), read.options.idle_score
+        self._network = _Network(
+            *(seen, read.caps.numpy(), kinds, layers, sizes),
+            -math.inf if idle_score is None else idle_score,
+            np.zeros(seen[0].shape[::-1], np.uint32),
+            np.zeros((3, sizes.max(), seen[0].shape[1]), np.float32),
+        )
+        # Neighbours in the two ages will soon be met, unless there are many kinds or columns.
+        self._side = 1 if kinds.max() >= 32 else 4 if kinds.max() >= 8 or len(seen) > 3 else 12
+        super().__init__(_decide, self._blank(_FIRST_ROOM))
+
+    def _blank(self, room: int) -> tuple[_Network, _Memory]:
+        self._room, in_a_slot = room, self._network.places.size
+        table = np.empty((room + in_a_slot, _ROW), np.float32)
+        return self._network, _Memory(
+            new_numbering(len(table)), table, np.empty((2, in_a_slot), int)
+        )
+
+    def catch_up(self) -> None:
+        numbering, _, new = self.constants[1]
+        numbered, described = numbering.counts
+        terminals, where = new[:, : numbered - described]
+        rows = np.column_stack([each[terminals, where] for each in self._network.seen])
+        rows, terminals = self._with_neighbours(
+            np.minimum(rows, self._network.caps[terminals]), terminals
+        )
+        if described + len(rows) > self._room:  # Start again, in more room if there is any.
+            room = max(min(4 * self._room, _MOST_ROOM), len(rows) + self._network.places.size)
+            self.constants, described = self._blank(room), 0
+        numbering, table, _ = self.constants[1]
+        places, firsts = np.empty(len(rows), np.uint32), np.empty(len(table), np.uint32)
+        number_rows(numbering, rows, self._network.kinds[terminals], places, firsts)
+        for first in range(described, numbering.counts[0], _DESCRIBED_AT_ONCE):
+            some = slice(first, min(first + _DESCRIBED_AT_ONCE, numbering.counts[0]))
+            table[some] = self._describe(rows[firsts[some]], terminals[firsts[some]])
+        numbering.counts[1] = numbering.counts[0]
+
+    def _with_neighbours(
+        self, rows: np.ndarray, terminals: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        side = self._side if len(rows) * self._side**2 < _FIRST_ROOM else 1
+        steps = np.zeros((side**2, rows.shape[1]))
+        steps[:, :2] = list(itertools.product(range(side), repeat=2))
+        corners = rows.copy()
+        corners[:, :2] -= (rows[:, :2] - self._read.lowest.numpy()[:2]) % side
+        tiles = (corners[:, None] + steps).reshape(-1, rows.shape[1])
+        return tiles.astype(np.float32), np.repeat(terminals, side**2)
+
+    def _describe(self, values: np.ndarray, terminals: np.ndarray) -> np.ndarray:
+        traits, scheduler = torch.from_numpy(self._read.traits.numpy()[terminals]), self._scheduler
+        with torch.inference_mode():
+            reading = self._read.inputs.read(
+                torch.from_numpy(values), traits, scheduler.needs_outcomes
+            )
+            code, terms, shift = scheduler.describe(reading, traits)
+            return torch.column_stack([code, terms, reading.guard, shift]).numpy()
