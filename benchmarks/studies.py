@@ -3,6 +3,7 @@
 Trainings go to ``runs/studies``, where finished ones are kept and interrupted ones resume.
 """
 
+import itertools
 import sys
 import warnings
 from collections.abc import Callable
@@ -16,8 +17,10 @@ from retrain import CONTENTION_SCENARIOS, finished_run
 from aoi_agents import Estimate, TooLargeError, evaluate, make, solve
 from aoi_agents.learning.curves import learning_curves
 from aoi_agents.learning.mixture import draw_scenario
+from aoi_agents.learning.runs import ALGORITHMS
 from aoi_agents.optimum.limits import Limits
 from aoi_agents.optimum.plain_problem import PlainProblem
+from aoi_agents.registry import SHIPPED
 from aoi_agents.scoring.plan import default_warmup
 from aoi_agents.support.drawing import rendered
 from aoi_gym import Scenario
@@ -26,14 +29,17 @@ from aoi_gym.support.files import write_atomically
 PAGE = DOCS / "learning.md"
 SEEDS = range(5)
 COVERAGE_SEEDS = range(1000, 1300)  # the test of coverage has others
-UNSEEN_SEED = 2027  # Training draws from 62-bit hashes; 556 and 2026 guided the design.
+UNSEEN_SEED = 2028  # Training draws from 62-bit hashes; 556, 2026 and 2027 guided the design.
+SMALL = {
+    "hidden packets": Scenario(None, [0.5, 0.8], 0.9, sees_packets=False),
+    "a battery": Scenario(2, 1, 0.8, harvest_rate=0.4, battery=2),
+    "a deadline": Scenario(3, 0.5, 0.8, deadline=3),
+}
 
 
-def above_whittle(agent: object, slots: int = 500_000, **options: int) -> Estimate:
-    rival = make("whittle", agent.scenario)
-    return evaluate(agent, slots=slots, **options).percent_above(
-        evaluate(rival, slots=slots, **options)
-    )
+def above(rival: str, agent: object, slots: int = 10**6, **options: int) -> Estimate:
+    scores = [evaluate(x, agent.scenario, slots, **options) for x in (agent, rival)]
+    return scores[0].percent_above(scores[1])
 
 
 def percent(value: Estimate) -> str:
@@ -44,25 +50,51 @@ def in_parallel(work: object, items: list[tuple]) -> list:
     return Parallel(-1, batch_size=1)(delayed(work)(*item) for item in items)
 
 
-def _train(algo: str, policy: str, seed: int) -> tuple:
-    folder = Path("runs/studies", f"{algo}-{policy}-{seed}")
-    agent = make(finished_run(folder, algo=algo, scenario="cell-10", seed=seed, policy=policy))
-    return agent.run, above_whittle(agent)
+def _train(algo: str, policy: str, seed: int, name: str, rival: str) -> tuple:
+    scenario = SMALL.get(name) or Scenario.load(name)
+    folder = Path("runs/studies", f"{name}-{algo}-{policy}-{seed}".replace(" ", "-"))
+    if (policy, seed) == ("terminal", 0) and name not in SMALL:
+        folder = SHIPPED / name / algo  # which is that very run
+    else:
+        finished_run(folder, algo=algo, scenario=scenario, seed=seed, policy=policy)
+    agent = make(folder, scenario)
+    return agent.run, above(rival, agent)
+
+
+def _rows(trained: list[tuple], width: int) -> list[list[str]]:
+    return [
+        [f"`{trained[first][0].label}`", *(percent(gap) for _, gap in trained[first:][:width])]
+        for first in range(0, len(trained), width)
+    ]
 
 
 def seeds() -> None:
-    grid = [(a, p, seed) for p in ("terminal", "mlp") for a in ("ppo", "dqn") for seed in SEEDS]
-    trained = in_parallel(_train, grid)
-    rows = [
-        [
-            f"`{trained[first][0].label}`",
-            *(percent(gap) for _, gap in trained[first:][: len(SEEDS)]),
-        ]
-        for first in range(0, len(trained), len(SEEDS))
-    ]
-    splice(PAGE, "seeds", table(["Policy", *(f"Seed {seed}" for seed in SEEDS)], rows))
+    methods = [(algo, policy) for policy in ("terminal", "mlp") for algo in ALGORITHMS]
+    trained = in_parallel(
+        _train, [(*x, seed, "cell-10", "whittle") for x in methods for seed in SEEDS]
+    )
+    columns = ["Policy", *(f"Seed {seed}" for seed in SEEDS)]
+    splice(PAGE, "seeds", table(columns, _rows(trained, len(SEEDS))))
     figure = learning_curves("cell-10", [(run.label, run.curve) for run, _ in trained])
     write_atomically(DOCS / "learning.png", rendered(figure, "png"))
+
+
+def wider_seeds() -> None:
+    cases = list(itertools.product(("deadline-10", "factory-24"), ALGORITHMS))
+    grid = [(algo, "terminal", seed, name, "lagrange") for name, algo in cases for seed in range(3)]
+    rows = zip(cases, _rows(in_parallel(_train, grid), 3), strict=True)
+    columns = ["Scenario", "Policy", "Seed 0", "Seed 1", "Seed 2"]
+    splice(PAGE, "wider seeds", table(columns, [[f"`{x[0]}`", *row] for x, row in rows], texts=2))
+
+
+def small() -> None:
+    grid = [(algo, "terminal", 0, name, "optimal") for name in SMALL for algo in ALGORITHMS]
+    gaps = iter(percent(gap) for _, gap in in_parallel(_train, grid))
+    rows = [
+        [name, next(gaps), next(gaps), percent(above("optimal", make("lagrange", scenario)))]
+        for name, scenario in SMALL.items()
+    ]
+    splice(PAGE, "small", table(["Case", "`ppo`", "`dqn`", "`lagrange`"], rows))
 
 
 def _span(values: tuple | None) -> str:
@@ -71,12 +103,9 @@ def _span(values: tuple | None) -> str:
 
 
 def _unseen(scenario: Scenario) -> list:
-    few = {
-        "slots": 100_000,
-        "replications": 8,
-        "warmup": default_warmup(scenario) // 2,
-    }  # a large network is slow
-    gap = above_whittle(make("generalist", scenario), **(few if scenario.n_terminals > 30 else {}))
+    few = {"slots": 200_000, "replications": 8, "warmup": default_warmup(scenario) // 4}
+    options = few if scenario.n_terminals > 100 else {}  # a large network is slow
+    gap = above("whittle", make("generalist", scenario), **options)
     fields = (scenario.arrival_rate, scenario.success_prob, scenario.weight, scenario.burst_length)
     return [scenario.n_terminals, *map(_span, fields), percent(gap)]
 
@@ -85,15 +114,15 @@ def generalist() -> None:
     rng = np.random.default_rng(UNSEEN_SEED)
     drawn = [(draw_scenario(rng, round(count)),) for count in np.geomspace(2, 500, 20)]
     columns = ["Terminals", "Rate", "Success", "Weight", "Burst", "Above whittle (%)"]
-    splice(PAGE, "generalist", table(columns, in_parallel(_unseen, drawn), texts=0))
+    splice(PAGE, "generalist", table(columns, in_parallel(_unseen, drawn[::-1])[::-1], texts=0))
 
 
 def _before_and_after(name: str) -> list:
     agent = make("ppo-backoff", name)
-    trained = above_whittle(agent)
+    trained = above("whittle", agent, 500_000)
     for weights in agent.actor.layers[-1].parameters():
         weights.data.zero_()  # as before training: every turn is taken with chance 1/2
-    return [f"`{name}`", percent(above_whittle(agent)), percent(trained)]
+    return [f"`{name}`", percent(above("whittle", agent, 500_000)), percent(trained)]
 
 
 def turns() -> None:
@@ -167,6 +196,9 @@ def _most_terminals(rate: float, success: float, memory_gb: float) -> int:
 
 
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (seeds, generalist, turns, coverage, reach)}
+    studies = {
+        study.__name__: study
+        for study in (seeds, wider_seeds, small, generalist, turns, coverage, reach)
+    }
     for name in sys.argv[1:] or studies:
         studies[name]()

@@ -26,7 +26,7 @@ def stalest(x):
 
 def rows(folder):
     record = json.loads(Path(folder, "results.json").read_text())
-    assert record["format"] == 1
+    assert record["format"] == 2
     return {(row["scenario"], row["agent"]): row for row in record["rows"]}
 
 
@@ -37,7 +37,7 @@ def test_evaluate_with_no_arguments_but_slots(cli):
     assert {("pair", "optimal"), ("pair", "dqn"), ("cell-10", "ppo-backoff")} < found.keys()
     assert ("cell-10", "optimal") not in found
     assert "optimum is 1.6458" in printed
-    assert "lower bound is 5.900" in printed
+    assert "optimum lies between 6.1" in printed
 
 
 def test_scenario_flags_and_a_users_agent(cli):

@@ -83,7 +83,7 @@ class _Sum(torch.autograd.Function):
         return _run(_gather, table, places, factors, (len(places), table.shape[1]))
 
     @staticmethod
-    def backward(context: Any, slope: Tensor) -> tuple[Tensor, None, None]:  # type: ignore[override]
+    def backward(context: Any, slope: Tensor) -> tuple[Tensor, None, None]:
         return _run(_scatter, slope, *context.given), None, None
 
 
@@ -96,7 +96,7 @@ class _Dot(torch.autograd.Function):
         return _run(_dot, table, places, vectors, places.shape)
 
     @staticmethod
-    def backward(context: Any, slope: Tensor) -> tuple[Tensor, None, Tensor]:  # type: ignore[override]
+    def backward(context: Any, slope: Tensor) -> tuple[Tensor, None, Tensor]:
         table, places, vectors = context.given
         of_table = _run(_scatter, vectors, places, slope, table.shape)
         return of_table, None, _run(_gather, table, places, slope, vectors.shape)
@@ -106,8 +106,8 @@ class Terminals:
     """From ``rows``, ``[batch, terminal, column]``, and traits for one state or for each.
 
     Attributes:
-        rows, traits, reading: Those of the distinct terminals. A *table* has a row for each of them.
-        places: ``[batch, terminal]``, each one's row in a table; ``None`` if all have their own.
+        rows, traits, reading: Those of the distinct terminals. A *table* has a row for each.
+        places: ``[batch, terminal]``, each one's row in a table; ``None`` if none is shared.
         size: The square root of each state's number of terminals.
     """
 

@@ -19,7 +19,7 @@ PATIENCE_IN_WAITS = 5
 
 
 class Reading(NamedTuple):
-    """The outcomes are those of a transmission that change anything: a delivery, and maybe a loss."""
+    """The outcomes of a transmission are a delivery, and a loss if that changes anything."""
 
     inputs: Tensor  # [outcome, terminal, input], after those of a terminal that does not transmit
     chances: Tensor  # [outcome, terminal]

@@ -4,7 +4,7 @@ A scheduler *describes* each terminal from that terminal alone, by a code and so
 turns the mean of all codes into weights, and a terminal's score is its terms times those weights.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -85,7 +85,8 @@ class Actor(Scheduler):
         return Description(code, terms, torch.zeros_like(code))
 
     def head(self) -> Layers:
-        (inner, _, outer), pad = self.weigh, nn.functional.pad
+        layers: Any = self.weigh
+        (inner, _, outer), pad = layers, nn.functional.pad
         first_only = torch.eye(1, TERMS, device=outer.bias.device)[0]
         last = pad(outer.weight, (0, 0, 0, 1)), pad(outer.bias, (0, 1)) + first_only
         return [(inner.weight, inner.bias), last]

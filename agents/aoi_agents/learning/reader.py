@@ -30,7 +30,7 @@ class Reader(nn.Module):
     ) -> None:
         super().__init__()
         shape = space.shape or (0,)
-        self.is_mixed, self._version = len(shape) == 2, version
+        self.is_mixed = len(shape) == 2
         count = shape[0] if self.is_mixed else shape[0] // (2 + extra)
         scenario = Scenario(count) if scenario is None else Scenario.load(scenario)
         self._width = shape[-1] if self.is_mixed else shape[0] // scenario.n_terminals

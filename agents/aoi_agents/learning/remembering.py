@@ -108,7 +108,7 @@ def _decide(constants: Any, view: View, state: PolicyState, out: np.ndarray) -> 
     for channel in range(len(out)):
         weights = network.vectors[_through_head(network)]
         for i in lanes(0, len(network.places)):
-            places, best, best_score = network.places[i], 0, -np.inf
+            places, best, best_score = network.places[i], 0, np.float32(-np.inf)
             for n in range(count):
                 row, score = table[places[n]], np.float32(0)
                 for k in range(TERMS):

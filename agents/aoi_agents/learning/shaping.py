@@ -16,9 +16,9 @@ _MEMORY = 200  # slots over which the centre is averaged
 class ShapedReward(VecEnvWrapper):
     """Keeps the part of the cost that actions change, centred and scaled.
 
-    With a buffer no action changes ``a``, so its share of the cost is only noise, where
-    it is seen. Taking away a
-    running mean spares the critic a large constant. Neither changes which policy is best.
+    With a buffer no action changes ``a``, so where it is seen its share of the cost is left out as
+    noise. Taking away a running mean spares the critic a large constant. Neither changes which
+    policy is best.
     """
 
     def __init__(

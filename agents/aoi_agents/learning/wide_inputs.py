@@ -76,7 +76,7 @@ def _waits(scenario: Scenario) -> tuple[np.ndarray, np.ndarray]:
 def _worths(scenario: Scenario) -> np.ndarray:
     """About what a terminal costs over one scale of slots."""
     (power, deadline), scale = penalties_of(scenario), age_scales(scenario)
-    return scenario.weight * scale * np.where(deadline > 0, 0.4, power * scale**power)
+    return np.array(scenario.weight) * scale * np.where(deadline > 0, 0.4, power * scale**power)
 
 
 def _by_phase(scenario: Scenario) -> tuple[np.ndarray, np.ndarray]:
@@ -172,7 +172,7 @@ _guard_score = inlined(guard_score)
 
 @inlined
 def _state(columns: _Columns, row: np.ndarray, traits: np.ndarray) -> _State:
-    a, d, good = float(row[0]), float(row[1]), float(traits[SUCCESS])
+    a, d, good = 1.0 * row[0], 1.0 * row[1], 1.0 * traits[SUCCESS]
     phase = row[columns.since_arrival] if columns.since_arrival >= 0 else a
     if columns.since_delivery >= 0:
         a = max(a - d, 1.0)
@@ -231,6 +231,10 @@ def _read(
             is_delivered, is_hidden = outcome == 0, columns.since_delivery >= 0
             chances[outcome, n] = (good if is_delivered else 1 - good) * (level > 0)
             known = 1.0 * is_delivered if columns.last_result >= 0 else good
-            rest = 0.0 if is_delivered and not is_hidden else d
-            after = _State(a, rest, phase, known, left, 1.0 * (is_delivered and is_hidden))
+            after = _State(a, d, phase, known, left, 0.0)
+            if is_delivered:
+                # Of a hidden packet's age a guess will do, since ``polled`` can correct it.
+                none_came = (1.0 - own[PACE]) ** d if is_hidden else 1.0
+                age = none_came * a + (1 - none_came) / own[PACE]
+                after = _State(age, 0.0, phase, known, left, 1.0 * is_hidden)
             _write(after, own, inputs[1 + outcome, n])

@@ -130,6 +130,8 @@ def _model_of_zip(source: Source, scenario: Scenario, wrappers: Any) -> Any:
 def _shipped(name: str, scenario: Scenario) -> Path:
     if name == "generalist":
         return SHIPPED / "generalist"
+    if name == "ppo-backoff":
+        scenario.require_only((), name, "Use index-backoff.")
     available = [each for each in SCENARIO_NAMES if (SHIPPED / each / name).is_dir()]
     for each in available:
         if Scenario.load(each) == scenario:

@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 
 from aoi_agents import (
-    AGENT_NAMES,
     DriftWarning,
     compare,
     evaluate,
@@ -16,7 +15,6 @@ from aoi_agents import (
     randomized_aoi,
     ranking_agent,
     solve,
-    train,
 )
 from aoi_agents.scoring.plan import REPLICATIONS
 from aoi_agents.theory.bound import relax
@@ -196,7 +194,7 @@ def test_every_scheduler_serves_every_scenario_above_its_bound(name):
     [
         *((name, "channels-30", "channels") for name in ("ipra", "aloha", "index-backoff")),
         *((name, "polled-10", "sees_packets") for name in ("csma", "no-buffer")),
-        *((name, "deadline-10", "deadline") for name in AGENT_NAMES[-4:]),
+        *((name, "deadline-10", "deadline") for name in ("generalist", "ppo-backoff")),
     ],
 )
 def test_an_agent_declines_a_feature_by_name(name, scenario, feature):
@@ -204,15 +202,13 @@ def test_an_agent_declines_a_feature_by_name(name, scenario, feature):
         make(name, scenario)
 
 
-def test_what_was_made_without_a_feature_says_so(tmp_path):
+def test_what_was_made_without_a_feature_says_so():
     with pytest.raises(InputError, match="does not handle deadline"):
         evaluate(make("ppo"), "deadline-10")
     with pytest.raises(InputError, match="made for columns"):
         evaluate(make("whittle"), "polled-10")
     with pytest.warns(UserWarning, match="differs in success_prob, deadline"):
         evaluate(make("whittle"), "deadline-10", 640)
-    with pytest.raises(InputError, match="does not handle harvest_rate, battery"):
-        train("ppo", "harvest-10", tmp_path / "run")
 
 
 def test_giving_up_on_a_deadline_is_no_drift_of_the_cost():

@@ -89,7 +89,7 @@ def test_ppo_picks_without_replacement_with_the_chances_that_it_states():
         chances = WithoutReplacement(read.choice(net, state.expand(25, -1))).log_prob(pairs).exp()
         drawn = WithoutReplacement(read.choice(net, state.expand(40_000, -1))).get_actions()
     is_wasted = (pairs == 2).any(dim=1) | (pairs[:, 0] == pairs[:, 1]) & (pairs[:, 0] < 4)
-    assert chances.sum() == pytest.approx(1)
+    assert abs(chances.sum() - 1) < 1e-5
     assert torch.equal(chances == 0, is_wasted)
     shares = torch.bincount(drawn[:, 0] * 5 + drawn[:, 1], minlength=25) / len(drawn)
     torch.testing.assert_close(shares, chances, atol=0.01, rtol=0)
@@ -114,7 +114,7 @@ def agreement(agent, slots=150, lanes=32):
     for _ in range(slots):
         wanted = agent.predict(rollout.simulator.observations())[0].reshape(lanes, -1)
         rollout.run(1)
-        same.append((rollout._actions.T == wanted).all(axis=1))
+        same.append((wanted == rollout._actions.T).all(axis=1))
     return np.mean(same)
 
 
