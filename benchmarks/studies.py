@@ -103,8 +103,9 @@ def _span(values: tuple | None) -> str:
 
 
 def _unseen(scenario: Scenario) -> list:
-    few = {"slots": 200_000, "replications": 8, "warmup": default_warmup(scenario) // 4}
-    options = few if scenario.n_terminals > 100 else {}  # a large network is slow
+    settling = default_warmup(scenario) // 5
+    few = {"slots": 60_000, "replications": 4, "warmup": settling, "stagger": settling // 4}
+    options = few if scenario.n_terminals > 100 else {"slots": 300_000, "replications": 32}
     gap = above("whittle", make("generalist", scenario), **options)
     fields = (scenario.arrival_rate, scenario.success_prob, scenario.weight, scenario.burst_length)
     return [scenario.n_terminals, *map(_span, fields), percent(gap)]

@@ -20,6 +20,17 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+@pytest.fixture(autouse=True)
+def _brief_bounds(monkeypatch):
+    """A leaderboard's usual ten seconds for each scenario would take most of the tests' time."""
+    from aoi_agents.hindsight import shipped
+
+    def bound(scenario, seconds):
+        return shipped.best_bound(scenario, 0 if seconds == shipped.QUICK_SECONDS else seconds)
+
+    monkeypatch.setattr("aoi_agents.leaderboard.contest.best_bound", bound)
+
+
 @pytest.fixture
 def cli(capsys, tmp_path, monkeypatch):
     """Runs the command in an empty folder, and gives its status and all that it printed."""

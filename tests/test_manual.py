@@ -15,7 +15,13 @@ BRIEFLY = {"train": ["--steps", 1], "evaluate": ["--slots", 640]}
 pytestmark = pytest.mark.filterwarnings("ignore::aoi_agents.DriftWarning")
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.stem == "leaderboard"))
+        for page in PAGES
+    ],
+)
 def test_snippets_run(page, cli):
     for folder in ("examples", "docs"):
         Path(folder).symlink_to(ROOT / folder)

@@ -87,3 +87,11 @@ def test_seeded_episodes_and_agents_actions_are_as_they_were(case, then):
         slot = (observations, rewards.round(9), info["outcome"], info["terminal"], info["wait"])
         digest.update(repr([each.tolist() for each in slot]).encode())
     assert digest.hexdigest()[:12] == then
+
+
+def test_a_released_dqn_serves_the_same_ages():
+    """Among terminals of equal ages, that release let rounding choose."""
+    then = np.load(RELEASED / "shipped/bursty-10/played.npz")
+    now = make(RELEASED / "shipped/bursty-10/dqn", "bursty-10").predict(then["observations"])[0]
+    ages, slots = then["observations"].reshape(-1, 10, 2), np.arange(len(now))
+    np.testing.assert_array_equal(ages[slots, now], ages[slots, then["actions"]])

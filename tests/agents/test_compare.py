@@ -141,7 +141,7 @@ def fails(*arguments, **others):
 
 def test_a_failing_yardstick_or_default_agent_loses_no_other_row(monkeypatch):
     monkeypatch.setattr(contest, "solve", fails)
-    monkeypatch.setattr(contest, "lower_bound", fails)
+    monkeypatch.setattr(contest, "best_bound", fails)
     monkeypatch.setitem(BASELINES, "max-weight", fails)
     monkeypatch.setattr("aoi_agents.leaderboard.entrants.DEFAULT_AGENTS", ("max-weight", "rr-one"))
     with pytest.warns(UserWarning, match="no luck") as caught:

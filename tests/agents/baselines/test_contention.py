@@ -33,7 +33,7 @@ def test_ipras_reference_values(name):
 
 @pytest.mark.parametrize("name", quick_or_slow(reference.IPRA, "cell-10"))
 def test_tuned_ipra_is_as_good_as_the_reference_and_ours_are_better(name):
-    ipra, *ours = (evaluate(make(each, name)) for each in ("ipra", "index-backoff", "ppo-backoff"))
+    ipra, *ours = (evaluate(x, name, 400_000) for x in ("ipra", "index-backoff", "ppo-backoff"))
     assert ipra.mean_aoi <= 1.005 * reference.IPRA[name][2]
     assert all(sum(score.minus(ipra)) < 0 for score in ours)
     assert ours[0].mean_aoi <= 1.07 * reference.TABLE[name]["whittle"]

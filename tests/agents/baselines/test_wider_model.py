@@ -164,7 +164,7 @@ def test_hidden_means_hidden():
 )
 def test_the_compiled_loop_equals_stepping_the_env_with_predict(name, where):
     agent, seed = make(name, COMBINED[where]), spread_seed(3, "evaluation")
-    score = evaluate(agent, slots=REPLICATIONS * 40, seed=3, warmup=0)
+    score = evaluate(agent, slots=REPLICATIONS * 40, seed=3, warmup=0, control_variates=False)
     env = MultiAccessAoIVectorEnv(REPLICATIONS, COMBINED[where], agent.access, agent.buffer)
     observations, slots = env.reset(seed=seed)[0], []
     agent.set_random_seed(seed)

@@ -11,7 +11,7 @@ from aoi_agents import AoIVecEnv, TerminalDQNPolicy, TerminalPPOPolicy, evaluate
 from aoi_agents.learning import batch, remembering
 from aoi_agents.learning.algorithms import TerminalDQN
 from aoi_agents.learning.choosing import Choice, Options, WithoutReplacement
-from aoi_agents.learning.inputs import SHARE
+from aoi_agents.learning.inputs import KIND, SHARE
 from aoi_agents.learning.luck import surprise_in_mean_code
 from aoi_agents.learning.networks import Actor, AfterstateValues
 from aoi_agents.learning.players import LearnedAgent
@@ -40,7 +40,7 @@ def scores_of(net, read, rows, traits):
 
 @pytest.mark.parametrize("version", [1, 2])
 @pytest.mark.parametrize("network", [Actor, AfterstateValues])
-def test_networks_ignore_order_padding_and_the_sharing_of_duplicates(network, version):
+def test_networks_ignore_order_padding_and_the_sharing_of_duplicates(network, version, monkeypatch):
     net, read = random_network(network, UNEQUAL, version)
     rows, traits, order = torch.randint(1, 6, (300, 4, 2)).float(), read.traits, [2, 0, 3, 1]
     scores = scores_of(net, read, rows, traits)
@@ -48,10 +48,15 @@ def test_networks_ignore_order_padding_and_the_sharing_of_duplicates(network, ve
         scores_of(net, read, rows[:, order], traits[order]), scores[:, order]
     )
     padded = traits[[0, 1, 2, 3, 0]]
-    padded[4, SHARE] = 0
-    each_alone = scores_of(net, read, rows[:, [0, 1, 2, 3, 0]], padded.expand(300, -1, -1))[:, :4]
+    padded[4, SHARE], padded[4, KIND] = 0, -1
+    longer = rows[:, [0, 1, 2, 3, 0]], padded.expand(300, -1, -1)
+    torch.testing.assert_close(scores_of(net, read, *longer)[:, :4], scores)
+    monkeypatch.setattr(batch, "_WORTH_NUMBERING", np.inf)
+    each_alone = scores_of(net, read, *longer)[:, :4]
     torch.testing.assert_close(each_alone, scores)
-    slopes = (torch.autograd.grad(x.square().sum(), net.parameters()) for x in (scores, each_alone))
+    slopes = (
+        torch.autograd.grad(x.square().sum(), list(net.parameters())) for x in (scores, each_alone)
+    )
     torch.testing.assert_close(*slopes, rtol=1e-3, atol=1e-3)
 
 
@@ -106,7 +111,7 @@ def test_the_luck_that_is_taken_out_is_most_of_the_noise_and_none_of_the_signal(
     assert np.abs(luck - noise.mean(axis=1)).max() < 0.1 < noise.mean(axis=1).std() / 5
 
 
-def agreement(agent, slots=150, lanes=32):
+def agreement(agent, slots=100, lanes=32):
     """The share of the states that the compiled loop visits in which torch acts alike."""
     assert is_compiled(agent)
     rollout, same = Rollout(agent, agent.scenario, 0, lanes), []

@@ -6,6 +6,7 @@ from scipy import stats
 
 from aoi_agents import DriftWarning, evaluate, lower_bound, make, solve, without_trace
 from aoi_agents.scoring.plan import REPLICATIONS
+from aoi_agents.scoring.score import estimate
 from aoi_gym import InputError, MultiAccessAoIVectorEnv, Outcome, Scenario
 from aoi_gym.support.rng import spread_seed
 
@@ -21,7 +22,7 @@ LOSSY = Scenario(arrival_rate=[0.5, 0.7], success_prob=[0.8, 1], weight=[1, 2], 
 @pytest.mark.parametrize("name", AGENTS)
 def test_the_compiled_loop_equals_stepping_the_env_with_predict(name):
     agent = make(name, LOSSY)
-    score = evaluate(agent, slots=REPLICATIONS * 50, seed=3, warmup=10)
+    score = evaluate(agent, slots=REPLICATIONS * 50, seed=3, warmup=10, control_variates=False)
     env = MultiAccessAoIVectorEnv(REPLICATIONS, LOSSY, agent.access, agent.buffer)
     observations, _ = env.reset(seed=spread_seed(3, "evaluation"))
     agent.set_random_seed(spread_seed(3, "evaluation"))
@@ -66,10 +67,11 @@ def test_the_interval_covers_the_truth_95_times_in_100(name, truth, seeds):
 
 
 def test_pairing_narrows_the_interval_and_needs_the_same_traffic():
-    whittle, optimal = (evaluate(make(name, "pair-mixed")) for name in ("whittle", "optimal"))
+    whittle, optimal = (evaluate(name, "pair-mixed") for name in ("whittle", "optimal"))
     difference = whittle.minus(optimal)
     assert difference.mean == pytest.approx(3.59936 - 3.59436, abs=1.5 * difference.ci95)
-    assert difference.ci95 < whittle.ci95 / 10
+    assert difference.ci95 < estimate(whittle.plain_replications).ci95 / 10
+    assert difference.ci95 < whittle.ci95
     with pytest.raises(InputError, match="differ in seed"):
         whittle.minus(evaluate(make("whittle", "pair-mixed"), seed=1))
 
