@@ -104,7 +104,8 @@ def _span(values: tuple | None) -> str:
 
 def _unseen(scenario: Scenario) -> list:
     settling = default_warmup(scenario) // 5
-    few = {"slots": 60_000, "replications": 4, "warmup": settling, "stagger": settling // 4}
+    slots = 60_000 if min(scenario.success_prob) == 1 else 10**6  # losses weaken the pairing
+    few = {"slots": slots, "replications": 8, "warmup": settling, "stagger": settling // 4}
     options = few if scenario.n_terminals > 100 else {"slots": 300_000, "replications": 32}
     gap = above("whittle", make("generalist", scenario), **options)
     fields = (scenario.arrival_rate, scenario.success_prob, scenario.weight, scenario.burst_length)

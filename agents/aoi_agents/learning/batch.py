@@ -20,7 +20,8 @@ _MIXING = np.int64(0x5851F42D4C957F2D)
 @inlined
 def extended_key(key: int, value: float) -> int:
     """Begun from the kind, and extended by each column, it tells terminals apart but by 2^-60."""
-    return (key ^ (key >> 29)) * _MIXING + np.int64(value) + 2  # type: ignore[return-value]
+    high_bits = (key >> 29) & (2**35 - 1)  # with the sign kept, kinds -1 and 0 would be one
+    return (key ^ high_bits) * _MIXING + np.int64(value) + 2  # type: ignore[return-value]
 
 
 @kernel
