@@ -8,6 +8,7 @@ import gymnasium
 from aoi_gym import aliases
 from aoi_gym.catalog import SCENARIO_NAMES
 from aoi_gym.env import EPISODE_SLOTS, MultiAccessAoIEnv
+from aoi_gym.model.hearing import MISSED
 from aoi_gym.model.slot import Outcome
 from aoi_gym.scenario import Scenario
 from aoi_gym.support.errors import InputError
@@ -16,6 +17,7 @@ from aoi_gym.vector import MultiAccessAoIVectorEnv
 
 __version__ = "0.1.0"
 __all__ = [
+    "MISSED",
     "SCENARIO_NAMES",
     "InputError",
     "MultiAccessAoIEnv",

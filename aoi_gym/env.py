@@ -6,6 +6,7 @@ import gymnasium as gym
 import numpy as np
 
 from aoi_gym.conventions import GymnasiumConventions
+from aoi_gym.model.hearing import warn_if_unused
 from aoi_gym.render import RENDER_METADATA, Recorder
 from aoi_gym.scenario import Scenario, ScenarioLike
 from aoi_gym.simulator import Simulator
@@ -30,6 +31,7 @@ class MultiAccessAoIEnv(GymnasiumConventions, gym.Env[np.ndarray, Any]):
     | ``sees_channel=True``           | adds ``channel_good``, 1 or 0                            |
     | else ``outage_length``          | adds ``last_result`` (1, -1, 0 for none), ``since_result`` |
     | ``battery``                     | adds ``battery``, its level                              |
+    | ``feedback_loss``, contending   | adds ``outcome`` and ``wait`` as it heard them, or -1    |
 
     ## Action
     | ``access``    | space                       | meaning                                    |
@@ -55,7 +57,7 @@ class MultiAccessAoIEnv(GymnasiumConventions, gym.Env[np.ndarray, Any]):
     ``outcome`` (an ``Outcome``'s value), ``terminal`` (the lone transmitter, or -1), each an
     array with several channels; ``wait`` (the smallest timer, with ``backoff``); and ``aoi``, the
     mean of ``weight * (a + d)`` as it was charged. The observation is a slot later, so its AoI is
-    higher by 1.
+    higher by 1. ``info`` is the channel's own record, whatever terminals missed.
 
     Args:
         scenario: A ``Scenario``, a built-in name or a TOML file. The default is ``cell-10``.
@@ -78,6 +80,7 @@ class MultiAccessAoIEnv(GymnasiumConventions, gym.Env[np.ndarray, Any]):
         self.scenario = Scenario.load(scenario, **fields)
         self.access, self.buffer, self.render_mode = access, buffer, render_mode
         self._simulator = Simulator(self.scenario, access, buffer, lanes=1)
+        warn_if_unused(self.scenario, access)
         self._recorder = Recorder(render_mode, self.scenario)
         self.columns = self._simulator.spaces.columns
         self.observation_space = self._simulator.spaces.observation_space()

@@ -9,6 +9,7 @@ from pettingzoo import ParallelEnv
 
 from aoi_gym.env import EPISODE_SLOTS
 from aoi_gym.model.cost import penalties_of, penalty
+from aoi_gym.model.hearing import MISSED
 from aoi_gym.model.slot import Outcome
 from aoi_gym.render import RENDER_METADATA, Recorder
 from aoi_gym.scenario import Scenario, ScenarioLike
@@ -17,11 +18,14 @@ from aoi_gym.support.errors import InputError, require_known, whole_number
 
 __all__ = ["MultiAccessAoIParallelEnv", "parallel_env"]
 
+_HEARD = ("outcome", "wait")
+
 
 class MultiAccessAoIParallelEnv(ParallelEnv):
     """``MultiAccessAoIEnv`` with an agent for each terminal: ``terminal_0``, ``terminal_1``, ...
 
-    An agent observes ``[a, d, outcome, wait]``: its own ages, and the last slot's public feedback.
+    An agent observes ``[a, d, outcome, wait]``: its own ages, and what it heard of the last slot.
+    With ``feedback_loss`` those two are ``MISSED``, which is -1, where it heard nothing.
     Its other columns in the Gymnasium env follow those, and ``columns`` names them all.
     Its action is 0 or 1 with ``"random"`` access, and its timer with ``"backoff"``. ``state()``
     is the Gymnasium env's observation.
@@ -58,9 +62,10 @@ class MultiAccessAoIParallelEnv(ParallelEnv):
         self.possible_agents = [f"terminal_{n}" for n in range(self.scenario.n_terminals)]
         self.agents: list[str] = []
         self.state_space = self._simulator.spaces.observation_space()
-        own = self._simulator.spaces.columns
-        self.columns = (*own[:2], "outcome", "wait", *own[2:])
-        low = np.insert(self.state_space.low[: len(own)], 2, [0, 0])
+        own = [name for name in self._simulator.spaces.columns if name not in _HEARD]
+        self.columns = (*own[:2], *_HEARD, *own[2:])
+        least = MISSED if self.scenario.feedback_loss else 0
+        low = np.insert(self.state_space.low[: len(own)], 2, [least, least])
         high = np.insert(
             self.state_space.high[: len(own)], 2, [max(Outcome), self.scenario.minislots]
         )
@@ -109,15 +114,18 @@ class MultiAccessAoIParallelEnv(ParallelEnv):
 
     def _views(self, whole: np.ndarray, aoi: np.ndarray) -> tuple[dict, dict[str, dict[str, Any]]]:
         """Each agent's observation and info, whose ``aoi`` is its own, weighted."""
-        feedback = self._simulator.lane_infos()[0]
-        public = {key: feedback[key] for key in ("outcome", "wait")}
-        rows = whole.reshape(len(self.agents), -1).tolist()
-        observations = {
-            agent: np.array([*own[:2], *public.values(), *own[2:]], np.float32)
-            for agent, own in zip(self.agents, rows, strict=True)
-        }
-        weighted = zip(self.agents, (aoi * self.scenario.weight).tolist(), strict=True)
-        return observations, {agent: public | {"aoi": own} for agent, own in weighted}
+        feedback, count = self._simulator.heard(), len(self.agents)
+        heard = np.array([np.broadcast_to(feedback[name][0], count) for name in _HEARD]).T
+        own = whole.reshape(count, -1)[:, : len(self.columns) - len(_HEARD)]
+        rows = np.hstack([own[:, :2], heard, own[:, 2:]], dtype=np.float32)
+        infos = [
+            dict(zip(_HEARD, each, strict=True), aoi=weighted)
+            for each, weighted in zip(
+                heard.tolist(), (aoi * self.scenario.weight).tolist(), strict=True
+            )
+        ]
+        observations = {agent: row.copy() for agent, row in zip(self.agents, rows, strict=True)}
+        return observations, dict(zip(self.agents, infos, strict=True))
 
     def state(self) -> np.ndarray:
         self._simulator.require_started()

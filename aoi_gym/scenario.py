@@ -77,6 +77,8 @@ class Scenario:
         harvest_rate: The chance of a unit of energy in a slot, up to ``battery`` units.
         age_power: A terminal costs ``weight * AoI ** age_power``.
         deadline: A terminal costs ``weight`` while its AoI is above this, and else nothing.
+        feedback_loss: With random or backoff access, the chance that a terminal which did not
+            transmit misses a slot's outcome and wait.
     """
 
     n_terminals: int
@@ -99,6 +101,7 @@ class Scenario:
     battery: tuple[int | None, ...] | None = None
     age_power: tuple[float | None, ...] | None = None
     deadline: tuple[int | None, ...] | None = None
+    feedback_loss: float = 0.0
 
     def __init__(
         self,
@@ -122,6 +125,7 @@ class Scenario:
         battery: Optional = None,
         age_power: Optional = None,
         deadline: Optional = None,
+        feedback_loss: float = 0.0,
         **misspelt: Any,
     ) -> None:
         given = {key: value for key, value in locals().items() if key in FIELDS}
@@ -235,9 +239,13 @@ class Scenario:
         """Whether the chance of an arrival depends on more than the last slot."""
         return bool(self.period) or any(len(each or ()) > 2 for each in self.arrival_table or ())
 
-    def columns(self, buffer: bool = True) -> tuple[str, ...]:
+    def with_perfect_feedback(self) -> "Scenario":
+        """All that a central scheduler, its optimum and its bounds depend on."""
+        return self.replace(feedback_loss=0, name=self.name) if self.feedback_loss else self
+
+    def columns(self, buffer: bool = True, access: str = "scheduled") -> tuple[str, ...]:
         """The names of the numbers that each terminal has in the observation."""
-        return tuple(each.name for each in columns_of(build_model(self, "scheduled", buffer, 0)))
+        return tuple(each.name for each in columns_of(build_model(self, access, buffer, 0)))
 
     def arrival_tables(self) -> list[traffic.Table]:
         """Each terminal's chance of an arrival 1, 2, ... slots after its last. The end holds."""

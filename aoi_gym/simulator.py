@@ -196,6 +196,14 @@ class Simulator:
             outcome, terminal = feedback[:, OUTCOME].T.copy(), feedback[:, SENDER].T.copy()
         return {"outcome": outcome, "terminal": terminal, "wait": wait, "aoi": aoi}
 
+    def heard(self) -> dict[str, np.ndarray]:
+        """What an agent may know of the last slot: ``info``, or each terminal's own view of it."""
+        hearing = self.model.hearing
+        if hearing is None:
+            return self.info()
+        own = {"outcome": hearing.outcome, "wait": hearing.wait}
+        return {name: values.T.astype(np.int64) for name, values in own.items()}
+
     def lane_infos(self) -> list[dict[str, Any]]:
         return split_info(self.info())
 

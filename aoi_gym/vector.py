@@ -9,6 +9,7 @@ from gymnasium.vector.utils import batch_space
 
 from aoi_gym.conventions import GymnasiumConventions
 from aoi_gym.env import EPISODE_SLOTS
+from aoi_gym.model.hearing import warn_if_unused
 from aoi_gym.render import RENDER_METADATA, Recorder
 from aoi_gym.scenario import Scenario, ScenarioLike
 from aoi_gym.simulator import Simulator
@@ -46,6 +47,7 @@ class MultiAccessAoIVectorEnv(GymnasiumConventions, VectorEnv):
         self.autoreset_mode = _autoreset_mode(autoreset_mode)
         self.metadata = RENDER_METADATA | {"autoreset_mode": self.autoreset_mode}
         self._simulator = Simulator(self.scenario, access, buffer, num_envs)
+        warn_if_unused(self.scenario, access)
         self._recorder = Recorder(render_mode, self.scenario)
         self.num_envs, self.columns = self._simulator.lanes, self._simulator.spaces.columns
         self.single_observation_space = self._simulator.spaces.observation_space()

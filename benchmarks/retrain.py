@@ -12,7 +12,7 @@ from joblib import Parallel, delayed
 import aoi_agents
 from aoi_agents.learning.runs import POLICY, RECORD
 from aoi_agents.registry import SHIPPED
-from aoi_gym import SCENARIO_NAMES
+from aoi_gym import SCENARIO_NAMES, Scenario
 from aoi_gym.support.files import write_atomically
 
 CONTENTION_SCENARIOS = ("sparse-10", "cell-10", "cell-20", "sparse-50", "cell-50", "busy-50")
@@ -25,6 +25,14 @@ TRAININGS: dict[str, dict] = {
     },
     **{
         f"{name}/ppo-backoff": {"algo": "ppo", "scenario": name, "access": "backoff"}
+        for name in CONTENTION_SCENARIOS
+    },
+    **{
+        f"{name}/ppo-contend": {
+            "algo": "ppo",
+            "scenario": Scenario.load(name, feedback_loss=0.05),
+            "policy": "contend",
+        }
         for name in CONTENTION_SCENARIOS
     },
 }

@@ -98,6 +98,12 @@ def timer_of(contention: Contention, action: int) -> int:
 
 
 @kernel
+def has_transmitted(contention: Contention, action: int, outcome: int, wait: int) -> bool:
+    """Terminals that collide have transmitted too. Those that deferred have not."""
+    return (timer_of(contention, action) == wait) & (outcome != IDLE)
+
+
+@kernel
 def contend(
     contention: Contention | None, feedback: np.ndarray, actions: np.ndarray, first: int, last: int
 ) -> None:

@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from aoi_gym.model import access, channel, cost, energy, replay, traffic, view
+from aoi_gym.model import access, channel, cost, energy, hearing, replay, traffic, view
 from aoi_gym.model.access import contend, grant
 from aoi_gym.model.channel import draw_states, lose_at_random, lose_in_outages, note_results
 from aoi_gym.model.cost import charge_and_age
 from aoi_gym.model.energy import charge, silence_the_empty, spend_and_harvest
+from aoi_gym.model.hearing import forget_feedback, overhear
 from aoi_gym.model.replay import draw_place, replay_arrivals
 from aoi_gym.model.slot import FEEDBACK_ROWS, NOBODY, SENDER, Column, Slot, Surprises
 from aoi_gym.model.traffic import draw_on_off, draw_phases, draw_renewals
@@ -23,7 +24,7 @@ from aoi_gym.support.compiler import kernel
 from aoi_gym.support.errors import true_or_false
 from aoi_gym.support.rng import AGENT, EPISODES, LOSSES, TRAFFIC, bits, skip
 
-STAGES = (traffic, channel, cost, access, view, energy)
+STAGES = (traffic, channel, cost, access, view, energy, hearing)
 
 
 class Model(NamedTuple):
@@ -42,6 +43,7 @@ class Model(NamedTuple):
     results: channel.Results | None = None
     energy: "energy.Energy | None" = None
     polls: view.Polls | None = None
+    hearing: "hearing.Hearing | None" = None
     surprises: Surprises = None  # for scoring alone, which takes their luck out of a mean
 
 
@@ -62,7 +64,7 @@ def build_model(scenario: Any, mode: str, buffer: bool, count: int) -> Model:
         streams=np.zeros((AGENT, count), np.uint64),
         buffer=bool(buffer),
     )
-    parts = access.build(scenario, mode)
+    parts = access.build(scenario, mode) | hearing.build(scenario, mode, count)
     for stage in (traffic, replay, channel, cost, view, energy):
         parts |= stage.build(scenario, count)
     return Model(slot, **parts)
@@ -75,6 +77,7 @@ def columns_of(model: Model) -> list[Column]:
         *traffic.columns(model.renewal if model.polls is None else None, model.slot.buffer),
         *channel.columns(model.fading, model.results),
         *energy.columns(model.energy),
+        *hearing.columns(model.hearing, model.contention),
     ]
 
 
@@ -98,6 +101,7 @@ def begin_episodes(model: Model, chosen: np.ndarray) -> None:
         draw_states(model.fading, model.results, slot, lane)
         charge(model.energy, lane, episode)
         forget_polls(model.polls, slot, lane)
+        forget_feedback(model.hearing, lane, episode)
 
 
 @kernel
@@ -111,6 +115,7 @@ def transmit(model: Model, actions: np.ndarray, first: int, last: int) -> None:
     lose_at_random(model.independent, slot, model.surprises, first, last)
     lose_in_outages(model.fading, slot, model.surprises, first, last)
     note_results(model.results, slot, first, last)
+    overhear(model.hearing, model.contention, slot, actions, first, last)
 
 
 @kernel

@@ -10,11 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from aoi_gym.model.access import Contention, Schedule, timer_of
+from aoi_gym.model.access import Contention, Schedule, has_transmitted, timer_of
 from aoi_gym.model.fields import Draft, Field, filled, is_list
 from aoi_gym.model.slot import (
     HARVEST,
-    IDLE,
     NOBODY,
     OUTCOME,
     SENDER,
@@ -107,7 +106,6 @@ def spend_and_harvest(
     first: int,
     last: int,
 ) -> None:
-    """Terminals that collide have transmitted too. Those that deferred have not."""
     if energy is None:
         return
     if contention is None:
@@ -120,8 +118,8 @@ def spend_and_harvest(
         outcome, wait = slot.feedback[0, OUTCOME], slot.feedback[0, WAIT]
         for n in range(len(actions)):
             for i in lanes(first, last):
-                is_first = timer_of(contention, actions[n, i]) == wait[i]
-                energy.level[n, i] -= is_first & (outcome[i] != IDLE)
+                used = has_transmitted(contention, actions[n, i], outcome[i], wait[i])
+                energy.level[n, i] -= used
     for n in range(len(energy.level)):
         level, rate, capacity = energy.level[n], energy.harvest_rate[n], energy.capacity[n]
         for i in lanes(first, last):

@@ -10,7 +10,7 @@ from aoi_gym.support.compiler import kernel
 
 # The purposes for which a seed has separate streams.
 EPISODES, TRAFFIC, LOSSES, AGENT = range(4)
-PHASES, HARVESTS = range(2)  # of ``substream``
+PHASES, HARVESTS, MISSES = range(3)  # of ``substream``
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 

@@ -1,15 +1,22 @@
 """What the contention protocols share."""
 
-from aoi_agents.scoring.agent import RuleAgent
-from aoi_agents.theory.beliefs import View, delivery_chance
+from collections.abc import Callable
+
+import numpy as np
+
+from aoi_agents.scoring.agent import PolicyState, RuleAgent, hear_nothing
+from aoi_agents.theory.beliefs import View, delivery_chance, entry
 from aoi_agents.theory.terminal import DESCRIBED
-from aoi_gym.support.compiler import inlined
+from aoi_gym import Scenario
+from aoi_gym.model.slot import OUTCOME, WAIT
+from aoi_gym.support.compiler import inlined, kernel
 
 
 class Protocol(RuleAgent):
     """Each terminal decides alone, on the one channel, and sees its own packet."""
 
     decentralized = True
+    assumes: tuple[str, ...] = ()
     handles = tuple(name for name in DESCRIBED if name not in ("channels", "sees_packets"))
 
 
@@ -17,3 +24,29 @@ class Protocol(RuleAgent):
 def is_ready(view: View, n: int, i: int) -> bool:
     """Whether it has something new, energy to send it, and a channel not known to be bad."""
     return (view.d[n, i] > 0) & (delivery_chance(view, n, i) > 0)
+
+
+@kernel
+def _keep_feedback(constants: object, channel: np.ndarray, state: PolicyState) -> None:
+    for i in range(channel.shape[1]):
+        state.channel[OUTCOME, i], state.channel[WAIT, i] = channel[OUTCOME, i], channel[WAIT, i]
+
+
+def hearing_for(scenario: Scenario) -> Callable[..., None]:
+    """An agent's ``hear``, for ``heard``. Where feedback can be missed, the truth is kept out."""
+    return hear_nothing if scenario.feedback_loss else _keep_feedback
+
+
+@inlined
+def heard(view: View, state: PolicyState, n: int, i: int) -> tuple[float, float]:
+    """The last slot's outcome and wait, for one terminal. The outcome may be ``MISSED``."""
+    outcome = entry(view.outcome, n, i, float(state.channel[OUTCOME, i]))
+    return outcome, entry(view.wait, n, i, float(state.channel[WAIT, i]))
+
+
+class Listener(Protocol):
+    """Each terminal keeps a state of its own, and updates it from what it ``heard``."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        self.hear = hearing_for(scenario)

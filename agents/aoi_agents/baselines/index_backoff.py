@@ -3,8 +3,8 @@
     earliest = slope * log(reference / sqrt(2 * index))
 
 The timer is the first mini-slot from ``earliest`` on that the terminal owns (see ``turns``). That
-rounding is the jitter: it rotates with the public feedback, and never gives two terminals one
-timer. The shared reference rises after a wait below ``target`` and falls after a longer one.
+rounding is the jitter: it rotates with the feedback, and never gives two terminals one
+timer while all hear it. The reference rises after a wait below ``target``, and else falls.
 
 Timers that shorten with age are from Fresh-CSMA (Tripathi, Jones and Modiano, arXiv 2212.03087).
 """
@@ -13,15 +13,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aoi_agents.baselines.contention import Protocol, is_ready
+from aoi_agents.baselines.contention import Listener, heard, is_ready
 from aoi_agents.baselines.ipra import typical_index
-from aoi_agents.baselines.turns import move_queue
+from aoi_agents.baselines.turns import first_turn, move_queue
 from aoi_agents.scoring.agent import PolicyState
 from aoi_agents.theory.beliefs import View
 from aoi_agents.theory.weighted_index import IndexTerms, index_terms, weighted_index
 from aoi_agents.tuning.knob import Knob
-from aoi_gym import Scenario
-from aoi_gym.model.slot import WAIT
+from aoi_gym import MISSED, Scenario
 from aoi_gym.support.compiler import kernel
 from aoi_gym.support.errors import real_number
 
@@ -37,34 +36,28 @@ class _Constants(NamedTuple):
 
 @kernel
 def _set_timers(protocol: _Constants, view: View, state: PolicyState, timers: np.ndarray) -> None:
-    terminals = len(view.a)
-    log_reference = state.memory[terminals]
+    terminals, silence = len(view.a), protocol.silence
+    move_queue(view, state, silence)
     for n in range(terminals):
-        for i in range(view.a.shape[1]):
-            place = state.memory[n, i]
-            timers[n, i] = protocol.silence
-            if is_ready(view, n, i) and place < protocol.silence:
+        place, log_reference = state.memory[n], state.memory[terminals + n]
+        for i in range(len(place)):
+            outcome, wait = heard(view, state, n, i)
+            move = protocol.step * max(1.0 - wait / protocol.target, -4.0) * (outcome != MISSED)
+            log_reference[i] = max(log_reference[i] + move, protocol.floor)
+        for i in range(len(place)):
+            timers[n, i] = silence
+            if is_ready(view, n, i) and place[i] < silence:
                 index = weighted_index(protocol.terms, view, n, i)
                 earliest = protocol.slope * (log_reference[i] - 0.5 * np.log(2.0 * index))
-                turns_passed = np.ceil(max(earliest - place, 0.0) / terminals)
-                timers[n, i] = int(min(place + turns_passed * terminals, protocol.silence))
+                timers[n, i] = first_turn(place[i], earliest, terminals, silence)
 
 
-@kernel
-def _follow_feedback(protocol: _Constants, channel: np.ndarray, state: PolicyState) -> None:
-    move_queue(state.memory[:-1], channel, protocol.silence)
-    log_reference = state.memory[-1]
-    for i in range(len(log_reference)):
-        shortfall = max(1.0 - channel[WAIT, i] / protocol.target, -4.0)
-        log_reference[i] = max(log_reference[i] + protocol.step * shortfall, protocol.floor)
-
-
-class IndexBackoff(Protocol):
+class IndexBackoff(Listener):
     """``slope`` and ``target`` are in mini-slots."""
 
     access = "backoff"
+    assumes = ("numbers", "feedback")
     decide = staticmethod(_set_timers)
-    hear = staticmethod(_follow_feedback)
 
     def __init__(self, scenario: Scenario, slope: float, target: float, step: float) -> None:
         super().__init__(scenario)
@@ -73,7 +66,7 @@ class IndexBackoff(Protocol):
         start = 0.5 * np.log(2 * typical_index(scenario))
         terms = index_terms(scenario)
         self.constants = _Constants(terms, scenario.minislots, start - 4, **self.parameters)
-        self.initial_memory = np.append(np.arange(scenario.n_terminals), start)
+        self.initial_memory = np.r_[: scenario.n_terminals, [start] * scenario.n_terminals]
 
     @staticmethod
     def knobs(scenario: Scenario) -> dict[str, Knob]:

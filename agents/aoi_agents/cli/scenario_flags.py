@@ -48,6 +48,8 @@ class ScenarioFlags:
     """The cost is the AoI to this power."""
     deadline: tuple[int, ...] = ()
     """The cost is 1 while the AoI is above this, and else 0."""
+    feedback_loss: float | None = None
+    """The chance that a contending terminal misses a slot's feedback, unless it transmitted."""
     trace: str | None = None
     """A log to replay, with a time and a terminal's name for each packet."""
     log: LogFlags = dataclasses.field(default_factory=LogFlags)

@@ -36,8 +36,9 @@ class Train:
     """Decides the first weights and the training traffic."""
     out: Path | None = None
     """A new folder for the run. By default one in runs/."""
-    policy: Literal["terminal", "mlp"] = "terminal"
-    """One network shared by all terminals, or Stable-Baselines3's MLP for comparison."""
+    policy: Literal["terminal", "mlp", "contend"] = "terminal"
+    """One network shared by all terminals; Stable-Baselines3's MLP, for comparison; or timers for
+    terminals without numbers, which implies backoff access."""
     access: Literal["scheduled", "random", "backoff"] = "scheduled"
     """With random or backoff access, PPO learns a policy that each terminal runs alone."""
     buffer: bool = True

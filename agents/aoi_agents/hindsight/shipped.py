@@ -26,6 +26,7 @@ def _shipped() -> dict[Scenario, dict]:
 
 def best_bound(scenario: Scenario, seconds: float = QUICK_SECONDS) -> Bound:
     """A shipped one, unless ``seconds`` is more than it was given."""
+    scenario = scenario.with_perfect_feedback()
     known = _shipped().get(scenario)
     if known and seconds <= known["seconds"]:
         mean, ci95 = known["mean"], known["ci95"]

@@ -23,16 +23,33 @@ def _without_level(critic: Any, given: Any, values: torch.Tensor) -> torch.Tenso
     return values - values.mean() + values.mean().detach()
 
 
-class TerminalPPO(PPO):
-    """With ``TerminalPPOPolicy``."""
+class RelativePPO(PPO):
+    """Fits values only up to a constant. Its policy has a ``critic``."""
 
     policy: Any
+
+    def _take_out_luck(self, seen: np.ndarray, goes_on: np.ndarray) -> None:
+        pass
 
     def train(self) -> None:
         buffer, critic, ended = self.rollout_buffer, self.policy.critic, self._last_episode_starts
         assert ended is not None
         seen = np.concatenate([buffer.observations, [self._last_obs]])
         goes_on = 1 - np.vstack([buffer.episode_starts[1:], ended]).reshape(-1, 1)
+        self._take_out_luck(seen, goes_on)
+        last = self.policy.predict_values(torch.from_numpy(seen[-1])).detach()
+        later_values = np.vstack([buffer.values[1:], last.T]) * goes_on.reshape(-1, self.n_envs)
+        buffer.rewards -= np.mean(buffer.rewards + self.gamma * later_values - buffer.values)
+        buffer.compute_returns_and_advantage(last, ended)
+        with critic.register_forward_hook(_without_level):
+            super().train()
+
+
+class TerminalPPO(RelativePPO):
+    """With ``TerminalPPOPolicy``."""
+
+    def _take_out_luck(self, seen: np.ndarray, goes_on: np.ndarray) -> None:
+        buffer, critic = self.rollout_buffer, self.policy.critic
         terminals = self.policy.read.terminals(torch.from_numpy(seen).flatten(0, 1))
         if terminals.places is not None:
             with torch.no_grad():
@@ -45,12 +62,6 @@ class TerminalPPO(PPO):
             moves = terminals.places[now], buffer.actions, terminals.places[later]
             luck = (slopes * surprise_in_mean_code(*moves, codes, share)).sum(dim=1)
             buffer.rewards -= self.gamma * luck.numpy().reshape(buffer.rewards.shape)
-        last = self.policy.predict_values(torch.from_numpy(seen[-1])).detach()
-        later_values = np.vstack([buffer.values[1:], last.T]) * goes_on.reshape(-1, self.n_envs)
-        buffer.rewards -= np.mean(buffer.rewards + self.gamma * later_values - buffer.values)
-        buffer.compute_returns_and_advantage(last, ended)
-        with critic.register_forward_hook(_without_level):
-            super().train()
 
 
 class TerminalDQN(DQN):

@@ -11,9 +11,10 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 from torch import Tensor
 from torch.nn.functional import logsigmoid
 
-from aoi_agents.baselines.turns import move_queue
+from aoi_agents.baselines.turns import next_place
 from aoi_agents.learning.contention_networks import (
     ChanceActor,
+    ChannelCritic,
     TurnActor,
     first_turn_taken,
     with_place,
@@ -23,7 +24,8 @@ from aoi_agents.learning.plain_inputs import INPUTS, features
 from aoi_agents.learning.policies import SharedActorCritic
 from aoi_agents.learning.reader import Reader
 from aoi_gym.model.access import Contention, contend
-from aoi_gym.model.slot import FEEDBACK_ROWS, OBSERVATION_BOUND, OFFSET
+from aoi_gym.model.slot import FEEDBACK_ROWS, OBSERVATION_BOUND, OFFSET, OUTCOME, WAIT
+from aoi_gym.support.compiler import kernel
 
 _COLUMNS = 4  # a, d, the place in the queue, and the channel's offset
 
@@ -43,6 +45,14 @@ class RandomAccessPolicy(SharedActorCritic):
 
     def _predict(self, observation: Any, deterministic: bool = False) -> Tensor:
         return super()._predict(observation, deterministic=False)  # the chance is the policy
+
+
+@kernel
+def _move_all(places: np.ndarray, channel: np.ndarray, minislots: int) -> None:
+    for n in range(len(places)):
+        for i in range(places.shape[1]):
+            feedback = channel[OUTCOME, i], channel[WAIT, i]
+            places[n, i] = next_place(places[n, i], *feedback, len(places), minislots)
 
 
 class WithTurns(VecEnvWrapper):
@@ -71,7 +81,7 @@ class WithTurns(VecEnvWrapper):
     def step_async(self, actions: np.ndarray) -> None:
         timers = actions.T.astype(np.int64, order="C")
         contend(Contention(self._minislots, True), self._channel, timers, 0, self.num_envs)
-        move_queue(self._places, self._channel, self._minislots)
+        _move_all(self._places, self._channel, self._minislots)
         super().step_async(actions)
 
     def step_wait(self) -> VecEnvStepReturn:
@@ -110,7 +120,7 @@ class BackoffPolicy(SharedActorCritic):
 
     def _build_networks(self, scenario: Any, width: int, inputs: int | None) -> None:
         self.read = Reader(self.observation_space, scenario, 1, _COLUMNS - 2)
-        self.actor, self.critic = TurnActor(width), Critic(width, INPUTS + 2, shared_inputs=1)
+        self.actor, self.critic = TurnActor(width), ChannelCritic(width, INPUTS + 2)
         self._minislots = scenario.minislots
 
     def _heads(self, observations: Any) -> tuple[Any, Tensor]:
@@ -120,5 +130,4 @@ class BackoffPolicy(SharedActorCritic):
         inputs = with_place(features(a, d, traits), place)
         logits, turns = self.actor(inputs, d, traits, place, self._minislots)
         timers = _Timers(logits, turns, self._minislots)
-        summary = torch.cat([self.critic.encode(inputs).mean(dim=1), offset], dim=1)
-        return timers, self.critic.value(summary, a.shape[1] ** 0.5)
+        return timers, self.critic(inputs, offset)

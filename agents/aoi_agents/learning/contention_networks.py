@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from aoi_agents.learning.inputs import ALWAYS, NEVER, SHARE
-from aoi_agents.learning.networks import last_layer, two_layers
+from aoi_agents.learning.networks import Critic, last_layer, two_layers
 from aoi_agents.learning.plain_inputs import INPUTS, PATIENCE, features
 
 TURNS = 3  # how many of its own mini-slots a decentralized terminal may choose from
@@ -38,6 +38,17 @@ class TurnActor(nn.Module):
         overdue = (d > traits[..., PATIENCE]).unsqueeze(-1)
         logits = (4 * self.layers(inputs)).masked_fill(overdue, ALWAYS)
         return logits.masked_fill(unusable, NEVER), turns
+
+
+class ChannelCritic(Critic):
+    """It also sees the channel's offset, as a share of a slot, and so what a wait has cost."""
+
+    def __init__(self, width: int, inputs: int) -> None:
+        super().__init__(width, inputs, shared_inputs=1)
+
+    def forward(self, inputs: Tensor, offset: Tensor) -> Tensor:  # type: ignore[override]
+        summary = torch.cat([self.encode(inputs).mean(dim=1), offset], dim=1)
+        return self.value(summary, inputs.shape[1] ** 0.5)
 
 
 def first_turn_taken(logits: Tensor, turns: Tensor, uniform: Tensor, minislots: int) -> Tensor:

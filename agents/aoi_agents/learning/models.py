@@ -9,13 +9,14 @@ from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecEnv
 from torch import Tensor
 
-from aoi_agents.learning.algorithms import TerminalDQN, TerminalPPO
+from aoi_agents.learning.algorithms import RelativePPO, TerminalDQN, TerminalPPO
 from aoi_agents.learning.contention import BackoffPolicy, RandomAccessPolicy, WithTurns
 from aoi_agents.learning.mixture import MixtureVecEnv
 from aoi_agents.learning.plain_inputs import age_scale
 from aoi_agents.learning.policies import ScaledAges, TerminalDQNPolicy, TerminalPPOPolicy
 from aoi_agents.learning.runs import Run
 from aoi_agents.learning.shaping import ShapedReward
+from aoi_agents.learning.timer_training import TimerPolicy, WithHistory
 from aoi_agents.learning.vec_env import AoIVecEnv
 from aoi_agents.learning.wide_inputs import age_scales
 from aoi_agents.theory.closed_forms import timescale
@@ -42,6 +43,8 @@ def _env(run: Run, scenario: Scenario | None, n_envs: int, reward_scale: float) 
         length *= 10
     arguments = {"access": run.access, "buffer": run.buffer, "max_episode_steps": length}
     env = ShapedReward(AoIVecEnv(n_envs, scenario, **arguments), reward_scale, run.inputs)
+    if run.policy == "contend":
+        return WithHistory(env)
     return WithTurns(env) if run.access == "backoff" else env
 
 
@@ -66,7 +69,7 @@ def build_model(run: Run, scenario: Scenario | None) -> PPO | DQN:
     env = _env(run, scenario, settings.pop("n_envs"), settings.pop("reward_scale"))
     width = settings.pop("width")
     rates = settings.pop("learning_rate"), settings.pop("final_learning_rate")
-    policy: Any = _POLICIES[run.algo, run.access]
+    policy: Any = TimerPolicy if run.policy == "contend" else _POLICIES[run.algo, run.access]
     arguments: dict[str, Any] = {
         "scenario": scenario and _with_on_off_traffic(scenario),
         "width": width,
@@ -83,6 +86,8 @@ def build_model(run: Run, scenario: Scenario | None) -> PPO | DQN:
     algorithm: Any = PPO if run.algo == "ppo" else DQN
     if run.has_terminal_scheduler:
         algorithm = TerminalPPO if run.algo == "ppo" else TerminalDQN
+    elif run.policy == "contend":
+        algorithm = RelativePPO
     return algorithm(
         policy,
         env,

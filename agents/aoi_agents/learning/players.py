@@ -8,12 +8,14 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from aoi_agents.baselines.contention import hearing_for
 from aoi_agents.baselines.turns import move_queue
 from aoi_agents.learning import contention_networks, networks
 from aoi_agents.learning.plain_inputs import features
 from aoi_agents.learning.reader import Reader
 from aoi_agents.learning.remembering import RememberedRule
 from aoi_agents.learning.runs import Run
+from aoi_agents.learning.timer_network import TimerActor, TimerAgent
 from aoi_agents.scoring.agent import Agent, PolicyState, Rule
 from aoi_agents.theory.beliefs import Inference, View
 from aoi_gym import InputError, Scenario
@@ -57,8 +59,15 @@ class LearnedAgent(Agent):
     handles: tuple[str, ...] = FEATURES
     inference = Inference(None, None)
 
-    def __init__(self, run: Run | None, actor: Any, read: Reader, buffer: bool) -> None:
-        super().__init__(read.scenario)
+    def __init__(
+        self,
+        run: Run | None,
+        actor: Any,
+        read: Reader,
+        buffer: bool,
+        scenario: Scenario | None = None,
+    ) -> None:
+        super().__init__(scenario or read.scenario)
         self.run, self.actor, self.buffer, self._read = run, actor, buffer, read
         if run:
             self.handles, self.parameters = run.handles, run.hyperparameters
@@ -90,26 +99,25 @@ class _FlatAgent(LearnedAgent):
 
 class _RandomAccessAgent(LearnedAgent):
     access = "random"
-    decentralized = True
+    decentralized, assumes = True, ()
 
     def _choose(self, rows: Tensor, state: PolicyState) -> Tensor:
         a, d = rows[..., 0], rows[..., 1]
         return _draws(state, a) < self.actor(a, d, self._read.traits).sigmoid()
 
 
-def _follow_queue(minislots: int, channel: np.ndarray, state: PolicyState) -> None:
-    move_queue(state.memory, channel, minislots)
-
-
 class _BackoffAgent(LearnedAgent):
     access = "backoff"
-    decentralized = True
-    hear = staticmethod(_follow_queue)
+    decentralized, assumes = True, ("numbers", "feedback")
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
-        self.constants = self.scenario.minislots
+        self.hear = hearing_for(self.scenario)
         self.initial_memory = np.arange(float(self.scenario.n_terminals))
+
+    def act_on(self, view: View, state: PolicyState, actions: np.ndarray) -> None:
+        move_queue(view, state, self.scenario.minislots)
+        super().act_on(view, state, actions)
 
     def _choose(self, rows: Tensor, state: PolicyState) -> Tensor:
         a, d, traits = rows[..., 0], rows[..., 1], self._read.traits
@@ -119,7 +127,7 @@ class _BackoffAgent(LearnedAgent):
         return contention_networks.first_turn_taken(logits, turns, _draws(state, logits), minislots)
 
 
-def player(run: Run, weights: dict[str, Tensor], scenario: Scenario) -> LearnedAgent:
+def player(run: Run, weights: dict[str, Tensor], scenario: Scenario) -> Agent:
     """The agent of a run, with these weights, for a scenario."""
     run.require_fit(scenario)
     spaces, width = Spaces(scenario, buffer=run.buffer), run.hyperparameters["width"]
@@ -131,6 +139,8 @@ def player(run: Run, weights: dict[str, Tensor], scenario: Scenario) -> LearnedA
             sizes = spaces.terminals * len(spaces.columns), spaces.choices * scenario.channels
             scale = torch.empty(sizes[:1] if run.inputs > 1 else ())
             agent_class, actor = _FlatAgent, networks.FlatActor(width, *sizes, run.algo, scale)
+        elif run.policy == "contend":
+            actor = TimerActor(width)
         elif run.access == "random":
             agent_class, actor = _RandomAccessAgent, contention_networks.ChanceActor(width)
         elif run.access == "backoff":
@@ -145,4 +155,6 @@ def player(run: Run, weights: dict[str, Tensor], scenario: Scenario) -> LearnedA
             "The weights do not fit the network that run.json describes. Use the two files that "
             "one training wrote, or train again."
         ) from None
-    return agent_class(run, actor, read, run.buffer)
+    if isinstance(actor, TimerActor):
+        return TimerAgent(scenario, run, actor)
+    return agent_class(run, actor, read, run.buffer, scenario)

@@ -33,6 +33,7 @@ class Reader(nn.Module):
         self.is_mixed = len(shape) == 2
         count = shape[0] if self.is_mixed else shape[0] // (2 + extra)
         scenario = Scenario(count) if scenario is None else Scenario.load(scenario)
+        scenario = scenario.with_perfect_feedback()
         self._width = shape[-1] if self.is_mixed else shape[0] // scenario.n_terminals
         self.has_buffer = self.is_mixed or len(scenario.columns()) + extra == self._width
         self.inputs = inputs_for(version, scenario, self.has_buffer)
@@ -55,6 +56,7 @@ class Reader(nn.Module):
 
     def serve(self, scenario: Scenario) -> None:
         """Take the traits from this scenario, which has the same spaces."""
+        scenario = scenario.with_perfect_feedback()
         self.scenario, self.options = scenario, Options.of(scenario)
         tables = {
             "traits": self.inputs.traits(scenario),

@@ -13,6 +13,7 @@ import numpy as np
 import torch
 
 from aoi_agents.learning.batch import extended_key, number_rows
+from aoi_agents.learning.compiled_layers import CompiledLayers, compiled_layers, run_layers
 from aoi_agents.learning.inputs import KIND, NEVER
 from aoi_agents.learning.networks import CODE, TERMS, Scheduler
 from aoi_agents.learning.reader import Reader
@@ -20,7 +21,7 @@ from aoi_agents.scoring.agent import PolicyState, Rule
 from aoi_agents.support.numbering import Numbering, new_numbering, number
 from aoi_agents.theory.beliefs import View
 from aoi_gym.model.slot import lanes
-from aoi_gym.support.compiler import inlined, kernel
+from aoi_gym.support.compiler import kernel
 
 # Where the parts of a description lie in a row of the table.
 _TERMS, _GUARD = CODE, CODE + TERMS
@@ -39,43 +40,9 @@ class _Network(NamedTuple):
     seen: tuple[np.ndarray, ...]  # the columns, each [terminal, lane]
     caps: np.ndarray  # [terminal, column]
     kinds: np.ndarray  # [terminal]
-    layers: np.ndarray  # [layer, input or bias, output]
-    sizes: np.ndarray  # [layer] its inputs; last, the outputs
+    head: CompiledLayers  # whose input is the mean code
     idle_score: float
     places: np.ndarray  # [lane, terminal]
-    vectors: np.ndarray  # [3, :, lane] the mean code, and room for two layers
-
-
-@inlined
-def _exp(x: float) -> float:
-    """To 1e-6 where it matters to a SiLU. The library's would not vectorize."""
-    y = min(max(x, -30.0), 30.0) / 256
-    y = 1 + y * (1 + y * (1 / 2 + y * (1 / 6 + y / 24)))
-    for _ in range(8):
-        y *= y
-    return y
-
-
-@kernel
-def _through_head(network: _Network) -> int:
-    """Returns which of the vectors has the result."""
-    given, count = network.vectors[0], len(network.places)
-    for layer in range(len(network.layers)):
-        weights, out = network.layers[layer], network.vectors[1 + layer % 2]
-        for k in range(network.sizes[layer] if layer else 0):
-            x = given[k]
-            for i in lanes(0, count):
-                x[i] /= 1 + _exp(-x[i])
-        for j in range(network.sizes[layer + 1]):
-            total, bias = out[j], weights[-1, j]
-            for i in lanes(0, count):
-                total[i] = bias
-            for k in range(network.sizes[layer]):
-                x, weight = given[k], weights[k, j]
-                for i in lanes(0, count):
-                    total[i] += weight * x[i]
-        given = out
-    return 2 - len(network.layers) % 2
 
 
 @kernel
@@ -98,7 +65,7 @@ def _decide(constants: Any, view: View, state: PolicyState, out: np.ndarray) -> 
     network, memory = constants
     if not _find_all(network, memory):
         return True
-    table, mean, count = memory.table, network.vectors[0], len(network.kinds)
+    table, mean, count = memory.table, network.head.vectors[0], len(network.kinds)
     for i in lanes(0, len(network.places)):
         for k in range(CODE):
             total = np.float32(0)
@@ -106,7 +73,7 @@ def _decide(constants: Any, view: View, state: PolicyState, out: np.ndarray) -> 
                 total += table[network.places[i, n], k]
             mean[k, i] = total / count
     for channel in range(len(out)):
-        weights = network.vectors[_through_head(network)]
+        weights = network.head.vectors[run_layers(network.head, len(network.places))]
         for i in lanes(0, len(network.places)):
             places, best, best_score = network.places[i], 0, np.float32(-np.inf)
             for n in range(count):
@@ -128,18 +95,12 @@ class RememberedRule(Rule):
 
     def __init__(self, scheduler: Scheduler, read: Reader, seen: tuple[np.ndarray, ...]) -> None:
         self._scheduler, self._read = scheduler, read
-        with torch.no_grad():
-            head = [(weights.numpy(), biases.numpy()) for weights, biases in scheduler.head()]
-        sizes = np.array([CODE, *(len(biases) for _, biases in head)])
-        layers = np.zeros((len(head), sizes.max() + 1, sizes.max()), np.float32)
-        for layer, (weights, biases) in zip(layers, head, strict=True):
-            layer[: weights.shape[1], : len(biases)], layer[-1, : len(biases)] = weights.T, biases
+        head = compiled_layers(scheduler.head(), seen[0].shape[1])
         kinds, idle_score = read.traits[:, KIND].long().numpy(), read.options.idle_score
         self._network = _Network(
-            *(seen, read.caps.numpy(), kinds, layers, sizes),
+            *(seen, read.caps.numpy(), kinds, head),
             -math.inf if idle_score is None else idle_score,
             np.zeros(seen[0].shape[::-1], np.uint32),
-            np.zeros((3, sizes.max(), seen[0].shape[1]), np.float32),
         )
         # Neighbours in the two ages will soon be met, unless there are many kinds or columns.
         self._side = 1 if kinds.max() >= 32 else 4 if kinds.max() >= 8 or len(seen) > 3 else 12

@@ -20,7 +20,7 @@ CHECKPOINT = "checkpoint.safetensors"
 ARCHIVE = "model.zip"
 LOG_COPY = "trace.csv"
 ALGORITHMS = ("ppo", "dqn")
-POLICIES = ("terminal", "mlp")
+POLICIES = ("terminal", "mlp", "contend")
 MAX_WIDTH = 4096
 TRAFFIC_FEATURES = ("period", "jitter", "arrival_table")  # which a policy learns as one
 # What a policy cannot do without once it was trained with it, since its observation changes.
@@ -100,9 +100,9 @@ class Run:
 
     @property
     def handles(self) -> tuple[str, ...]:
-        """The features that it has met in training."""
-        fields = self.scenario or {}
-        has_traffic = bool(fields.get("trace") or set(TRAFFIC_FEATURES) & set(fields))
+        """The features that it has met in training. Any policy can be tried with lost feedback."""
+        fields = {*(self.scenario or ()), "feedback_loss"}
+        has_traffic = bool((self.scenario or {}).get("trace") or set(TRAFFIC_FEATURES) & fields)
         return tuple(k for k in FEATURES if (has_traffic if k in TRAFFIC_FEATURES else k in fields))
 
     def require_fit(self, scenario: Scenario) -> None:
@@ -136,8 +136,8 @@ class Run:
 
     @property
     def label(self) -> str:
-        """Such as ``ppo``, ``dqn-mlp`` or ``ppo-backoff``."""
-        parts = [self.algo, self.policy, self.access]
+        """Such as ``ppo``, ``dqn-mlp``, ``ppo-backoff`` or ``ppo-contend``."""
+        parts = [self.algo, self.policy, *[self.access] * (self.policy != "contend")]
         return "-".join(part for part in parts if part not in ("terminal", "scheduled"))
 
     @property

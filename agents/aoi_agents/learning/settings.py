@@ -117,7 +117,7 @@ def _defaults(algo: str, policy: str, access: str, scenario: Scenario | None) ->
     shared = {
         "steps": min(max(100_000 * round(2 * round_slots), 600_000), most_steps),
         "n_envs": 128 if is_ppo else 256,
-        "width": WIDTH if policy == "terminal" else 64,
+        "width": 64 if policy == "mlp" else WIDTH,
         "learning_rate": 5e-3 if is_scheduled else 1e-2,
         "final_learning_rate": 0.0,
         "gamma": round(1 - 1 / horizon, 6),
@@ -174,13 +174,19 @@ def resolve(
     require_known("algorithm", [algo], ALGORITHMS)
     require_known("policy", [policy], POLICIES)
     require_known("access mode", [access], ACCESS_MODES)
-    if access != "scheduled" and (algo, policy) != ("ppo", "terminal"):
-        raise InputError(f"{access!r} access is learned with algo ppo and policy terminal only.")
+    if policy == "contend":
+        if (algo, access) != ("ppo", "backoff"):
+            raise InputError("Policy contend is learned with algo ppo and backoff access only.")
+    elif access != "scheduled" and (algo, policy) != ("ppo", "terminal"):
+        raise InputError(f"{access!r} access is learned with algo ppo, and policy terminal only.")
     if scenario is None and (policy, access) != ("terminal", "scheduled"):
         raise InputError("A generalist needs policy terminal and scheduled access.")
     if scenario and access != "scheduled":
         advice = "Use scheduled access, or train Stable-Baselines3's own policies on the env."
-        scenario.require_only(TRAFFIC_FEATURES, f"Training for {access!r} access", advice)
+        if scenario.feedback_loss and policy != "contend":
+            advice = "Use policy contend, with backoff access."
+        handled = (*TRAFFIC_FEATURES, *["feedback_loss"] * (policy == "contend"))
+        scenario.require_only(handled, f"Training for {access!r} access", advice)
     if scenario and scenario.channels > 1 and (algo, policy) == ("dqn", "mlp"):
         raise UnsupportedError(
             f"Stable-Baselines3's DQN takes one choice a step, and {scenario.name} has "

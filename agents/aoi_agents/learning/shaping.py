@@ -26,8 +26,11 @@ class ShapedReward(VecEnvWrapper):
     ) -> None:
         """``inputs`` is as for the policy."""
         super().__init__(venv)
-        scenario, buffer = (venv.get_attr(name, 0)[0] for name in ("scenario", "buffer"))
-        weight, self._width = np.array(scenario.weight, np.float32), len(scenario.columns(buffer))
+        scenario, buffer, access = (
+            venv.get_attr(name, 0)[0] for name in ("scenario", "buffer", "access")
+        )
+        width, scenario = len(scenario.columns(buffer, access)), scenario.with_perfect_feedback()
+        weight, self._width = np.array(scenario.weight, np.float32), width
         weight *= (buffer and scenario.sees_packets) / len(weight)
         penalties = list(zip(*penalties_of(scenario), strict=True))
         self._age_costs = [

@@ -16,11 +16,13 @@ from aoi_agents.learning.players import one_thread
 from aoi_agents.learning.runs import ARCHIVE, CHECKPOINT, LOG_COPY, Run, log_hash
 from aoi_agents.learning.settings import MAX_SEED, resolve
 from aoi_agents.learning.tensors import load_tensors
+from aoi_agents.scoring.agent import as_played
 from aoi_agents.support.drawing import rendered
 from aoi_agents.support.progress import task
 from aoi_agents.support.records import require_unused, versions
 from aoi_agents.support.text import command_line
 from aoi_gym import InputError, Scenario
+from aoi_gym.model.hearing import warn_if_unused
 from aoi_gym.scenario import ScenarioLike
 from aoi_gym.support.errors import true_or_false, whole_number
 from aoi_gym.support.files import write_atomically
@@ -48,6 +50,11 @@ def train(
     if generalist and (scenario is not None or not buffer):
         raise InputError("A generalist draws its own scenarios, with buffers. Leave those out.")
     loaded = None if generalist else Scenario.load(scenario)
+    if policy == "contend" and access == "scheduled":  # which is only the default
+        access = "backoff"
+    if loaded:
+        warn_if_unused(loaded, access)
+        loaded = as_played(loaded, access)
     folder = Path(out)
     run = Run(
         algo=algo,
@@ -124,9 +131,20 @@ def _command(run: Run, scenario: Scenario | None, given: dict[str, Any]) -> str:
     if scenario is None:
         words.append("--generalist")
     else:
-        words += ["--scenario", scenario.name if scenario.is_built_in else "run.json"]
+        words += _scenario_flags(scenario)
     options = {"policy": run.policy, "access": run.access} | given
     for name, value in options.items():
         if value not in (None, "terminal", "scheduled"):
             words += [f"--{name.replace('_', '-')}", str(value)]
     return command_line(*words, *([] if run.buffer else ["--no-buffer"]))
+
+
+def _scenario_flags(scenario: Scenario) -> list[str]:
+    name = scenario.name.removesuffix(" (changed)")
+    if not scenario.replace(feedback_loss=0, name=name).is_built_in:
+        return ["--scenario", "run.json"]
+    return [
+        "--scenario",
+        name,
+        *["--feedback-loss", str(scenario.feedback_loss)] * bool(scenario.feedback_loss),
+    ]

@@ -103,7 +103,7 @@ def solve(
     ``TooLargeError``, before allocating, if the work could take over ``memory_gb``, and also if it
     does not settle within ``most_updates`` updates of a state's value.
     """
-    scenario = Scenario.load(scenario)
+    scenario = Scenario.load(scenario).with_perfect_feedback()
     require_model(scenario, "the optimum")
     require_described(scenario, "solve")
     default = DEFAULT_TOLERANCE * min(1.0, max(scenario.weight))

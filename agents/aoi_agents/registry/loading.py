@@ -20,6 +20,8 @@ from aoi_gym.scenario import ScenarioLike
 from aoi_gym.support.errors import UnsupportedError, require_known
 from aoi_gym.support.fingerprint import is_library, package_of
 
+_UNTRAINED = {"ppo-backoff": "index-backoff", "ppo-contend": "recency-backoff"}  # their like
+
 
 def make(
     name: Any,
@@ -130,15 +132,17 @@ def _model_of_zip(source: Source, scenario: Scenario, wrappers: Any) -> Any:
 def _shipped(name: str, scenario: Scenario) -> Path:
     if name == "generalist":
         return SHIPPED / "generalist"
-    if name == "ppo-backoff":
-        scenario.require_only((), name, "Use index-backoff.")
+    scenario, untrained = scenario.with_perfect_feedback(), _UNTRAINED.get(name)
+    if untrained:
+        scenario.require_only((), name, f"Use {untrained}.")
     available = [each for each in SCENARIO_NAMES if (SHIPPED / each / name).is_dir()]
     for each in available:
         if Scenario.load(each) == scenario:
             return SHIPPED / each / name
     raise UnsupportedError(
         f"No trained {name} ships for {scenario.name}, only for {', '.join(available)}. "
-        f"Use {'lagrange' if scenario.features else 'generalist'}, or train one with aoi-gym train."
+        f"Use {untrained or ('lagrange' if scenario.features else 'generalist')}, or train one "
+        "with aoi-gym train."
     )
 
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from aoi_agents.theory.beliefs import Inference, View, infer, inference_for, new_view
-from aoi_gym import InputError, Scenario
+from aoi_gym import MISSED, InputError, Scenario
 from aoi_gym.model.access import contend, contention_of
 from aoi_gym.model.dynamics import require_mode
 from aoi_gym.model.slot import DELIVERY, FEEDBACK_ROWS, OUTCOME, SENDER
@@ -39,6 +39,11 @@ def next_draws(state: PolicyState, terminals: int) -> None:
         state.stream[i] = skip(state.stream[i], DRAWS_PER_TERMINAL * terminals)
 
 
+def as_played(scenario: Scenario, access: str) -> Scenario:
+    """Lost feedback is nothing to a scheduler."""
+    return scenario.with_perfect_feedback() if access == "scheduled" else scenario
+
+
 class Rule:
     """What the compiled loop runs for one batch of lanes.
 
@@ -58,7 +63,8 @@ class Agent(ABC):
 
     Attributes:
         access, buffer: The env that it needs.
-        decentralized: Whether each terminal decides from its own history and public feedback.
+        decentralized: Whether each terminal decides from its own history and what it hears.
+        assumes: What it needs of the network, from ``ASSUMPTIONS``; ``None`` for the usual.
         parameters: What was given or tuned, for the record.
         reads_scenario: Whether it depends on more than the number of terminals.
         reads_traffic: Whether it depends on the model of the arrivals.
@@ -69,6 +75,7 @@ class Agent(ABC):
     access = "scheduled"
     buffer = True
     decentralized = False
+    assumes: tuple[str, ...] | None = None
     reads_scenario = reads_traffic = True
     handles: tuple[str, ...] = ("period", "jitter", "arrival_table", "age_power", "deadline")
     hear: Callable[..., None] = staticmethod(hear_nothing)
@@ -83,7 +90,8 @@ class Agent(ABC):
 
     @classmethod
     def require_support(cls, scenario: Scenario) -> None:
-        scenario.require_only(cls.handles, cls.__name__, "Use an agent that does, such as whittle.")
+        advice = "Use an agent that does, such as whittle."
+        as_played(scenario, cls.access).require_only(cls.handles, cls.__name__, advice)
         require_mode(scenario, cls.access, cls.buffer)
 
     @abstractmethod
@@ -121,11 +129,17 @@ class Agent(ABC):
         self._policy_state: PolicyState | None = None
 
     def new_state(self, seed: int, lanes: int) -> PolicyState:
-        return PolicyState(
+        state = PolicyState(
             np.array([stream_of(seed + lane, AGENT) for lane in range(lanes)]),
-            np.repeat(self.initial_memory[:, None], lanes, axis=1),
-            np.zeros((FEEDBACK_ROWS, lanes), np.int64),
+            np.empty((len(self.initial_memory), lanes), self.initial_memory.dtype),
+            np.empty((FEEDBACK_ROWS, lanes), np.int64),
         )
+        self._restart(state, slice(None))
+        return state
+
+    def _restart(self, state: PolicyState, lanes: Any) -> None:
+        state.memory[:, lanes], state.channel[:, lanes] = self.initial_memory[:, None], 0
+        state.channel[OUTCOME, lanes] = MISSED  # there is no last slot
 
     def blank_actions(self, lanes: int) -> np.ndarray:
         return np.zeros((*(self.spaces.shape or (1,)), lanes), np.int64)
@@ -150,8 +164,7 @@ class Agent(ABC):
             state = self.new_state(self._seed, lanes)
         state = self._policy_state = PolicyState(*(array.copy() for array in state))
         if episode_start is not None and np.any(episode_start):
-            starting = np.broadcast_to(np.asarray(episode_start, bool), lanes)
-            state.memory[:, starting], state.channel[:, starting] = self.initial_memory[:, None], 0
+            self._restart(state, np.broadcast_to(np.asarray(episode_start, bool), lanes))
         actions = self.blank_actions(lanes)
         self.act_on(view, state, actions)
         next_draws(state, len(view.a))
@@ -182,7 +195,7 @@ class Agent(ABC):
         return given
 
     def _work_out_feedback(self, actions: np.ndarray, feedback: np.ndarray) -> None:
-        """``predict`` is not given the feedback, but all except losses follows from the actions."""
+        """Perfect feedback is not in the observation. All but losses follows from the actions."""
         if self.access == "scheduled":
             feedback[OUTCOME], feedback[SENDER] = DELIVERY, actions[0]
         else:

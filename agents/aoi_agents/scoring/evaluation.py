@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from aoi_agents.scoring.agent import as_played
 from aoi_agents.scoring.controls import adjusted
 from aoi_agents.scoring.drift import DriftWarning, rise_between_halves, starved_terminals
 from aoi_agents.scoring.plan import DEFAULT_SLOTS, Plan, make_plan
@@ -128,7 +129,8 @@ def _warn_if_made_for_another(agent: Any, name: str, scenario: Scenario) -> None
     # Fitting on one part of a log and scoring on another is how it should be done.
     if not (own.trace and scenario.trace and own.trace.terminals == scenario.trace.terminals):
         fields += ["arrival_rate", "burst_length", "arrival_table"]
-    own, model = without_trace(own), without_trace(scenario)
+    access = getattr(agent, "access", "scheduled")
+    own, model = (as_played(without_trace(each), access) for each in (own, scenario))
     if differing := [key for key in fields if getattr(own, key) != getattr(model, key)]:
         warnings.warn(
             f"{name} was made for another scenario, {agent.scenario.name}, and {scenario.name} "

@@ -12,7 +12,7 @@ from aoi_gym.simulator import Simulator
 
 _AS_IN_STABLE_BASELINES = ("state", "episode_start", "deterministic")
 OFFERED = (*_AS_IN_STABLE_BASELINES, "action_masks", "feedback", "last_reward")
-TRAITS = ("access", "buffer", "decentralized")
+TRAITS = ("access", "buffer", "decentralized", "assumes")
 
 
 class FunctionAgent:
@@ -106,5 +106,5 @@ class Predictor:
             case "action_masks":
                 return simulator.action_masks()[self._rows]
             case "feedback":
-                return {key: values[self._rows] for key, values in simulator.info().items()}
+                return {key: values[self._rows] for key, values in simulator.heard().items()}
         return simulator.rewards()[self._rows]

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from aoi_agents.scoring.agent import Agent, PolicyState, next_draws
+from aoi_agents.scoring.agent import Agent, PolicyState, as_played, next_draws
 from aoi_agents.scoring.controls import Controls
 from aoi_agents.scoring.predictor import Predictor
 from aoi_agents.scoring.tally import new_tally, new_window, tallied_slot
@@ -143,7 +143,8 @@ def require_fit(agent: Any, scenario: Scenario) -> None:
     """Our agents' kernels have an entry for each terminal of their own scenario."""
     if not isinstance(agent, Agent):
         return
-    scenario.require_only(agent.handles, type(agent).__name__, "Use an agent that does.")
+    played = as_played(scenario, agent.access)
+    played.require_only(agent.handles, type(agent).__name__, "Use an agent that does.")
     own, other = (Spaces(each, agent.access, agent.buffer) for each in (agent.scenario, scenario))
     agent.spaces = own  # its access or buffer may have been set since it last played
     for what, made_for, found in [

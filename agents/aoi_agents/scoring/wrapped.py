@@ -53,7 +53,9 @@ class Pipeline:
         mode = getattr(self.env, "access", "scheduled"), getattr(self.env, "buffer", True)
         simulator = Simulator(scenario, *mode, lanes=3)
         if isinstance(own, Scenario):
-            had, has = ((each.n_terminals, each.columns(mode[1])) for each in (own, scenario))
+            had, has = (
+                (each.n_terminals, each.columns(mode[1], mode[0])) for each in (own, scenario)
+            )
             if had != has:
                 raise UnsupportedError(
                     f"Its env had {had[0]} terminals with {', '.join(had[1])}, and {scenario.name} "

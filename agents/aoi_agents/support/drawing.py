@@ -32,6 +32,9 @@ _LOOKS: dict[str, tuple[str, str, Any]] = {
     "dqn": ("#aa4499", "X", _DASHED),
     "generalist": ("#6a51a3", "H", _BOTH),
     "ppo-backoff": ("#66a61e", "x", _DASHED),
+    "recency-backoff": ("#009e73", "s", "-"),
+    "ppo-contend": ("#cc79a7", "+", _BOTH),
+    "age-thinning": ("#661100", "4", _DASHED),
 }
 _OTHER_COLOURS = ("#1b9e77", "#7570b3", "#e7298a", "#a65628", "#386cb0", "#444444", "#b8860b")
 _OTHER_MARKERS = "osD^v<>ph+"

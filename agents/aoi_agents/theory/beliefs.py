@@ -36,6 +36,8 @@ class View(NamedTuple):
     last_result: np.ndarray | None = None
     since_result: np.ndarray | None = None
     since_arrival: np.ndarray | None = None
+    outcome: np.ndarray | None = None  # of the last slot, where terminals may miss it
+    wait: np.ndarray | None = None
 
 
 class _Packets(NamedTuple):

@@ -96,6 +96,7 @@ def randomized_aoi(scenario: Scenario) -> float:
         "sees_packets",
         "age_power",
         "deadline",
+        "feedback_loss",
     )
     scenario.require_only(unheeded, "This closed form", "Use evaluate('randomized', scenario).")
     ages = mean_packet_age(scenario) - 1 + delivery_intervals(scenario)

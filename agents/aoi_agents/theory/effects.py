@@ -42,7 +42,9 @@ def effects_for(scenario: Scenario) -> Effects | None:
         return None
     sees_channel = scenario.sees_channel or bool(scenario.outage_length)
     try:
-        return _effects(scenario.replace(sees_packets=True, sees_channel=sees_channel))
+        return _effects(
+            scenario.replace(sees_packets=True, sees_channel=sees_channel, feedback_loss=0)
+        )
     except UnsupportedError:
         return None
 

@@ -13,16 +13,8 @@ from aoi_gym.model.traffic import Table, slots_at_each_age
 
 # The features that a Terminal accounts for, with those of the network around it.
 DESCRIBED: tuple[str, ...] = (
-    *(
-        "channels",
-        "period",
-        "jitter",
-        "arrival_table",
-        "outage_length",
-        "sees_channel",
-        "sees_packets",
-    ),
-    *("harvest_rate", "battery", "age_power", "deadline"),
+    *("channels", "feedback_loss", "period", "jitter", "arrival_table", "outage_length"),
+    *("sees_channel", "sees_packets", "harvest_rate", "battery", "age_power", "deadline"),
 )
 
 

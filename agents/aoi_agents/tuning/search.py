@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from aoi_agents.scoring.agent import as_played
 from aoi_agents.scoring.rollout import Rollout
 from aoi_agents.support.memo import remembered
 from aoi_agents.support.progress import Task, task
@@ -41,7 +42,8 @@ def tuned(factory: Any, scenario: Scenario, given: dict[str, Any]) -> Any:
     fixed = {name: value for name, value in given.items() if value is not None}
     free = [name for name in list(inspect.signature(factory).parameters)[1:] if name not in fixed]
     if free:
-        model = design_model(scenario)  # never the log that is to be scored
+        # It is never tuned on the log that is to be scored.
+        model = design_model(as_played(scenario, factory.access))
         knobs = [factory.knobs(model)[name] for name in free]
 
         def build(point: _Point) -> Any:
