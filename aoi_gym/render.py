@@ -15,11 +15,12 @@ RENDER_METADATA: dict[str, Any] = {"render_modes": ["ansi", "rgb_array"], "rende
 _SLOTS_SHOWN = 60
 _TERMINALS_SHOWN = 50
 _BARS = "▁▂▃▄▅▆▇█"
+_COLOURS = ("#0072b2", "#e69f00", "#cc79a7", "#56b4e9", "#8c6d31", "#777777")  # of terminals
 _MARKS = {  # the symbol in text, and the marker and colour in pictures
     Outcome.IDLE: (".", "", ""),
     Outcome.DELIVERY: ("o", "o", "#009e73"),
     Outcome.COLLISION: ("x", "x", "#d55e00"),
-    Outcome.LOSS: ("?", "v", "#0072b2"),
+    Outcome.LOSS: ("?", "v", "#000000"),
 }
 
 
@@ -97,11 +98,15 @@ class _Drawing:
         from matplotlib.figure import Figure
 
         figure = Figure(figsize=(6.4, 4), dpi=100)
-        figure.subplots_adjust(left=0.1, right=0.98, top=0.92, bottom=0.12)
+        figure.subplots_adjust(left=0.1, right=0.8, top=0.92, bottom=0.12)
         axes = figure.subplots()
         slots = [frame.slot for frame in self._frames]
         ages = np.array([frame.aoi for frame in self._frames])
-        axes.plot(slots, ages, linewidth=1, alpha=0.7)
+        is_few = self._terminals <= len(_COLOURS)
+        axes.set_prop_cycle(color=_COLOURS)
+        for n, own in enumerate(ages.T):
+            name = f"terminal {n}" if is_few else "a terminal" if n == 0 else None
+            axes.plot(slots, own, linewidth=1.6 if is_few else 1, alpha=0.8, label=name)
         for outcome, (_, marker, colour) in _MARKS.items():
             if marker:
                 marked = [(f, n) for f in self._frames for heard, n in f.heard if heard == outcome]
@@ -111,8 +116,8 @@ class _Drawing:
                     marker, color=colour, markersize=4, clip_on=False, label=outcome.name.lower(),
                 )  # fmt: skip
         axes.set(xlabel="Time (slots)", ylabel="AoI of each terminal (slots)", title=self._title())
-        axes.set(xlim=(slots[0], slots[0] + _SLOTS_SHOWN), ylim=(0, 1.2 * max(ages.max(), 4)))
-        axes.legend(loc="upper left", ncols=3, frameon=False)
+        axes.set(xlim=(slots[0], slots[0] + _SLOTS_SHOWN), ylim=(0, 10 * (ages.max() // 10 + 1)))
+        axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, handlelength=1.2)
         canvas = FigureCanvasAgg(figure)
         canvas.draw()
         return np.asarray(canvas.buffer_rgba())[:, :, :3].copy()

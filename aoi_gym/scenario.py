@@ -12,9 +12,11 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from aoi_gym.catalog import BUILT_IN, DEFAULT_SCENARIO, MAX_TERMINALS
+from aoi_gym.description import in_words
 from aoi_gym.model import traffic
 from aoi_gym.model.dynamics import STAGES, build_model, columns_of
 from aoi_gym.model.fields import Draft, Field, is_list
+from aoi_gym.support.display import card
 from aoi_gym.support.errors import (
     InputError,
     UnknownArgumentError,
@@ -211,6 +213,17 @@ class Scenario:
 
     def __repr__(self) -> str:
         return f"Scenario({', '.join(f'{k}={value!r}' for k, value in self._given().items())})"
+
+    def describe(self) -> str:
+        """In words, such as ``10 terminals, rate 0.3, bursts of 5``."""
+        return in_words({"n_terminals": self.n_terminals} | self.to_dict())
+
+    def _repr_html_(self) -> str:
+        load = f"{sum(self.arrival_rate):.3g} packets a slot, in all"
+        rows = {"Network": self.describe(), "Load": load}
+        return card(
+            f"Scenario {self.name}", rows | {"Each terminal shows": ", ".join(self.columns())}
+        )
 
     @property
     def is_built_in(self) -> bool:

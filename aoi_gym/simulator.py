@@ -1,6 +1,7 @@
 """``Simulator``: owns a batch of states and calls the kernels on it. Every env is built on it."""
 
 import copy
+import weakref
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
@@ -18,11 +19,10 @@ from aoi_gym.support.compiler import kernel, specialized
 from aoi_gym.support.errors import InputError, require_known, whole_number
 from aoi_gym.support.rng import EPISODES, stream_of
 from aoi_gym.support.threads import map_threads, split
+from aoi_gym.support.warming import warming_up
 
-MAX_BATCH = (
-    2**27
-)  # terminals times lanes: about 3.5 GB with the observations, and more with features
-_WORTH_A_THREAD = 2**17  # terminals times lanes
+# These count terminals times lanes. The most take 3.5 GB, and more with features.
+MAX_BATCH, _WORTH_A_THREAD, _MOST_IN_PYTHON = 2**27, 2**17, 2000
 _PLAIN_INTEGERS = frozenset({int, np.int64, np.int32})
 
 
@@ -154,19 +154,30 @@ class Simulator:
             return self._plain_action
         return self.spaces.checked_actions(action, ())
 
+    def _kernel(self, name: str, compiled: Any, *arguments: Any) -> Callable[..., Any]:
+        """For the attribute ``name``, with arguments of these types."""
+        if self.model.slot.a.size > _MOST_IN_PYTHON:
+            return specialized(compiled, *arguments)
+        own = weakref.ref(self)  # A circle would keep its arrays until the next collection.
+        return warming_up(compiled, arguments, lambda fast: setattr(own(), name, fast))
+
     @cached_property
     def _advance(self) -> Callable[..., None]:
-        blank = self._blank_observations()
-        return specialized(_advance, self.model, self.seen, self._plain_action, blank, 0, 0)
+        given = (self.model, self.seen, self._plain_action, self._blank_observations())
+        return self._kernel("_advance", _advance, *given, 0, 0)
 
     @cached_property
     def _advance_one(self) -> Callable[..., tuple[float, int, int, int, float]]:
-        blank = self._blank_observations()[0]
-        return specialized(_advance_one, self.model, self.seen, self._plain_action, 0, blank)
+        given = (self.model, self.seen, self._plain_action, 0, self._blank_observations()[0])
+        return self._kernel("_advance_one", _advance_one, *given)
 
     @cached_property
     def _begin_episodes(self) -> Callable[..., None]:
-        return specialized(begin_episodes, self.model, np.ones(1, np.bool_))
+        return self._kernel("_begin_episodes", begin_episodes, self.model, np.ones(1, np.bool_))
+
+    @cached_property
+    def _observe(self) -> Callable[..., None]:
+        return self._kernel("_observe", observe, self.seen, self._blank_observations(), 0, 0)
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if not callable(value)}
@@ -178,7 +189,7 @@ class Simulator:
 
     def observations(self) -> np.ndarray:
         observations = self._blank_observations()
-        observe(self.seen, observations, 0, self.lanes)
+        self._observe(self.seen, observations, 0, self.lanes)
         return observations
 
     def _blank_observations(self) -> np.ndarray:

@@ -132,6 +132,30 @@ def turns() -> None:
     splice(DOCS / "decentralized.md", "turns", table(["Scenario", "Untrained", "Trained"], rows))
 
 
+def _above_whittle(agent: str, name: str, loss: float) -> Estimate | None:
+    with warnings.catch_warnings(action="ignore"):
+        scores = [
+            evaluate(x, Scenario.load(name, feedback_loss=loss), 500_000)
+            for x in (agent, "whittle")
+        ]
+    return None if scores[0].drifting else scores[0].percent_above(scores[1])
+
+
+def lost_feedback() -> None:
+    agents = ("index-backoff", "ppo-backoff", "recency-backoff", "ppo-contend", "ipra")
+    # IPRA hears nothing, and so is the same at any loss.
+    cases = [(x, loss) for x in agents for loss in ((0.05,) if x == "ipra" else (0, 0.05, 0.2))]
+    grid = [(agent, name, loss) for agent, loss in cases for name in CONTENTION_SCENARIOS]
+    gaps, rows = iter(in_parallel(_above_whittle, grid)), []
+    for agent, loss in cases:
+        own = list(itertools.islice(gaps, len(CONTENTION_SCENARIOS)))
+        mean = "-" if None in own else f"{np.mean([gap.mean for gap in own]):+.1f}"
+        cells = ["jams" if gap is None else f"{gap.mean:+.1f} ± {gap.ci95:.1f}" for gap in own]
+        rows.append([f"`{agent}`", "any" if agent == "ipra" else f"{loss:g}", *cells, mean])
+    columns = ["Protocol", "Loss", *(f"`{name}`" for name in CONTENTION_SCENARIOS), "Mean"]
+    splice(DOCS / "decentralized.md", "lost feedback", table(columns, rows))
+
+
 def _coverage(number: int) -> tuple:
     sys.path.append(str(ROOT / "tests"))
     from coverage_cases import CASES, measure
@@ -200,7 +224,7 @@ def _most_terminals(rate: float, success: float, memory_gb: float) -> int:
 if __name__ == "__main__":
     studies = {
         study.__name__: study
-        for study in (seeds, wider_seeds, small, generalist, turns, coverage, reach)
+        for study in (seeds, wider_seeds, small, generalist, turns, lost_feedback, coverage, reach)
     }
     for name in sys.argv[1:] or studies:
         studies[name]()

@@ -21,6 +21,12 @@ settings.load_profile("seeded")
 
 
 @pytest.fixture(autouse=True)
+def _always_compiled(monkeypatch):
+    """Or whichever tests come first would check the kernels' Python."""
+    monkeypatch.setattr("aoi_gym.support.warming._seconds_left", 0)
+
+
+@pytest.fixture(autouse=True)
 def _brief_bounds(monkeypatch):
     """A leaderboard's usual ten seconds for each scenario would take most of the tests' time."""
     from aoi_agents.hindsight import shipped

@@ -122,3 +122,14 @@ def joint_mdp(scenario, cap):
         ages = [part[3][n == served][grid[n]] for n, part in enumerate(parts)]
         costs.append(np.array(scenario.weight) @ np.array(ages) / count)
     return parts[0][0][grid], parts[0][1][grid], [sparse.csr_array(p) for p in transitions], costs
+
+
+# Parameters of recency-backoff that suit cell-10, which spare the quick tests its tuning.
+RECENCY_BACKOFF = {
+    "slack": 1,
+    "period": 11,
+    "zone": 11,
+    "slope": 70,
+    "threshold": 38,
+    "caution": 0.6,
+}

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from aoi_agents import aliases
 from aoi_agents.comparison.board import Leaderboard
 from aoi_agents.comparison.calls import compare, evaluate
+from aoi_agents.comparison.pictures import plot_policy_map, plot_sample_path
 from aoi_agents.hindsight.bound import tight_bound
 from aoi_agents.optimum.limits import TooLargeError
 from aoi_agents.optimum.solver import Solution, solve
@@ -51,6 +52,8 @@ __all__ = [
     "exact_whittle_index",
     "lower_bound",
     "make",
+    "plot_policy_map",
+    "plot_sample_path",
     "randomized_aoi",
     "ranking_agent",
     "resume",

@@ -55,6 +55,13 @@ def inlined(function: Function) -> Function:
     return kernel(function, forceinline=True)
 
 
+def is_at_hand(compiled: Any, *arguments: Any) -> bool:
+    """Whether ``specialized`` would need no compiling, as far as that can be told."""
+    stored = getattr(compiled, "_cache", None)
+    types = tuple(numba.typeof(argument) for argument in arguments) if stored else ()
+    return not hasattr(stored, "has") or types in compiled.overloads or stored.has(types)  # type: ignore[union-attr]
+
+
 def specialized(compiled: Any, *arguments: Any) -> Callable[..., Any]:
     """A kernel's machine code for arguments of exactly these types, which it does not check.
 

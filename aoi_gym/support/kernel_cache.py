@@ -43,16 +43,26 @@ class KernelCache(caching.NullCache):
         with contextlib.suppress(Exception):
             self._save(*arguments, **others)
 
+    def has(self, signature: Any) -> bool:
+        with contextlib.suppress(Exception):
+            key = self._key(signature, self._compiled.targetctx, Fingerprint(self._compiled))
+            return cache.load("kernels", key) is not None
+        return False
+
+    def _key(self, signature: Any, context: Any, code: Fingerprint) -> str:
+        settings = sorted(item for item in os.environ.items() if item[0].startswith("NUMBA_"))
+        platform = (sys.version, numba.__version__, context.codegen().magic_tuple(), settings)
+        options = sorted(self._compiled.targetoptions.items())
+        types = [_layout(argument) for argument in signature]
+        module = self._compiled.py_func.__module__
+        return repr((module, self._name, code.digest, types, options, platform))
+
     def _load(self, signature: Any, context: Any) -> Any:
         self._keys.pop(str(signature), None)
         function, code = self._compiled.py_func, Fingerprint(self._compiled)
         self._compiled_from.add(code.digest)
         context.refresh()
-        settings = sorted(item for item in os.environ.items() if item[0].startswith("NUMBA_"))
-        platform = (sys.version, numba.__version__, context.codegen().magic_tuple(), settings)
-        options = sorted(self._compiled.targetoptions.items())
-        types = [_layout(argument) for argument in signature]
-        key = repr((function.__module__, self._name, code.digest, types, options, platform))
+        key = self._key(signature, context, code)
         # All loaded code shares one table of symbols, where two of one name would be confused.
         function.__qualname__ = f"{self._name}_{hashlib.sha256(key.encode()).hexdigest()[:16]}"
         if "Dispatcher" in key or not all(map(_is_accounted_for, code.reached)):

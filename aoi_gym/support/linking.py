@@ -31,6 +31,14 @@ def _store(context: Any, address: Any, value: Any) -> Any:
 
 
 @intrinsic
+def _load(context: Any, pointer: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        return context.unpack_value(builder, pointer.dtype, given[0])
+
+    return pointer.dtype(pointer), generate
+
+
+@intrinsic
 def _jump(context: Any, code: Any, arguments: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, given: Any) -> None:
         function = ir.FunctionType(ir.VoidType(), [given[1].type]).as_pointer()
@@ -45,19 +53,22 @@ def _store_arguments(address: int, arguments: tuple) -> None:
 
 
 @functools.cache
-def _entry(compiled: Callable[..., None]) -> Any:
+def _entry(compiled: Any) -> Any:
+    # As a callee it would be compiled to machine code twice: by itself, and again in the entry.
+    body = kernel(compiled.py_func, inline="always")
+
     def enter(stored: Any) -> None:
-        compiled(*stored[0])
+        body(_load(stored))  # type: ignore[call-arg]
 
     return kernel(enter, no_cfunc_wrapper=False, no_cpython_wrapper=True)
 
 
 class Call:
-    """Its ``handle`` is valid while it lives. The kernel must not raise."""
+    """Its ``handle`` is valid while it lives. The kernel takes one tuple, and must not raise."""
 
     def __init__(self, compiled: Callable[..., None], *arguments: Any) -> None:
         self._arguments, self._stored = arguments, np.zeros(_BYTES, np.uint8)
-        self.handle: Any = functools.partial(compiled, *arguments)
+        self.handle: Any = functools.partial(compiled, arguments)
         if is_jitted(compiled):  # as it is not with NUMBA_DISABLE_JIT
             _store_arguments(self._stored.ctypes.data, arguments)
             entry, types = _entry(compiled), (numba.types.CPointer(numba.typeof(arguments)),)

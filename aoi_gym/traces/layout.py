@@ -18,6 +18,7 @@ CANDUMP = re.compile(
     r"\s*\(([^)]+)\)\s+(\S+)\s+(?:[RT]X [-B] [-E]\s+)?([0-9A-Fa-f]{3,8})(?:#|\s+\[)"
 )
 
+_LAST_CLOCK = 240_000  # 24:00:00, written without colons
 _STEMS = ("terminal", "node", "device", "sensor", "source", "station", "sender")
 # The second list counts only where the first finds nothing.
 _USUAL = {
@@ -222,21 +223,21 @@ def _with_date(layout: Layout, rows: list[list[str]], options: LogOptions) -> La
         raise InputError(f"Any of the columns {dates} could hold the times' date. Set date_column.")
     if layout.time in clocks and dates:
         return layout._replace(date=dates[0])
-    is_small = (
-        row[layout.time].split(".")[0].isdigit() and float(row[layout.time].split(".")[0]) < 240_000
-    )
-    if layout.time in clocks or is_small:
-        for name in {"date", "day"} & set(names):
-            if (
-                len({tuple(row[names.index(name) :][:1]) for row in rows}) > 1
-                or layout.time in clocks
-            ):
-                warnings.warn(
-                    f"The column {name!r} is not used. If the times start again each day, write "
-                    "dates like 2024-02-01 and times like 13:45:00.",
-                    stacklevel=2,
-                )
+    whole = row[layout.time].split(".")[0]
+    if layout.time in clocks or (whole.isdigit() and float(whole) < _LAST_CLOCK):
+        _warn_of_unused_dates(names, rows, is_clock=layout.time in clocks)
     return layout
+
+
+def _warn_of_unused_dates(names: list[str], rows: list[list[str]], is_clock: bool) -> None:
+    for name in {"date", "day"} & set(names):
+        cells = {tuple(row[names.index(name) :][:1]) for row in rows}
+        if is_clock or len(cells) > 1:
+            warnings.warn(
+                f"The column {name!r} is not used. If the times start again each day, write "
+                "dates like 2024-02-01 and times like 13:45:00.",
+                stacklevel=2,
+            )
 
 
 def _refuse(nearest: list[str], lines: int, options: LogOptions) -> Layout:

@@ -119,18 +119,11 @@ def _is_packet(row: list[str], line: int, layout: Layout, bad_rows: BadRows) -> 
     if not any(cells):
         return False
     if is_comment(cells[0]) and (lacking or not _SPREADSHEET_ERROR.fullmatch(cells[0])):
-        # It may also be a first column of names such as #1
-        return (
-            layout.time > 0
-            and not lacking
-            and is_time(cells[layout.time])
-            and " " not in cells[0]
-            and len(cells[0]) > 1
-        )
-    is_total = _TOTALS.fullmatch(next(filter(None, cells)))
-    if (is_total and (lacking or not is_time(cells[layout.time]))) or (
-        layout.form == "Wireshark" and lacking == ["terminal"]
-    ):
+        is_name = " " not in cells[0] and len(cells[0]) > 1  # such as #1, in a first column
+        return is_name and layout.time > 0 and not lacking and is_time(cells[layout.time])
+    has_time = not lacking and is_time(cells[layout.time])
+    is_total = _TOTALS.fullmatch(next(filter(None, cells))) and not has_time
+    if is_total or (layout.form == "Wireshark" and lacking == ["terminal"]):
         bad_rows.skip([line])  # Some frames, such as Wi-Fi's acknowledgements, name no sender.
     elif any(cells[layout.width :]) and layout.header:
         bad_rows.found(

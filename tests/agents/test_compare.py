@@ -195,3 +195,23 @@ def test_ctrl_c_keeps_what_is_finished(cli, monkeypatch):
     assert (status, "stops.py, line 8: AttributeError" in printed) == (2, True)
     assert json.loads(Path("out/results.json").read_text()) == saved
     assert len(Leaderboard.read("out/unfinished").table) == 1
+
+
+def test_agents_are_ranked_among_those_that_assume_the_same():
+    def mine(observation):
+        return 100 - np.minimum(observation[..., 1::2], 100)
+
+    mine.access, mine.decentralized, mine.assumes = "backoff", True, ()
+    agents = ["whittle", "no-buffer", "random", "rr-one", "ipra:p=0.2,threshold=2", mine]
+    board = compare(agents, "trio", 6400)
+    table = board.table.set_index("agent")
+    assert (
+        list(table["assumes"]) == ["central view"] * 2 + ["scheduler", "numbers"] + ["nothing"] * 2
+    )
+    assert list(table["rank_among_like"]) == [1, 2, 1, 1, 1, 2]
+    assert sorted(table["rank"]) == [1, 2, 3, 4, 5, 6]
+    assert [row[0].text for row in board.tables()[0].rows].count("1") == 4
+    assert compare("whittle", "polled-10", 6400).table["assumes"][0] == "scheduler"
+    mine.assumes = "number"
+    with pytest.raises(InputError, match="Did you mean 'numbers'"):
+        compare(mine, "trio", 6400)

@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import inspect
 import pickle
 
 import gymnasium as gym
@@ -13,8 +14,16 @@ from pettingzoo.test import parallel_api_test
 from scipy import stats
 
 import wide_reference
-from aoi_gym import InputError, MultiAccessAoIEnv, MultiAccessAoIVectorEnv, Outcome, Scenario
+from aoi_gym import (
+    MISSED,
+    InputError,
+    MultiAccessAoIEnv,
+    MultiAccessAoIVectorEnv,
+    Outcome,
+    Scenario,
+)
 from aoi_gym.multi_agent import parallel_env
+from aoi_gym.support import warming
 from wide_reference import COMBINED
 
 CONTENDING = Scenario(
@@ -33,7 +42,7 @@ ENVS = {
     **{name: (scenario, "scheduled", True) for name, scenario in COMBINED.items()},
     "random": (CONTENDING, "random", True),
     "backoff": (CONTENDING, "backoff", True),
-    "no buffer": (CONTENDING, "backoff", False),
+    "no buffer": (CONTENDING.replace(feedback_loss=0.3), "backoff", False),
 }
 every_env = pytest.mark.parametrize(("scenario", "access", "buffer"), ENVS.values(), ids=ENVS)
 
@@ -68,6 +77,23 @@ def test_the_vector_env_equals_a_synchronous_one(scenario, access, buffer):
     np.testing.assert_equal(*(env.reset(seed=3) for env in envs))
     np.testing.assert_equal(*(play(env, 20) for env in envs))
     np.testing.assert_equal(envs[0].action_masks(), np.array(envs[1].call("action_masks")))
+
+
+@pytest.mark.filterwarnings("error")
+@every_env
+def test_the_first_slots_in_python_are_the_compiled_ones(scenario, access, buffer, monkeypatch):
+    def episode(seconds_in_python):
+        monkeypatch.setattr(warming, "_seconds_left", seconds_in_python)
+        env = MultiAccessAoIEnv(scenario, access, buffer)
+        steps = [env.reset(seed=4), *play(env, 40)]
+        monkeypatch.setattr(warming, "_seconds_left", 0)
+        was_python = inspect.isfunction(env._simulator._advance_one)
+        return was_python, repr([*steps, *play(env, 10), env.reset()]), env._simulator._advance_one
+
+    monkeypatch.setattr(warming, "is_at_hand", lambda *_: False)
+    compiled, mixed = episode(0), episode(1e9)
+    assert (compiled[0], mixed[0]) == (False, True)
+    assert compiled[1:] == mixed[1:]
 
 
 def by_terminal(scenario, name, absent):
@@ -141,6 +167,10 @@ def test_every_slot_follows_the_model(scenario, access, buffer):
             "channel_good": good,
             "battery": new_level,
         }
+        if scenario.feedback_loss:
+            may_miss = ~np.isin(np.arange(count), list(senders))
+            missed = may_miss & (observation.reshape(count, -1)[:, -1] == MISSED)
+            known |= {name: np.where(missed, MISSED, info[name]) for name in ("outcome", "wait")}
         for name, column in zip(env.columns, observation.reshape(count, -1).T, strict=True):
             assert ((column == known[name]) | np.isnan(known[name])).all()
 

@@ -47,6 +47,8 @@ def heard(view: View, state: PolicyState, n: int, i: int) -> tuple[float, float]
 class Listener(Protocol):
     """Each terminal keeps a state of its own, and updates it from what it ``heard``."""
 
+    reads_feedback = True
+
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
         self.hear = hearing_for(scenario)

@@ -4,7 +4,14 @@ import numpy as np
 
 from aoi_agents.baselines.plain_tables import tabulate
 from aoi_agents.baselines.tables import TableAgent, are_all_plain, tabulate_states
-from aoi_agents.theory.arm import Kind, fill_gains, kinds_of, largest_threshold, new_arm, solve_arm
+from aoi_agents.theory.arm import (
+    PlainTerminal,
+    fill_gains,
+    kinds_of,
+    largest_threshold,
+    new_arm,
+    solve_arm,
+)
 from aoi_agents.theory.bound import relax, saturated_price
 from aoi_agents.theory.closed_forms import turns
 from aoi_agents.theory.fitted import design_model
@@ -25,7 +32,9 @@ def _gains(kind: tuple[Terminal, float, float], size: float) -> tuple[TerminalMD
     return priced.mdp, priced.gains.round(9)  # so that no gain at all is exactly 0
 
 
-def _plain_gains(terminal: tuple[Kind, float], ages: np.ndarray, gains: np.ndarray) -> np.ndarray:
+def _plain_gains(
+    terminal: tuple[PlainTerminal, float], ages: np.ndarray, gains: np.ndarray
+) -> np.ndarray:
     kind, price = terminal
     arm = new_arm(kind, ages[-1] + gains[-1] + largest_threshold(kind, price))
     solve_arm(arm, price)

@@ -17,6 +17,7 @@ class MaxAge(RankingAgent):
     """Serves the largest ``weight * AoI``. Ties go to the lowest terminal."""
 
     decide = staticmethod(highest(_weighted_aoi, prefers_fresh=False))
+    assumes = ("scheduler",)
     reads_traffic = False
     inference = Inference(None, None)
 

@@ -22,6 +22,7 @@ def _draw(edges: np.ndarray, view: View, state: PolicyState, out: np.ndarray) ->
 class Random(RuleAgent):
     """Serves every terminal with the same chance."""
 
+    assumes = ("scheduler",)
     reads_scenario = reads_traffic = False
     handles = DESCRIBED
     inference = Inference(None, None)

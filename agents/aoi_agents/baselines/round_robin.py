@@ -24,7 +24,7 @@ class RoundRobin(RuleAgent):
     With K channels it serves the next K terminals.
     """
 
-    decentralized = True
+    decentralized, assumes = True, ("numbers",)
     reads_scenario = reads_traffic = False
     handles = DESCRIBED
     inference = Inference(None, None)

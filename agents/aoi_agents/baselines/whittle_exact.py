@@ -5,7 +5,7 @@ import numpy as np
 from aoi_agents.baselines.plain_tables import tabulate
 from aoi_agents.baselines.tables import TableAgent, are_all_plain, tabulate_states
 from aoi_agents.support.memo import remembered
-from aoi_agents.theory.arm import Kind, kinds_of
+from aoi_agents.theory.arm import PlainTerminal, kinds_of
 from aoi_agents.theory.closed_forms import turns
 from aoi_agents.theory.exact_index import index_table
 from aoi_agents.theory.fitted import design_model
@@ -29,7 +29,7 @@ def _indices(kind: tuple[Terminal, float], size: float) -> tuple[TerminalMDP, np
     return priced.mdp, table.round(6)
 
 
-def _plain_indices(kind: Kind, ages: np.ndarray, gains: np.ndarray) -> np.ndarray:
+def _plain_indices(kind: PlainTerminal, ages: np.ndarray, gains: np.ndarray) -> np.ndarray:
     table = remembered(
         "indices",
         (kind, ages.tolist(), gains.tolist(), _REFINED),

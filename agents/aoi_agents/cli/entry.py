@@ -1,5 +1,6 @@
 """Choosing a command, and turning what goes wrong into a line without a traceback."""
 
+import contextlib
 import functools
 import os
 import sys
@@ -12,18 +13,20 @@ import tyro
 
 from aoi_agents.cli.evaluate import Evaluate, Report
 from aoi_agents.cli.experiments import Reproduce, Sweep
+from aoi_agents.cli.help import with_real_defaults
 from aoi_agents.cli.inspect import Inspect
+from aoi_agents.cli.list import List
 from aoi_agents.cli.solve import Solve
 from aoi_agents.cli.train import Train
 from aoi_agents.cli.words import normalized
-from aoi_agents.support.progress import say
+from aoi_agents.support.progress import say, task
 from aoi_gym import InputError, __version__
 from aoi_gym.support.errors import require_known
 from aoi_gym.support.fingerprint import is_library
 
 COMMANDS: dict[str, Any] = {
     command.__name__.lower(): command
-    for command in (Evaluate, Inspect, Train, Solve, Sweep, Report, Reproduce)
+    for command in (Evaluate, List, Inspect, Train, Solve, Sweep, Report, Reproduce)
 }
 
 
@@ -46,10 +49,16 @@ def _run(words: list[str]) -> None:
         print(__version__)
     else:
         require_known("command", words[:1], COMMANDS)
-        flat = (tyro.conf.OmitArgPrefixes,)
-        command = COMMANDS[words[0]]
-        flags = normalized(command, words[1:])
-        tyro.cli(command, args=flags, prog=f"aoi-gym {words[0]}", config=flat).run()
+        command, name = COMMANDS[words[0]], f"aoi-gym {words[0]}"
+        flags, plain = (
+            normalized(command, words[1:]),
+            (tyro.conf.OmitArgPrefixes, tyro.conf.DisallowNone),
+        )
+        parsed = tyro.cli(with_real_defaults(command), args=flags, prog=name, config=plain)
+        # On a terminal even importing and compiling show that they are at work.
+        is_watched = sys.stderr and sys.stderr.isatty()
+        with task(name, is_command=True) if is_watched else contextlib.nullcontext():
+            parsed.run()
 
 
 def _show_warning(shown: set[str], message: Warning | str, *_: Any, **__: Any) -> None:
@@ -78,6 +87,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         warnings.showwarning = functools.partial(_show_warning, set())
         try:
             _run(list(sys.argv[1:] if arguments is None else arguments))
+        except BrokenPipeError:  # as when its output goes to head
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 141
         except (InputError, OSError) as error:
             say(f"Error: {error}", style="red")
             return 2

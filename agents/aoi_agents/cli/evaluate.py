@@ -1,5 +1,6 @@
 """``aoi-gym evaluate`` and ``aoi-gym report``."""
 
+import dataclasses
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any
@@ -11,7 +12,6 @@ from aoi_agents.comparison.board import Leaderboard, results_folder
 from aoi_agents.comparison.calls import compare
 from aoi_agents.hindsight.shipped import QUICK_SECONDS
 from aoi_agents.leaderboard.results import FILE_NAME
-from aoi_agents.registry import AGENT_NAMES
 from aoi_agents.report.terminal import print_tables
 from aoi_agents.scoring.plan import DEFAULT_SLOTS
 from aoi_agents.support.progress import say
@@ -19,15 +19,25 @@ from aoi_agents.support.records import first_unused
 from aoi_gym import SCENARIO_NAMES, InputError
 
 _SCENARIO_HELP = (
-    f"TOML files, a run's run.json, 'all', or any of: {', '.join(SCENARIO_NAMES)}. "
-    "The default is pair and cell-10, unless flags describe a scenario."
+    "Names from `aoi-gym list`, 'all', TOML files, or a run's run.json. The default is pair and "
+    "cell-10, unless flags describe a scenario."
 )
 _AGENTS_HELP = (
-    "Run folders, zips, module:name of a function or class, 'all', or any of: "
-    f"{', '.join(AGENT_NAMES)}. Set parameters as in "
-    "ipra:p=0.06,threshold=44. {scenario} in a path becomes each scenario's name. The default is "
-    "the main baselines and the trained policies."
+    "Names from `aoi-gym list`, 'all', run folders, zips, or module:name of a function or class. "
+    "Set parameters as in ipra:p=0.06,threshold=44. {scenario} in a path becomes each scenario's "
+    "name. The default is the main baselines and the trained policies."
 )
+_WRAPPERS_HELP = (
+    "What your agent was trained behind, innermost first: the file from VecNormalize.save, "
+    "frame-stack:4, no-buffer, or a module:function that wraps an env. With several agents of your "
+    "own, begin each one's with AGENT=."
+)
+# What is quick from an empty cache. The solver, torch and control variates all add seconds.
+_FIRST_LOOK: dict[str, Any] = {
+    "scenario": ("cell-10",),
+    "agents": ("whittle", "no-buffer", "rr-one", "ipra"),
+    "control_variates": False,
+}
 
 
 def show_and_save(board: Leaderboard, folder: Path) -> None:
@@ -72,6 +82,8 @@ def _wrappers(words: tuple[str, ...], agents: tuple[str, ...]) -> Any:
 class Evaluate:
     """Rank agents on common traffic, with their gaps to the optimum or a lower bound.
 
+    With no flag at all it gives a quick first look: the paper's four policies on cell-10.
+
     Example: aoi-gym evaluate --scenario pair cell-10 --agents whittle rr-one runs/mine
     """
 
@@ -95,13 +107,20 @@ class Evaluate:
     """Replace results that are already in that folder."""
     allow_pickle: bool = False
     """Accept Stable-Baselines3 zips as agents. Loading one runs any code that is in it."""
-    wrappers: tuple[str, ...] = ()
-    """What your agent was trained behind, innermost first: the file from VecNormalize.save,
-    frame-stack:4, no-buffer, or a module:function that wraps an env. With several agents of your
-    own, begin each one's with AGENT=."""
+    wrappers: Annotated[tuple[str, ...], tyro.conf.arg(help=_WRAPPERS_HELP)] = ()
     network: ScenarioFlags = field(default_factory=ScenarioFlags)
 
     def run(self) -> None:
+        if self != Evaluate():
+            self._rank()
+            return
+        dataclasses.replace(self, **_FIRST_LOOK)._rank()
+        say(
+            "\nThat was a first look. For more agents, and the exact optimum of two terminals:\n"
+            "  aoi-gym evaluate --scenario pair cell-10"
+        )
+
+    def _rank(self) -> None:
         default = (
             [None] if self.network.given else ["cell-10"] if self.vary else ["pair", "cell-10"]
         )

@@ -2,15 +2,21 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Annotated
 
 import tyro
 
 from aoi_agents.cli.evaluate import show_and_save
 from aoi_agents.comparison.board import Leaderboard
 from aoi_agents.scoring.plan import DEFAULT_SLOTS, checked_run
-from aoi_agents.support.console import console
 from aoi_agents.support.output import output_folder
+from aoi_agents.support.progress import say
 from aoi_gym import InputError
+
+_ONLY_HELP = (
+    "Some of: two-terminals, many-terminals, indices, minislots, ipra-landscape, against-load, "
+    "feedback-loss. By default all."
+)
 
 
 @dataclass(frozen=True)
@@ -67,8 +73,7 @@ class Reproduce:
 
     out: Path | None = None
     """The folder to write. By default a new one in results/."""
-    only: tuple[str, ...] = ()
-    """Some of: two-terminals, many-terminals, indices, minislots, ipra-landscape."""
+    only: Annotated[tuple[str, ...], tyro.conf.arg(help=_ONLY_HELP)] = ()
     slots: int = DEFAULT_SLOTS
     """Slots for each point."""
     seed: int = 0
@@ -82,4 +87,4 @@ class Reproduce:
         checked_run(self.slots, self.seed, None)
         folder = output_folder(self.out, "results/paper", file_names(self.only), self.overwrite)
         reproduce(folder, self.only, self.slots, self.seed)
-        console().print(f"Saved in {folder}.")
+        say(f"Saved in {folder}.")

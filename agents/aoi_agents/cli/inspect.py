@@ -8,9 +8,8 @@ from typing import Any
 import tyro
 
 from aoi_agents.cli.log_flags import LogFlags
-from aoi_agents.support.console import console
 from aoi_agents.support.output import output_folder
-from aoi_agents.support.progress import task
+from aoi_agents.support.progress import say, task
 from aoi_agents.support.text import command_line
 from aoi_gym import InputError
 from aoi_gym.support.files import write_atomically
@@ -60,7 +59,7 @@ class Inspect:
             f"  aoi-gym evaluate {command_line('--trace', self.file, *flags)}\n",
             *reasons,
         ]
-        console(stderr=False).print("\n".join(lines))
+        say("\n".join(lines), stderr=False)
 
 
 def _guess_if_needed(options: LogOptions) -> dict[str, Any]:

@@ -13,8 +13,10 @@ from aoi_gym.scenario import FIELDS, zeros_as_none
 
 @dataclass(frozen=True)
 class ScenarioFlags:
-    """Change the scenario, or describe one. A list has one number, or one per terminal, in which
-    0 marks a terminal that lacks the feature."""
+    """Change --scenario, or describe a scenario, which then has the defaults below.
+
+    A list has one number, or one per terminal, where 0 marks one that lacks the feature.
+    """
 
     n_terminals: int | None = None
     """How many terminals share the channel."""

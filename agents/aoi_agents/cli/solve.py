@@ -1,5 +1,6 @@
 """``aoi-gym solve``."""
 
+import functools
 import math
 import warnings
 from dataclasses import dataclass, field
@@ -8,7 +9,7 @@ from aoi_agents.cli.scenario_flags import ScenarioFlags
 from aoi_agents.hindsight.bound import tight_bound
 from aoi_agents.optimum.limits import DEFAULT_MEMORY_GB
 from aoi_agents.optimum.solver import solve
-from aoi_agents.support.console import console
+from aoi_agents.support.progress import say
 from aoi_agents.theory.bound import lower_bound
 from aoi_gym.support.errors import UnsupportedError
 
@@ -34,21 +35,21 @@ class Solve:
         scenario = self.network.applied_to(
             self.scenario or (None if self.network.given else "trio")
         )
-        out = console(stderr=False)
+        show = functools.partial(say, stderr=False)
         digits = f".{5 + max(0, -math.floor(math.log10(max(scenario.weight))))}f"
         try:
-            out.print(f"Lower bound  {lower_bound(scenario):{digits}}")
+            show(f"Lower bound  {lower_bound(scenario):{digits}}")
             if self.bound_seconds:
                 bound = tight_bound(scenario, seconds=self.bound_seconds)
-                out.print(f"Tight bound  {bound.mean:{digits}} ± {bound.ci95:.1e}")
+                show(f"Tight bound  {bound.mean:{digits}} ± {bound.ci95:.1e}")
         except UnsupportedError as error:
             warnings.warn(f"There is no lower bound. {error}", stacklevel=1)
         solution = solve(scenario, self.tolerance, self.memory_gb)
-        out.print(
+        show(
             f"Optimum      {solution.mean_cost:{digits}} ± {solution.error:.1e}  "
             f"({solution.states:,} states, ages capped at {max(solution.caps)})"
         )
         try:
-            out.print(f"Whittle      {solution.whittle_cost:{digits}}")
+            show(f"Whittle      {solution.whittle_cost:{digits}}")
         except UnsupportedError as error:
             warnings.warn(f"Whittle's exact cost is unknown. {error}", stacklevel=1)

@@ -11,14 +11,14 @@ import tyro
 from aoi_agents.cli.scenario_flags import ScenarioFlags
 from aoi_agents.learning.runs import RECORD, Run
 from aoi_agents.learning.settings import Hyperparameters
-from aoi_agents.support.console import console
 from aoi_agents.support.output import output_folder
+from aoi_agents.support.progress import say
 from aoi_agents.support.text import command_line
-from aoi_gym import SCENARIO_NAMES, InputError
+from aoi_gym import InputError
 
 _SCENARIO_HELP = (
-    f"A TOML file, a run's run.json, or one of: {', '.join(SCENARIO_NAMES)}. "
-    "The default is cell-10, unless flags describe a scenario."
+    "A name from `aoi-gym list`, a TOML file, or a run's run.json. The default is cell-10, unless "
+    "flags describe a scenario."
 )
 
 
@@ -37,8 +37,7 @@ class Train:
     out: Path | None = None
     """A new folder for the run. By default one in runs/."""
     policy: Literal["terminal", "mlp", "contend"] = "terminal"
-    """One network shared by all terminals; Stable-Baselines3's MLP, for comparison; or timers for
-    terminals without numbers, which implies backoff access."""
+    """One network for all terminals, Stable-Baselines3's MLP, or timers for backoff access."""
     access: Literal["scheduled", "random", "backoff"] = "scheduled"
     """With random or backoff access, PPO learns a policy that each terminal runs alone."""
     buffer: bool = True
@@ -55,11 +54,12 @@ class Train:
         run = Run.read(folder)
         last = run.curve[-1]
         scenario = ["--scenario", folder / RECORD] if run.scenario else []
-        console(stderr=False).print(
+        say(
             f"Saved in {folder}: {run.steps:,} steps in {run.seconds:.0f} s, and "
             f"{last['above_whittle']:+.2f}% ± {last['above_whittle_ci95']:.2f}% against whittle "
             "in a short check. To rank it:\n"
-            f"  aoi-gym evaluate {command_line(*scenario, '--agents', 'whittle', folder)}"
+            f"  aoi-gym evaluate {command_line(*scenario, '--agents', 'whittle', folder)}",
+            stderr=False,
         )
 
     def _train(self) -> Path:

@@ -53,4 +53,13 @@ def normalized(command: Any, words: list[str]) -> list[str]:
         elif given.get(flag, values) != values:
             warnings.warn(f"{flag} is given twice, and only the last counts.", stacklevel=2)
         given[flag] = values
-    return groups[0] + [word for flag, values in given.items() for word in (flag, *values)]
+        if values == ["None"] and type(None) in typing.get_args(types.get(flag)):
+            del given[flag]  # which is what leaving it out means
+    spelt = (_spelt(flag, values, types.get(flag)) for flag, values in given.items())
+    return groups[0] + [word for each in spelt for word in each]
+
+
+def _spelt(flag: str, values: list[str], kind: Any) -> list[str]:
+    if kind == bool | None and values in (["True"], ["False"]):
+        return [flag if values == ["True"] else flag.replace("--", "--no-", 1)]
+    return [flag, *values]

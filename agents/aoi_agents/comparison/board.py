@@ -5,6 +5,7 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from aoi_agents.leaderboard.assumptions import in_words
 from aoi_agents.leaderboard.results import Results, Row
 from aoi_agents.leaderboard.standings import standings
 from aoi_agents.leaderboard.variation import families
@@ -58,7 +59,9 @@ class Leaderboard:
             if entry := ranked.get(id(row)):  # a repeat of another row counts once
                 name = entry.name if entry.name.startswith(row["agent"]) else row["agent"]
                 place = {"agent": name, "rank": int(entry.rank.rstrip("="))}
-                records.append(self._scalars(row) | place | {"series": entry.series})
+                place |= {"series": entry.series, "assumes": in_words(entry.assumes)}
+                place["rank_among_like"] = int(entry.like_rank.rstrip("="))
+                records.append(self._scalars(row) | place)
         return pd.DataFrame(records)
 
     def _scalars(self, row: Row) -> dict[str, Any]:
@@ -80,10 +83,10 @@ class Leaderboard:
 
     def plot(self) -> "Figure":
         """A curve for each agent over what varies, or else each agent's gap on each scenario."""
-        from aoi_agents.report import figures
+        from aoi_agents.report import figures, gaps
 
         ranked, varied = standings(self._results), families(self._results)
-        return figures.against(varied, ranked) if varied else figures.gaps(ranked)
+        return figures.against(varied, ranked) if varied else gaps.gaps(ranked)
 
     def save(self, folder: str | os.PathLike[str] | None = None, overwrite: bool = False) -> Path:
         """Write all that ``aoi-gym evaluate`` writes, by default into a new folder in results/."""

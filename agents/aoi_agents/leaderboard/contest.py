@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from aoi_agents.baselines.whittle import Whittle
 from aoi_agents.hindsight.bound import MAX_SECONDS
 from aoi_agents.hindsight.shipped import QUICK_SECONDS, best_bound
+from aoi_agents.leaderboard.assumptions import assumed_by
 from aoi_agents.leaderboard.results import Row
 from aoi_agents.optimum.limits import DEFAULT_MEMORY_GB, MOST_UPDATES
 from aoi_agents.optimum.solver import solve
@@ -119,6 +120,7 @@ class Contest:
 
     def row(self, name: str, agent: Any, pools_seeds: bool = False) -> Row:
         """With ``pools_seeds``, runs that differ only in their training seed become one entry."""
+        assumes = assumed_by(agent, self.scenario)
         whittle, yardstick = self._whittle, self._yardstick
         is_whittle = type(agent) is Whittle and agent.scenario == self.scenario
         score = whittle if is_whittle else self._score(agent, name=name)
@@ -140,6 +142,7 @@ class Contest:
             "access": getattr(agent, "access", "scheduled"),
             "buffer": bool(getattr(agent, "buffer", True)),
             "decentralized": bool(getattr(agent, "decentralized", False)),
+            "assumes": assumes,
             "parameters": agent.parameters if isinstance(agent, Agent) else {},
             **{key: getattr(score, key) for key in _STATISTICS},
             "starved": list(score.starved),
@@ -174,5 +177,5 @@ def _training(agent: Any, pools_seeds: bool) -> dict[str, Any] | None:
         "method": run.label,
         "recipe": run.recipe if pools_seeds else None,
         "scenario": run.scenario and run.scenario["name"],
-        **{key: getattr(run, key) for key in ("seed", "steps", "command", "curve")},
+        **{key: getattr(run, key) for key in ("seed", "steps", "finished", "command", "curve")},
     }

@@ -15,7 +15,7 @@ from aoi_gym import InputError
 from aoi_gym.support.errors import require_known
 from aoi_gym.support.fingerprint import Fingerprint
 
-_UNLISTED = ("max-age", "random", "randomized", "csma", "aloha", "threshold-aloha")
+_UNLISTED = ("max-age", "random", "randomized", "csma", "aloha", "threshold-aloha", "age-thinning")
 DEFAULT_AGENTS = tuple(name for name in AGENT_NAMES if name not in _UNLISTED)
 
 

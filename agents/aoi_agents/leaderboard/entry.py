@@ -46,12 +46,28 @@ class Entry:
     series: str
     rows: list[Row]
     replayed: bool  # a trace, on which another seed is no new evidence
-    rank: str = ""
+    rank: str = ""  # among all
+    like_rank: str = ""  # among those that assume the same
+
+    @property
+    def assumes(self) -> tuple[str, ...]:
+        return tuple(self.rows[0]["assumes"])
 
     @cached_property
     def policies(self) -> list[list[Row]]:
         """The rows of each training seed."""
         return grouped(self.rows, training_seed)
+
+    @property
+    def is_unfinished(self) -> bool:
+        """Whether its training was stopped, or was still going on, when it was scored."""
+        return any(
+            row["training"] and not row["training"].get("finished", True) for row in self.rows
+        )
+
+    @property
+    def shown_name(self) -> str:
+        return self.name + " (unfinished)" * self.is_unfinished
 
     @property
     def drifting(self) -> bool:
@@ -139,3 +155,8 @@ class Entry:
         found = self.estimate("mean_cost")
         assert found is not None
         return found
+
+
+def measure_of(entries: Iterable[Entry]) -> str:
+    """What they are ranked by."""
+    return "AoI" if all(entry.aoi == entry.cost for entry in entries) else "cost"

@@ -5,11 +5,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from aoi_agents.leaderboard.assumptions import ASSUMPTIONS, assumed_in_old_row
 from aoi_agents.scoring.score import PLAIN
 from aoi_agents.support.records import read_record, versions, write_record
 from aoi_gym import InputError, Scenario
 
-FORMAT = 2  # In 1 every estimator was plain, and every bound the relaxation.
+# In format 1 every estimator was plain, every bound the relaxation, and no row had assumes.
+FORMAT = 2
 FILE_NAME = "results.json"
 PLACEHOLDER = "{scenario}"
 Row = dict[str, Any]
@@ -89,7 +91,11 @@ class Results:
                 for key, expected in _ROW_TYPES.items():
                     if not isinstance(row[key], expected):
                         raise TypeError(f"{key} in row {number}")
-                identity(results.fields(row["scenario"]))
+                identity(fields := results.fields(row["scenario"]))
+                if not set(row.setdefault("assumes", assumed_in_old_row(row, fields))) <= set(
+                    ASSUMPTIONS
+                ):
+                    raise TypeError(f"assumes in row {number}")
             results.rows = [filled_in(row, row["scenario"]) for row in results.rows]
             keys = ("scenario", "agent", "reason")
             results.missing = [{k: str(x[k]) for k in keys} for x in record.get("missing", [])]

@@ -23,23 +23,35 @@ def _ranks(ordered: Sequence[Item], tied: Callable[[Item, Item], bool]) -> list[
     return [f"{leader + 1}{'=' if sharing[leader] > 1 else ''}" for leader in leaders]
 
 
+def _are_tied(better: Entry, worse: Entry) -> bool:
+    return worse.cost.mean - better.cost.mean <= better.margin(worse)
+
+
 def standings(results: Results) -> dict[str, list[Entry]]:
     """Each scenario's entries, best first."""
     ranked = pooled_entries(results)
     for entries in ranked.values():
         entries.sort(key=lambda entry: entry.cost.mean)
-        ranks = _ranks(entries, lambda x, y: y.cost.mean - x.cost.mean <= x.margin(y))
-        for entry, rank in zip(entries, ranks, strict=True):
+        for entry, rank in zip(entries, _ranks(entries, _are_tied), strict=True):
             entry.rank = rank
+        for like in grouped(entries, lambda entry: entry.assumes):
+            for entry, rank in zip(like, _ranks(like, _are_tied), strict=True):
+                entry.like_rank = rank
     return ranked
 
 
 class Overall(NamedTuple):
-    rank: str  # empty for an agent that missed a scenario
+    rank: str  # among its like; empty for an agent that missed a scenario that they have
     name: str
     entries: list[Entry]
     gap: Estimate
     above_whittle: Estimate
+
+    @property
+    def assumes(self) -> tuple[str, ...]:
+        """The most that it does anywhere: no scheduler has a view where packets are hidden."""
+        each = {entry.assumes for entry in self.entries}
+        return max(each, key=lambda own: ("packets" in own, own))
 
 
 def overall(ranked: dict[str, list[Entry]]) -> list[Overall]:
@@ -66,7 +78,11 @@ def overall(ranked: dict[str, list[Entry]]) -> list[Overall]:
         for each in grouped((e for entries in measured for e in entries), lambda e: e.series)
     ]
     agents.sort(key=lambda agent: agent.gap.mean)
-    complete = [agent for agent in agents if len(agent.entries) == len(measured)]
-    ranks = zip(complete, _ranks(complete, tied), strict=True)
-    partial = [agent for agent in agents if len(agent.entries) < len(measured)]
-    return [agent._replace(rank=rank) for agent, rank in ranks] + partial
+    ordered: list[Overall] = []
+    for like in grouped(agents, lambda agent: agent.assumes):
+        served = len({e.rows[0]["scenario"] for agent in like for e in agent.entries})
+        complete = [agent for agent in like if len(agent.entries) == served]
+        ranks = zip(complete, _ranks(complete, tied), strict=True)
+        ordered += [agent._replace(rank=rank) for agent, rank in ranks]
+        ordered += [agent for agent in like if len(agent.entries) < served]
+    return ordered

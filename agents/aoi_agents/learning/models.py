@@ -39,7 +39,8 @@ def _env(run: Run, scenario: Scenario | None, n_envs: int, reward_scale: float) 
     if scenario is None:
         return MixtureVecEnv(n_envs, reward_scale, run.inputs)
     length = max(EPISODE_SLOTS, round(20 * timescale(design_model(scenario))))
-    if run.has_terminal_scheduler:  # All sub-envs restart together, which disturbs every value.
+    # All sub-envs restart together, which disturbs every value.
+    if run.has_terminal_scheduler or run.policy == "contend":
         length *= 10
     arguments = {"access": run.access, "buffer": run.buffer, "max_episode_steps": length}
     env = ShapedReward(AoIVecEnv(n_envs, scenario, **arguments), reward_scale, run.inputs)

@@ -44,7 +44,7 @@ class Monitor(BaseCallback):
     def _score(self, agent: Any) -> Score:
         seed, warmup = spread_seed(0, "learning curve"), default_warmup(self._scenario) // 2
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # an early policy may well drift
+            warnings.simplefilter("ignore")  # an early policy is unfinished, and may well drift
             return score_agent(
                 agent,
                 self._scenario,

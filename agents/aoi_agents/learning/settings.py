@@ -26,7 +26,7 @@ _MAX_STORED = 5 * 10**8  # terminal-steps in a buffer or a batch
 
 @dataclass(frozen=True)
 class Hyperparameters:
-    """What is left out follows from the scenario. Names are Stable-Baselines3's."""
+    """Stable-Baselines3's names. Defaults follow from the scenario; these are cell-10's."""
 
     steps: int | None = None
     """Env steps in all."""
@@ -126,6 +126,10 @@ def _defaults(algo: str, policy: str, access: str, scenario: Scenario | None) ->
     }
     is_terminal = is_scheduled and policy == "terminal"
     changes = _terminal_defaults(algo, scenario, horizon) if is_terminal else {}
+    if policy == "contend" and scenario:
+        steps = min(max(75_000_000 // scenario.n_terminals, 1_000_000), 3_000_000)
+        gamma = round(1 - 1 / (4 * horizon), 6)
+        changes = {"steps": steps, "gamma": gamma, "gae_lambda": 0.85, "n_epochs": 2}
     own: dict[str, Any]
     if is_ppo:
         own = {
@@ -165,6 +169,11 @@ def _checked(name: str, value: Any) -> Any:
         return whole_number(name, value, low, MAX_WIDTH if name == "width" else 10**12)
     high = 1 if name in _FRACTIONS else 1e6
     return real_number(name, value, 0, high, above=name not in _MAY_BE_ZERO)
+
+
+def access_for(policy: str, access: str) -> str:
+    """Policy contend implies backoff access, where scheduled is only the default."""
+    return "backoff" if (policy, access) == ("contend", "scheduled") else access
 
 
 def resolve(

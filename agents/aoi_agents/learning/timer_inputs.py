@@ -15,7 +15,7 @@ from aoi_gym import MISSED, Scenario
 from aoi_gym.model.slot import COLLISION
 from aoi_gym.support.compiler import inlined, kernel
 
-TIMER_INPUTS = 12
+TIMER_INPUTS = 14
 _INTERVAL, _PACKET_WAIT, _TRAITS = range(3)
 _CAP = 4.0  # usual waits, past which the network sees no difference
 
@@ -45,6 +45,11 @@ def is_overdue(traits: np.ndarray, view: View, n: int, i: int) -> bool:
 
 
 @inlined
+def _soft_sign(x: float) -> float:
+    return x / (1 + abs(x) / 2)
+
+
+@inlined
 def describe(
     traits: np.ndarray, view: View, state: PolicyState, n: int, i: int, out: np.ndarray
 ) -> None:
@@ -61,5 +66,8 @@ def describe(
     out[6] = own[COLLISIONS, i]
     out[7] = 0.0 if outcome == MISSED else min(wait / 10, 2.0) - 0.5
     out[8] = outcome == MISSED
+    # In a large network all is decided within a few slots of the usual interval.
+    out[9] = _soft_sign((view.d[n, i] - interval) / np.sqrt(interval))
+    out[10] = _soft_sign((own[RECENCY, i] - interval) / np.sqrt(interval))
     for k in range(3):
-        out[9 + k] = traits[n, _TRAITS + k]
+        out[11 + k] = traits[n, _TRAITS + k]

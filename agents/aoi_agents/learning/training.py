@@ -14,7 +14,7 @@ from aoi_agents.learning.models import build_model, restore, seed_model
 from aoi_agents.learning.monitor import DIVERGED, PROGRESS_FIELDS, Monitor
 from aoi_agents.learning.players import one_thread
 from aoi_agents.learning.runs import ARCHIVE, CHECKPOINT, LOG_COPY, Run, log_hash
-from aoi_agents.learning.settings import MAX_SEED, resolve
+from aoi_agents.learning.settings import MAX_SEED, access_for, resolve
 from aoi_agents.learning.tensors import load_tensors
 from aoi_agents.scoring.agent import as_played
 from aoi_agents.support.drawing import rendered
@@ -50,8 +50,7 @@ def train(
     if generalist and (scenario is not None or not buffer):
         raise InputError("A generalist draws its own scenarios, with buffers. Leave those out.")
     loaded = None if generalist else Scenario.load(scenario)
-    if policy == "contend" and access == "scheduled":  # which is only the default
-        access = "backoff"
+    access = access_for(policy, access)
     if loaded:
         warn_if_unused(loaded, access)
         loaded = as_played(loaded, access)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from aoi_agents.optimum.graph import NONE, Graph
-from aoi_agents.optimum.states import Seats, rarest, unpack
+from aoi_agents.optimum.states import Arms, rarest, unpack
 from aoi_agents.optimum.value_iteration import DAMPING
 from aoi_gym.support.compiler import kernel
 
@@ -34,10 +34,10 @@ def _flow(
     """Move the states' shares on by a slot, damped."""
     for state in range(len(before)):
         if before[state] > _NEGLIGIBLE:
-            moving, seat = DAMPING * before[state], choices[state]
-            delivered = 0.0 if seat == NONE else success[seat]
+            moving, arm = DAMPING * before[state], choices[state]
+            delivered = 0.0 if arm == NONE else success[arm]
             if delivered > 0:
-                after[graph.moves[state, seat]] += moving * delivered
+                after[graph.moves[state, arm]] += moving * delivered
             if delivered < 1:
                 after[graph.moves[state, -1]] += moving * (1 - delivered)
             before[state] -= moving
@@ -51,40 +51,40 @@ def _flow(
 
 @kernel
 def _sum_at_caps(
-    seats: Seats,
+    arms: Arms,
     keys: np.ndarray,
     choices: np.ndarray,
     shares: np.ndarray,
     codes: np.ndarray,
     sums: np.ndarray,
 ) -> None:
-    """m and f of each group of interchangeable terminals, at its first seat."""
+    """m and f of each group of interchangeable terminals, at its first arm."""
     for state in range(len(shares)):
         if shares[state] > _NEGLIGIBLE:
-            unpack(seats.radix, keys[state], codes)
-            held, total = rarest(seats.rarity, codes)
-            for seat in range(len(codes)):
-                a, d = seats.a[seat, codes[seat]], seats.d[seat, codes[seat]]
-                is_held = seat == held and total == seats.budget
-                if d > 0 and (a + d == seats.cap[seat] or is_held):
-                    delivered = seats.success[seat] * (choices[state] == seat)
-                    sums[0, seats.first[seat]] += shares[state] * (1 - delivered)
-                    sums[1, seats.first[seat]] += shares[state] * delivered
+            unpack(arms.radix, keys[state], codes)
+            held, total = rarest(arms.rarity, codes)
+            for arm in range(len(codes)):
+                a, d = arms.a[arm, codes[arm]], arms.d[arm, codes[arm]]
+                is_held = arm == held and total == arms.budget
+                if d > 0 and (a + d == arms.cap[arm] or is_held):
+                    delivered = arms.success[arm] * (choices[state] == arm)
+                    sums[0, arms.first[arm]] += shares[state] * (1 - delivered)
+                    sums[1, arms.first[arm]] += shares[state] * delivered
 
 
-def hidden_by_caps(seats: Seats, graph: Graph, choices: np.ndarray, sweeps: int) -> Hidden:
+def hidden_by_caps(arms: Arms, graph: Graph, choices: np.ndarray, sweeps: int) -> Hidden:
     """The distribution settles about as fast as the values did, in their ``sweeps``."""
-    count = len(seats.cap)
+    count = len(arms.cap)
     hidden = Hidden(np.zeros(count), np.zeros(count))
-    if not seats.first.any():  # Among equals, none is left waiting for another's sake.
+    if not arms.first.any():  # Among equals, none is left waiting for another's sake.
         return hidden
     shares, after = np.zeros(len(choices)), np.zeros(len(graph.cost))
     shares[0] = 1.0
-    for _ in range(sweeps + 2 * seats.cap.max()):
-        _flow(graph, seats.success, choices, shares, after)
+    for _ in range(sweeps + 2 * arms.cap.max()):
+        _flow(graph, arms.success, choices, shares, after)
     sums = np.zeros((2, count))
-    _sum_at_caps(seats, graph.keys, choices, shares, np.zeros(count, np.int64), sums)
-    waiting, served = sums[:, seats.first] / np.bincount(seats.first)[seats.first]
-    hidden.wait[seats.terminal] = waiting / np.maximum(served, 1e-20)
-    hidden.cost[seats.terminal] = seats.weight * waiting * hidden.wait[seats.terminal]
+    _sum_at_caps(arms, graph.keys, choices, shares, np.zeros(count, np.int64), sums)
+    waiting, served = sums[:, arms.first] / np.bincount(arms.first)[arms.first]
+    hidden.wait[arms.terminal] = waiting / np.maximum(served, 1e-20)
+    hidden.cost[arms.terminal] = arms.weight * waiting * hidden.wait[arms.terminal]
     return hidden

@@ -23,7 +23,7 @@ from aoi_agents.optimum.graph import NONE, bytes_needed, explore
 from aoi_agents.optimum.limits import Limits, TooLargeError
 from aoi_agents.optimum.policy import Optimal
 from aoi_agents.optimum.rarity import Region, count_states, region_of
-from aoi_agents.optimum.states import seat_terminals
+from aoi_agents.optimum.states import arms_of
 from aoi_agents.optimum.value_iteration import iterate
 from aoi_agents.support.memo import remembered
 from aoi_agents.support.progress import task
@@ -48,8 +48,8 @@ class PlainProblem:
 
     def policy(self, found: Mapping[str, Any]) -> Optimal:
         region = self.region(int(found["round"]), found["caps"].tolist())
-        seats = seat_terminals(self.scenario, self.groups, region)
-        return Optimal(self.scenario, seats, found["keys"], found["choices"])
+        arms = arms_of(self.scenario, self.groups, region)
+        return Optimal(self.scenario, arms, found["keys"], found["choices"])
 
     @cached_property
     def groups(self) -> list[Hashable]:
@@ -143,10 +143,10 @@ class PlainProblem:
         self, number: int, caps: list[int], limits: Limits
     ) -> tuple[dict[str, Any], Hidden, int]:
         sizes = self.sizes(region := self.region(number, caps))
-        seats = seat_terminals(self.scenario, self.groups, region)
-        graph = explore(seats, sizes, self.whittle)
+        arms = arms_of(self.scenario, self.groups, region)
+        graph = explore(arms, sizes, self.whittle)
         states = len(graph.keys) + len(graph.cost)
-        found = iterate(graph, seats.success, self.tolerance / 5, limits.sweeps(states))
+        found = iterate(graph, arms.success, self.tolerance / 5, limits.sweeps(states))
         if found is None:
             raise limits.unsettled(states, caps)
         stored = (found.choices != NONE) & (not self.whittle)
@@ -159,5 +159,5 @@ class PlainProblem:
             "keys": graph.keys[stored],
             "choices": found.choices[stored],
         }
-        hidden = hidden_by_caps(seats, graph, found.choices, found.sweeps)
+        hidden = hidden_by_caps(arms, graph, found.choices, found.sweeps)
         return solution, hidden, found.sweeps * states

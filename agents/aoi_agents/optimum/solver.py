@@ -21,6 +21,7 @@ from aoi_agents.theory.fitted import require_model, without_trace
 from aoi_agents.theory.terminal import require_described
 from aoi_gym import Scenario
 from aoi_gym.scenario import ScenarioLike
+from aoi_gym.support.display import card
 from aoi_gym.support.errors import real_number
 
 
@@ -47,6 +48,15 @@ class Solution:
         mean = "mean_aoi" if self._problem.scenario.is_linear else "mean_cost"
         rest = f"error={self.error!r}, caps={self.caps}, states={self.states}"
         return f"Solution({mean}={self.mean_cost!r}, {rest})"
+
+    def _repr_html_(self) -> str:
+        scenario = self._problem.scenario
+        measure = "AoI (slots)" if scenario.is_linear else "cost"
+        rows = {
+            f"Least mean {measure}": f"{self.mean_cost:.6g} ± {self.error:.1g}",
+            "Solved over": f"{self.states:,} states, with ages up to {max(self.caps):,}",
+        }
+        return card(f"The optimum of {scenario.name}", rows)
 
     @cached_property
     def policy(self) -> RuleAgent:

@@ -1,6 +1,6 @@
 """Relative value iteration on a graph of joint states.
 
-    V(before) = min over seats of p W(after its delivery) + (1 - p) W(after none)
+    V(before) = min over arms of p W(after its delivery) + (1 - p) W(after none)
     W(after) <- cost + the mean of V over the arrivals
 
 The least and the greatest change in W enclose the least mean cost. The update is damped, because
@@ -24,7 +24,7 @@ _WORTH_A_THREAD = 20_000  # states
 class Iteration(NamedTuple):
     low: float
     high: float
-    choices: np.ndarray  # the seat to serve in each state, or NONE
+    choices: np.ndarray  # the arm to serve in each state, or NONE
     sweeps: int
 
 
@@ -38,15 +38,15 @@ def _decide(
     first: int,
     last: int,
 ) -> None:
-    seats = len(success)
+    arms = len(success)
     for state in range(first, last):
         moves = graph.moves[state]
-        unserved = after[moves[seats]]
+        unserved = after[moves[arms]]
         best, choice = np.inf, NONE
-        for seat in range(seats):
-            value = success[seat] * after[moves[seat]] + (1 - success[seat]) * unserved
-            better = (moves[seat] != NONE) & (value < best)
-            best, choice = (value, seat) if better else (best, choice)
+        for arm in range(arms):
+            value = success[arm] * after[moves[arm]] + (1 - success[arm]) * unserved
+            better = (moves[arm] != NONE) & (value < best)
+            best, choice = (value, arm) if better else (best, choice)
         before[state], choices[state] = unserved if choice == NONE else best, choice
 
 

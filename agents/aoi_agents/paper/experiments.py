@@ -13,12 +13,15 @@ import numpy as np
 from aoi_agents.comparison.calls import evaluate
 from aoi_agents.optimum.solver import solve
 from aoi_agents.registry import make
-from aoi_agents.scoring.score import Score
+from aoi_agents.scoring.score import Estimate, Score
 from aoi_agents.theory.closed_forms import whittle_index
 from aoi_gym import Scenario
 
 Record = dict[str, Any]
 Point = Callable[[], Record]
+
+_USUAL_LOSS = 0.05
+_POLLERS = ("lagrange", "max-weight", "max-age")
 
 
 @functools.lru_cache(maxsize=1)
@@ -31,7 +34,10 @@ def _measure(
 ) -> dict[str, Any]:
     agent = make(name, scenario, **parameters)
     score = evaluate(agent, scenario, slots, seed)
-    above = score.percent_above(_whittle(scenario, slots, seed))
+    return _record(name, agent, score, score.percent_above(_whittle(scenario, slots, seed)))
+
+
+def _record(name: str, agent: Any, score: Score, above: Estimate) -> Record:
     return {
         "agent": name,
         "mean_aoi": score.mean_aoi,
@@ -95,3 +101,34 @@ def ipra_landscape(slots: int, seed: int) -> Iterator[Point]:
     chances = np.geomspace(0.015, 0.48, 11).round(3).tolist()
     for threshold, p in itertools.product(range(0, 100, 10), chances):
         yield _point({}, "ipra", Scenario.load("cell-10"), slots, seed, p=p, threshold=threshold)
+
+
+def against_load(slots: int, seed: int) -> Iterator[Point]:
+    """The paper's question. Whittle sees every packet, and the others are what can be built."""
+    for count, load in itertools.product((10, 50), (0.3, 0.6, 1, 2, 3, 5, 10)):
+        scenario = Scenario(count, load / count, feedback_loss=_USUAL_LOSS)
+        labels = {"terminals": count, "load": load}
+        yield _point(labels, "whittle", scenario, slots, seed)
+        yield functools.partial(_polling, labels, scenario, slots, seed)
+        for name in ("ipra", "recency-backoff"):
+            yield _point(labels, name, scenario, slots, seed)
+
+
+def _polling(labels: Record, scenario: Scenario, slots: int, seed: int) -> Record:
+    """The best scheduler from which the packets are hidden, chosen on other traffic."""
+    hidden = scenario.replace(sees_packets=False)
+    agents = {name: make(name, hidden) for name in _POLLERS}
+    best = min(agents, key=lambda name: evaluate(agents[name], hidden, slots, seed + 1).mean_aoi)
+    score = evaluate(agents[best], hidden, slots, seed)
+    above = score.percent_above(_whittle(scenario, slots, seed))
+    return labels | _record("polling", agents[best], score, above) | {"scheduler": best}
+
+
+def feedback_loss(slots: int, seed: int) -> Iterator[Point]:
+    for name, loss in itertools.product(("cell-10", "cell-50"), (0, 0.01, 0.05, 0.1, 0.2, 0.5)):
+        scenario, labels = (
+            Scenario.load(name, feedback_loss=loss),
+            {"scenario": name, "feedback_loss": loss},
+        )
+        for agent in ("index-backoff", "recency-backoff", "ppo-contend", "ipra"):
+            yield _point(labels, agent, scenario, slots, seed)

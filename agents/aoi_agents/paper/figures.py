@@ -41,6 +41,32 @@ def many_terminals(table: pd.DataFrame) -> Figure:
     return _by_case(table, "rate", "terminals", "Number of terminals", "{} packets/slot each")
 
 
+def against_load(table: pd.DataFrame) -> Figure:
+    figure = _by_case(table, "terminals", "load", "Load (packets/slot in all)", "{} terminals")
+    for axes in figure.axes:
+        axes.set_xscale("log")
+        plain_ticks(axes.xaxis, steps=(1, 2, 3, 5))
+    for axes in figure.axes[:2]:
+        axes.set_yscale("log")
+        plain_ticks(axes.yaxis, steps=(1, 1.5, 2, 3, 5, 7))
+    return figure
+
+
+def feedback_loss(table: pd.DataFrame) -> Figure:
+    """A point that drifts has no mean, and is left out. The axis stops short of the jams."""
+    figure, every = panels(2, 4.5, 3.6)
+    for axes, (name, rows) in zip(every, table.groupby("scenario"), strict=True):
+        _agents(
+            axes,
+            rows.assign(**{_ABOVE[0]: rows[_ABOVE[0]].mask(rows["drifting"])}),
+            "feedback_loss",
+            _ABOVE,
+        )
+        axes.set(title=name, xlabel="Chance of missing a slot's feedback", ylim=(0, 40))
+    every[0].legend(frameon=False)
+    return figure
+
+
 def indices(table: pd.DataFrame) -> Figure:
     figure, every = panels(3, 4, 3.2)
     for axes, (rate, rows) in zip(every, table.groupby("rate"), strict=True):

@@ -18,6 +18,8 @@ _EXPERIMENTS = {
     "indices": (experiments.indices, figures.indices),
     "minislots": (experiments.minislots, figures.minislots),
     "ipra-landscape": (experiments.ipra_landscape, figures.ipra_landscape),
+    "against-load": (experiments.against_load, figures.against_load),
+    "feedback-loss": (experiments.feedback_loss, figures.feedback_loss),
 }
 
 

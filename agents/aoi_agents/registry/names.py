@@ -39,3 +39,27 @@ BASELINES: dict[str, Any] = {
 TRAINED = ("ppo", "dqn", "generalist", "ppo-backoff", "ppo-contend")
 AGENT_NAMES = (*BASELINES, *TRAINED)
 SHIPPED = Path(__file__).parents[1] / "shipped"
+DESCRIPTIONS = {
+    "optimal": "The exact optimum's policy, for a few terminals",
+    "whittle": "Serves the highest Whittle index, in the paper's closed form",
+    "whittle-exact": "The same, with each terminal's true index",
+    "lagrange": "Serves whoever gains most in the relaxed problem",
+    "max-weight": "Serves the largest gain in AoI",
+    "max-age": "Serves the largest AoI, and needs no view of the packets",
+    "no-buffer": "whittle, where a packet is dropped after its first slot",
+    "rr-one": "Round robin: each terminal in turn",
+    "randomized": "Serves at random, with the best fixed chances",
+    "random": "Serves at random, with equal chances",
+    "index-backoff": "Timers by index, in a queue of numbered terminals",
+    "recency-backoff": "Timers by index and recency; survives lost feedback",
+    "ipra": "The paper's protocol: contend once the index is high enough",
+    "csma": "Contend in each mini-slot with a fixed chance",
+    "age-thinning": "Random access above an age threshold, with an adaptive chance",
+    "threshold-aloha": "Random access above an age threshold, with a fixed chance",
+    "aloha": "Random access with a fixed chance",
+    "ppo": "A scheduler trained by PPO for each built-in scenario",
+    "dqn": "A scheduler trained by DQN for each built-in scenario",
+    "generalist": "One PPO scheduler for any scenario without features",
+    "ppo-backoff": "Learned turns in index-backoff's queue, for six scenarios",
+    "ppo-contend": "Learned timers without numbers or a queue, for six scenarios",
+}

@@ -1,4 +1,4 @@
-"""The leaderboard's figures."""
+"""The leaderboard's curves."""
 
 from typing import Any
 
@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from aoi_agents.leaderboard.entry import Entry
+from aoi_agents.leaderboard.entry import Entry, measure_of
 from aoi_agents.leaderboard.variation import Family
 from aoi_agents.learning.curves import Curve
 from aoi_agents.support.drawing import label, legend, look, panels, plain_ticks
@@ -24,34 +24,9 @@ _AXIS_LABELS = {
     "battery": "Battery (units)",
     **{key: f"{key.capitalize()} (slots)" for key in ("period", "jitter", "deadline")},
     "outage_length": "Outage length (slots)",
+    "feedback_loss": "Chance of missing a slot's feedback",
     "age_power": "Power of the AoI in the cost",
 }
-
-
-def _measure(entries: list[Entry]) -> str:
-    return "AoI" if all(entry.aoi == entry.cost for entry in entries) else "cost"
-
-
-def gaps(ranked: dict[str, list[Entry]]) -> Figure:
-    """Each agent's gap with its interval, in a panel for each scenario."""
-    shown = list(ranked.items())[:_MOST_PANELS]
-    figure, every = panels(len(shown), 5, 1.2 + 0.24 * max(len(each) for _, each in shown))
-    for axes, (scenario, entries) in zip(every, shown, strict=True):
-        rows = (row for entry in entries for row in entry.rows)
-        kinds = {None if row["gap"] is None else row["gap_to"] for row in rows}
-        kind = kinds.pop() if len(kinds) == 1 else None
-        for height, entry in enumerate(entries):
-            mean, width = entry.estimate("gap" if kind else "above_whittle") or (np.nan, 0)
-            axes.errorbar(mean, height, xerr=width, **look(entry.series, size=7))
-        axes.axvline(0, color="black", linewidth=0.8)
-        axes.set_xscale("symlog", linthresh=1)
-        plain_ticks(axes.xaxis)
-        axes.set_xlim(min(-0.15, 1.3 * axes.dataLim.x0), max(1.1, 1.5 * axes.dataLim.x1))
-        axes.set_yticks(range(len(entries)), [label(entry.name) for entry in entries])
-        axes.set(ylim=(len(entries) - 0.4, -0.6), title=label(scenario))
-        yardstick = f"the {kind}" if kind else "whittle"
-        axes.set_xlabel(f"Mean {_measure(entries)} above {yardstick} (%, log past 1)")
-    return figure
 
 
 def against(families: list[Family], ranked: dict[str, list[Entry]]) -> Figure:
@@ -72,7 +47,7 @@ def against(families: list[Family], ranked: dict[str, list[Entry]]) -> Figure:
             relative.set_yscale("symlog", linthresh=1)
             relative.set_ylim(min(-0.2, 1.3 * relative.dataLim.y0), 1.5 * relative.dataLim.y1)
             plain_ticks(relative.yaxis)
-        measure = _measure([entry for _, name in family.points for entry in ranked[name]])
+        measure = measure_of([entry for _, name in family.points for entry in ranked[name]])
         absolute.set(
             ylabel=f"Mean {measure}" + " (slots)" * (measure == "AoI"), title=label(family.title)
         )
@@ -90,6 +65,7 @@ def _curves(axes: Axes, family: Family, ranked: dict[str, list[Entry]], key: str
         points = [(e and not e.drifting and e.estimate(key)) or (np.nan, 0) for e in entries]
         means, widths = np.array(points).T
         name = series + " (drifts)" * any(e.drifting for e in entries if e)
+        name += " (unfinished)" * any(e.is_unfinished for e in entries if e)
         lines[name] = axes.errorbar(values, means, widths, capsize=2, **look(series))
     axes.set_xlabel(_AXIS_LABELS.get(family.field, family.field))
     if values[0] > 0 and values[-1] > 30 * values[0]:
@@ -106,7 +82,9 @@ def distributions(scenario: str, entries: list[Entry]) -> Figure:
     for number, entry in enumerate(entries):
         ages, shares = np.array(entry.rows[0]["distribution"]).T
         staggered = (number / len(entries) * 0.15, 0.15)
-        (lines[entry.name],) = axes.plot(ages, shares, markevery=staggered, **look(entry.series))
+        (lines[entry.shown_name],) = axes.plot(
+            ages, shares, markevery=staggered, **look(entry.series)
+        )
     reach = 3 * np.median([entry.rows[0]["p99_aoi"] for entry in entries])
     axes.set(yscale="log", ylim=(1e-4, 1.3), xlim=(0, reach), title=label(scenario))
     axes.set(xlabel="AoI (slots)", ylabel="Share of the time at or above it")
@@ -117,7 +95,7 @@ def distributions(scenario: str, entries: list[Entry]) -> Figure:
 def trainings(scenario: str, entries: list[Entry]) -> list[tuple[str, Curve]]:
     """The curves of the policies that were trained on this scenario."""
     return [
-        (entry.name, training["curve"])
+        (entry.shown_name, training["curve"])
         for entry in entries
         for rows in entry.policies
         if (training := rows[0]["training"]) and training["curve"]

@@ -6,6 +6,7 @@ from aoi_agents.leaderboard.results import FILE_NAME, Results
 from aoi_agents.leaderboard.standings import standings
 from aoi_agents.leaderboard.variation import families
 from aoi_agents.report import figures, formats
+from aoi_agents.report.gaps import gaps
 from aoi_agents.report.latex import latex
 from aoi_agents.report.page import html
 from aoi_agents.report.tables import all_tables
@@ -31,7 +32,7 @@ def publish(results: Results, folder: Path) -> None:
     write_atomically(folder / "leaderboard.csv", formats.leaderboard_csv(ranked, results))
     write_atomically(folder / "leaderboard.tex", latex(tables))
     with task("Drawing the report"):
-        write_atomically(folder / "leaderboard.png", rendered(figures.gaps(ranked), "png"))
+        write_atomically(folder / "leaderboard.png", rendered(gaps(ranked), "png"))
         if varied := families(results):
             write_atomically(folder / CURVES, rendered(figures.against(varied, ranked), "png"))
         else:

@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from aoi_agents.leaderboard.assumptions import in_words
 from aoi_agents.leaderboard.entry import Entry
 from aoi_agents.leaderboard.results import Results
 from aoi_agents.report.tables import LEGEND, TEXT_COLUMNS, Table
@@ -39,7 +40,9 @@ def _inert(value: Any) -> Any:
 
 def csv_text(records: Sequence[dict[str, Any]]) -> str:
     text = io.StringIO()
-    writer = csv.DictWriter(text, list(records[0]), lineterminator="\n")
+    writer = csv.DictWriter(
+        text, list({key: 0 for each in records for key in each}), lineterminator="\n"
+    )
     writer.writeheader()
     writer.writerows({key: _inert(value) for key, value in each.items()} for each in records)
     return text.getvalue()
@@ -56,6 +59,9 @@ def leaderboard_csv(ranked: dict[str, list[Entry]], results: Results) -> str:
                 "yardstick": entry.rows[0]["yardstick"],
                 "bound_method": entry.rows[0]["bound_method"],
                 "estimator": " and ".join(sorted({row["estimator"] for row in entry.rows})),
+                "assumes": in_words(entry.assumes),
+                "unfinished": entry.is_unfinished,
+                "rank_among_like": entry.like_rank.rstrip("="),
             }
             for name, each in ranked.items()
             for entry in each

@@ -1,6 +1,5 @@
-"""What is in a log, as text and as a picture, and the options with which it is best scored."""
+"""What is in a log, as text and as a picture."""
 
-import dataclasses
 import math
 from datetime import UTC, datetime, timedelta
 from functools import cached_property
@@ -10,17 +9,14 @@ import numpy as np
 from matplotlib.figure import Figure
 from rich.cells import cell_len, set_cell_size
 
+from aoi_agents.report.log_advice import Advice
 from aoi_agents.support.drawing import label, panels
 from aoi_agents.support.text import counted, printable
-from aoi_gym.traces import oddities
 from aoi_gym.traces.log import Log
 from aoi_gym.traces.options import LogOptions
-from aoi_gym.traces.slots import chosen_terminals, packets_of, slot_for_load, spread_out, tick_of
+from aoi_gym.traces.slots import chosen_terminals, tick_of
 
 _LISTED, _DRAWN, _BINS = 200, 200, 600
-_USUAL_LOAD = 2.0
-_FEWEST_SLOTS = 2000
-_MOST_TERMINALS = 40  # in the suggested command, so that it is quick
 
 
 class LogSummary:
@@ -119,65 +115,5 @@ class LogSummary:
 
     def suggestion(self) -> tuple[dict[str, Any], list[str]]:
         """Options to add, and the reason for each."""
-        log, options, added, reasons = self._log, self._options, dict[str, Any](), []
-        counts = np.sort(np.bincount(log.terminals))[::-1]
-        is_unchosen = not (options.min_packets or options.keep)
-        least = max(
-            min(30, counts[0] // 20),
-            counts[_MOST_TERMINALS] + 1 if len(counts) > _MOST_TERMINALS else 0,
-        )
-        if is_unchosen and counts[-1] < least <= counts[min(1, len(counts) - 1)]:
-            added["min_packets"] = int(least)
-            reasons.append(
-                f"--min-packets leaves out the {counted(int(np.sum(counts < least)), 'terminal')} "
-                f"with the fewest. Rare ones rule the score, and over {_MOST_TERMINALS} are slow."
-            )
-            log = chosen_terminals(log, dataclasses.replace(options, min_packets=least))
-        seconds, tick = options.slot_length, tick_of(log) * log.times.seconds
-        if not seconds and np.ptp(log.times.values):
-            load = options.load or min(_USUAL_LOAD, 0.6 * len(log.names))
-            seconds = slot_for_load(log, load)
-            is_coarse = tick > 1.5 * seconds and not (options.spread or options.load)
-            if is_coarse and self._seconds.max() / tick >= _FEWEST_SLOTS:
-                seconds = added["slot_length"] = float(f"{tick:.6g}")
-                reasons.append("--slot-length is the clock's own tick.")
-            elif not options.load:
-                added["load"] = float(f"{load:.2g}")
-                reasons.append("--load sets the slot so that terminals compete for the channel.")
-                if is_coarse:
-                    added["spread"] = True
-                    reasons.append(
-                        "--spread guesses the times within each tick, from the rows' order."
-                    )
-            if options.spread or "spread" in added:
-                log = spread_out(log)
-                seconds = slot_for_load(log, load)
-        if seconds and options.part == (0, 1) and not options.fit_part:
-            start, stop = _common_part(log, seconds, options)
-            if (start, stop) != (0, 1):
-                reasons.append("--part keeps to the time in which all terminals are sending.")
-            middle = round((start + stop) / 2, 3)
-            if (stop - start) * self._seconds.max() / seconds >= 2 * _FEWEST_SLOTS:
-                added |= {"fit_part": (start, middle), "part": (middle, stop)}
-                reasons.append(
-                    "--fit-part fits the agents on other slots than those that are scored."
-                )
-            elif (start, stop) != (0, 1):
-                added["part"] = (start, stop)
-        return added, reasons
-
-
-def _common_part(log: Log, seconds: float, options: LogOptions) -> tuple[float, float]:
-    """From the last late start to the first early stop, if that leaves much of the log."""
-    packets = packets_of(log, seconds, options)
-    span, own = int(packets[0, -1]) + 1, oddities.slots_by_terminal(packets, len(log.names))
-    found = oddities.find_oddities(own, span, np.zeros(len(own), bool))
-    start = max((own[n][0] for n, kind, _ in found if kind == "starts late"), default=0) / span
-    stop = (
-        min((own[n][-1] + 1 for n, kind, _ in found if kind == "stops early"), default=span) / span
-    )
-    return (
-        (math.ceil(start * 1000) / 1000, math.floor(stop * 1000) / 1000)
-        if stop - start > 0.3
-        else (0, 1)
-    )
+        advice = Advice(self._log, self._options, self._seconds.max())
+        return advice.added, advice.reasons

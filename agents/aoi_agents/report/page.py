@@ -13,6 +13,7 @@ from aoi_agents.leaderboard.results import Results
 from aoi_agents.leaderboard.variation import families
 from aoi_agents.learning.curves import learning_curves
 from aoi_agents.report import figures
+from aoi_agents.report.gaps import gaps
 from aoi_agents.report.tables import LEGEND, TEXT_COLUMNS, Table, overall_table, scenario_table
 from aoi_agents.support.drawing import rendered
 
@@ -23,7 +24,7 @@ def _inline(figure: Figure) -> str:
 
 def _section(scenario: str, entries: list[Entry], results: Results) -> dict[str, object]:
     pictures = {
-        "Gaps, with 95% intervals": figures.gaps({scenario: entries}),
+        "Gaps": gaps({scenario: entries}),
         "The distribution of AoI": figures.distributions(scenario, entries),
     }
     if curves := figures.trainings(scenario, entries):

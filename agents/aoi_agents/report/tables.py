@@ -3,17 +3,20 @@
 import math
 from typing import NamedTuple
 
-from aoi_agents.leaderboard.entry import Entry
+from aoi_agents.leaderboard.assumptions import in_words
+from aoi_agents.leaderboard.entry import Entry, grouped
 from aoi_agents.leaderboard.results import Results
 from aoi_agents.leaderboard.standings import overall
 from aoi_agents.scoring.score import Estimate
 from aoi_agents.support.text import counted, printable
+from aoi_gym import description
 
 LEGEND = (
-    "Ages are in slots, and ± is the half-width of a 95% interval. Ranks with = cannot be told "
-    "apart. Waiting and collisions are shares of all slots."
+    "Ages are in slots, and ± is the half-width of a 95% interval. Agents are ranked among those "
+    "that assume the same, and ranks with = cannot be told apart. Waiting and collisions are "
+    "shares of all slots."
 )
-TEXT_COLUMNS = ("Agent", "Control")
+TEXT_COLUMNS = ("Agent", "Assumes")
 
 
 class Cell(NamedTuple):
@@ -39,12 +42,13 @@ def _interval(value: Estimate | None, pattern: str, drifting: bool) -> Cell:
     return Cell(f"{value.mean:{pattern.replace('.', 'z.')}} {width}", value.mean)
 
 
-def _who(rank: str, name: str, entries: list[Entry]) -> list[Cell]:
+def _who(rank: str, name: str, entries: list[Entry], assumes: tuple[str, ...]) -> list[Cell]:
     seeds = min(len(entry.policies) for entry in entries)
+    name += " (unfinished)" * any(entry.is_unfinished for entry in entries)
     return [
         Cell(rank or "-", float(rank.rstrip("=") or "inf")),
         Cell(printable(name) + (f", {seeds} seeds" if seeds > 1 else "")),
-        Cell("decentralized" if entries[0].rows[0]["decentralized"] else "centralized"),
+        Cell(in_words(assumes)),
     ]
 
 
@@ -94,11 +98,7 @@ def scenario_table(scenario: str, entries: list[Entry], results: Results) -> Tab
         if entries[0].replayed
         else "There is no common optimum or bound.",
     }[kind]
-    channels = results.fields(scenario).get("channels", 1)
-    size = counted(_terminals(results, scenario), "terminal") + f", {channels} channels" * (
-        channels > 1
-    )
-    caption = f"{size}. {caption}"
+    caption = f"{printable(description.in_words(results.fields(scenario)))}. {caption}"
     caption += _log_notes(entries, results.fields(scenario)) + _missing(results, scenario)
     measure = results.measure(scenario)
     also_aoi = ["Mean AoI"] * (measure == "cost")
@@ -114,7 +114,7 @@ def scenario_table(scenario: str, entries: list[Entry], results: Results) -> Tab
     ]
     rows = [
         [
-            *_who(entry.rank, entry.name, [entry]),
+            *_who(entry.like_rank, entry.name, [entry], entry.assumes),
             _interval(entry.cost, digits, entry.drifting),
             *([_interval(entry.estimate("gap"), "+.2f", entry.drifting)] if kind else []),
             _interval(entry.estimate("above_whittle"), "+.2f", entry.drifting),
@@ -126,7 +126,8 @@ def scenario_table(scenario: str, entries: list[Entry], results: Results) -> Tab
             _number(entry.mean("peak_aoi"), ".2f"),
             _number(entry.mean("p99_aoi"), ".0f"),
         ]
-        for entry in entries
+        for like in grouped(entries, lambda entry: entry.assumes)
+        for entry in like
     ]
     return Table(printable(scenario), caption, columns, rows)
 
@@ -137,7 +138,7 @@ def overall_table(ranked: dict[str, list[Entry]], results: Results) -> Table | N
         return None
     rows = [
         [
-            *_who(agent.rank, agent.name, agent.entries),
+            *_who(agent.rank, agent.name, agent.entries, agent.assumes),
             _interval(agent.gap, "+.2f", drifting := any(e.drifting for e in agent.entries)),
             _interval(agent.above_whittle, "+.2f", drifting),
             _number(len(agent.entries), "d"),
@@ -148,7 +149,7 @@ def overall_table(ranked: dict[str, list[Entry]], results: Results) -> Table | N
     caption = (
         f"{f'{sizes[0]:,} to ' * (len(sizes) > 1)}{counted(sizes[-1], 'terminal')}. "
         "The gap is to the optimum where it was solved, and to the best bound elsewhere. "
-        "Agents that miss a scenario are not ranked." + _missing(results)
+        "An agent that misses a scenario which its like serve is not ranked." + _missing(results)
     )
     columns = ["Rank", *TEXT_COLUMNS, "Mean gap (%)", "Above whittle (%)", "Scenarios"]
     return Table("Overall", caption, columns, rows)

@@ -9,11 +9,20 @@ from rich.cells import cell_len
 
 from aoi_agents.report.tables import LEGEND, TEXT_COLUMNS, Table
 from aoi_agents.support.console import console
+from aoi_agents.support.progress import say
 
 _LEFT_TO_THE_REPORT = ("Deliveries", "Peak AoI", "99th pct")
-_SHORT_HEADINGS = {"Rank": "#", "Control": "", "Waiting": "Wait", "Collisions": "Coll."}
+_SHORT_HEADINGS = {"Rank": "#", "Assumes": "", "Waiting": "Wait", "Collisions": "Coll."}
 _LEAST_ROOM = 8  # for names
-_KEY = " C is centralized, and D decentralized."
+_LETTERS = {"central view": "C", "scheduler": "S", "numbers": "N", "perfect feedback": "F"}
+_KEY = (
+    " An agent assumes a central view of the packets (C), a scheduler without one (S), numbered "
+    "terminals (N), perfect feedback (F), or nothing (-)."
+)
+
+
+def _in_letters(assumed: str) -> str:
+    return "".join(_LETTERS.get(each, "-") for each in assumed.split(", "))
 
 
 def _columns(table: Table, compact: bool) -> dict[str, list[str]]:
@@ -24,7 +33,7 @@ def _columns(table: Table, compact: bool) -> dict[str, list[str]]:
         heading = heading.replace(" whittle", "\nwhittle").replace("to ", "to\n")
         texts = [row[number].text for row in table.rows]
         if compact and name != "Agent":
-            texts = [t[0].upper() if name == "Control" else t.replace(" ± ", "±") for t in texts]
+            texts = [_in_letters(t) if name == "Assumes" else t.replace(" ± ", "±") for t in texts]
         if name not in _LEFT_TO_THE_REPORT:
             columns[name] = [*["", *heading.split("\n")][-2:], *texts]
     return columns
@@ -83,4 +92,4 @@ def print_tables(tables: Sequence[Table]) -> None:
     out = console(stderr=False)
     is_seen = out.is_terminal or sys.stderr.isatty() or "COLUMNS" in os.environ
     text = tables_text(tables, out.width) if is_seen else tables_text(tables)
-    out.print(f"\n{text}")
+    say(f"\n{text}", stderr=False)

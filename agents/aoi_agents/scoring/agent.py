@@ -14,6 +14,7 @@ from aoi_gym.model.dynamics import require_mode
 from aoi_gym.model.slot import DELIVERY, FEEDBACK_ROWS, OUTCOME, SENDER
 from aoi_gym.spaces import Spaces
 from aoi_gym.support.compiler import kernel
+from aoi_gym.support.display import card
 from aoi_gym.support.errors import whole_number
 from aoi_gym.support.rng import AGENT, skip, stream_of
 
@@ -64,10 +65,12 @@ class Agent(ABC):
     Attributes:
         access, buffer: The env that it needs.
         decentralized: Whether each terminal decides from its own history and what it hears.
-        assumes: What it needs of the network, from ``ASSUMPTIONS``; ``None`` for the usual.
+        assumes: What it needs, of "packets", "scheduler", "numbers" and "feedback". ``None`` is
+            all that the model grants it.
         parameters: What was given or tuned, for the record.
         reads_scenario: Whether it depends on more than the number of terminals.
         reads_traffic: Whether it depends on the model of the arrivals.
+        reads_feedback: Whether lost feedback changes it, and so its best parameters.
         handles: The scenario's ``features`` that it can serve. By default, those that change
             neither what it sees nor what it may do.
     """
@@ -77,6 +80,7 @@ class Agent(ABC):
     decentralized = False
     assumes: tuple[str, ...] | None = None
     reads_scenario = reads_traffic = True
+    reads_feedback = False
     handles: tuple[str, ...] = ("period", "jitter", "arrival_table", "age_power", "deadline")
     hear: Callable[..., None] = staticmethod(hear_nothing)
 
@@ -87,6 +91,25 @@ class Agent(ABC):
         self.constants: Any = ()  # what the kernels need
         self.initial_memory = np.zeros(0)
         self.set_random_seed(0)
+
+    def _facts(self) -> tuple[str, dict[str, str]]:
+        """Its title, and what else there is to show of it."""
+        facts = {"Access": self.access + ", without buffers" * (not self.buffer)}
+        if run := getattr(self, "run", None):
+            facts["Trained"] = f"{run.steps:,} steps{', unfinished' * (not run.finished)}"
+            facts["By"] = run.command
+        elif self.parameters:
+            facts["Parameters"] = ", ".join(f"{k}={x}" for k, x in self.parameters.items())
+        return f"{run.label if run else type(self).__name__} for {self.scenario.name}", facts
+
+    def __repr__(self) -> str:
+        if not hasattr(self, "parameters"):  # a subclass that is not yet made
+            return super().__repr__()
+        title, facts = self._facts()
+        return f"<{title}: {'; '.join(list(facts.values())[:2])}>"
+
+    def _repr_html_(self) -> str:
+        return card(*self._facts())
 
     @classmethod
     def require_support(cls, scenario: Scenario) -> None:

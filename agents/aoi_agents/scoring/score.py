@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
 from aoi_gym import InputError, Scenario
+from aoi_gym.support.display import card
 
 PLAIN, CONTROLLED = "plain", "control variates"  # the estimators
 
@@ -34,6 +35,11 @@ def percent_of(difference: Estimate, whole: float) -> Estimate:
     if whole > 0:
         return Estimate(100 * difference.mean / whole, 100 * difference.ci95 / whole)
     return Estimate(math.nan, math.nan) if difference.mean else Estimate(0.0, 0.0)
+
+
+def _in_the_open(scenario: Scenario) -> Scenario:
+    """What is hidden or missed changes no arrival and no loss."""
+    return scenario.replace(sees_packets=True, feedback_loss=0)
 
 
 @dataclass(frozen=True)
@@ -94,13 +100,31 @@ class Score:
             same = {"mean_cost": self.mean_aoi, "cost_ci95": self.ci95}
             vars(self).update(same, cost_replications=self.replications)
 
+    def _repr_html_(self) -> str:
+        def interval(mean: float, width: float) -> str:
+            return f"{mean:.5g} ± {width:.2g}" + " (still drifting)" * self.drifting
+
+        rows = {"Mean AoI (slots)": interval(self.mean_aoi, self.ci95)}
+        if not self.scenario.is_linear:
+            rows["Mean cost"] = interval(self.mean_cost, self.cost_ci95)
+        shares = (self.delivery_rate, self.collision_rate, self.loss_rate, self.waiting_rate)
+        rows |= {
+            "Peak AoI, 99th percentile": f"{self.peak_aoi:.4g}, {self.p99_aoi:g}",
+            "Slots": "{:.1%} deliver, {:.1%} collide, {:.1%} are lost, {:.1%} wait".format(*shares),
+            "Measured": f"{self.slots:,} slots with seed {self.seed}; ± is a 95% interval",
+        }
+        return card(f"Score on {self.scenario.name}", rows)
+
     def minus(self, other: "Score") -> Estimate:
         """This mean cost less another agent's, paired replication by replication.
 
         Where the estimators differ, the plain means of both are paired.
         """
         for name in ("scenario", "seed", "slots", "warmup", "stagger"):
-            if getattr(self, name) != getattr(other, name):
+            ours, theirs = getattr(self, name), getattr(other, name)
+            if ours != theirs and (
+                name != "scenario" or _in_the_open(ours) != _in_the_open(theirs)
+            ):
                 raise InputError(
                     f"The scores differ in {name}, so they did not see the same traffic. "
                     "Evaluate both with the same arguments."

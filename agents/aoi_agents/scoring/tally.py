@@ -164,10 +164,9 @@ def _charge(window: Window, charged: np.ndarray) -> None:
 
 
 @kernel
-def tallied_slot(
-    model: Model, actions: np.ndarray, tally: Tally, window: Window, controls: Controls | None
-) -> None:
+def tallied_slot(parts: tuple[Model, np.ndarray, Tally, Window, Controls | None]) -> None:
     """Play a slot in every lane, and count it in those whose window is open."""
+    model, actions, tally, window, controls = parts
     slot, now, count = model.slot, window.clock[0], actions.shape[1]
     has_begun = now >= window.spans[0, 0]
     if has_begun:

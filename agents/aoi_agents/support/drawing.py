@@ -34,22 +34,34 @@ _LOOKS: dict[str, tuple[str, str, Any]] = {
     "ppo-backoff": ("#66a61e", "x", _DASHED),
     "recency-backoff": ("#009e73", "s", "-"),
     "ppo-contend": ("#cc79a7", "+", _BOTH),
+    "ppo-mlp": ("#e69f00", "s", _DOTTED),
+    "dqn-mlp": ("#44aa99", "v", _BOTH),
+    "polling": ("#332288", "D", _DASHED),
     "age-thinning": ("#661100", "4", _DASHED),
 }
-_OTHER_COLOURS = ("#1b9e77", "#7570b3", "#e7298a", "#a65628", "#386cb0", "#444444", "#b8860b")
-_OTHER_MARKERS = "osD^v<>ph+"
+_OWN_COLOURS = ("#ff006e", "#ff5400", "#b5009c", "#e00000", "#8f00ff")  # which no other agent has
+_OWN_MARKERS = "*DoPs"
+
+
+def is_users(agent: str) -> bool:
+    return agent.partition(":")[0] not in _LOOKS
 
 
 def look(agent: str, size: float = 5) -> dict[str, Any]:
-    """Arguments for ``plot``. Other agents get a look from a hash of their name."""
+    """Arguments for ``plot``. A user's agent is bright, bold and on top, by a hash of its name."""
+    if not is_users(agent):
+        colour, marker, dashes = _LOOKS[agent.partition(":")[0]]
+        return {
+            "color": colour,
+            "marker": marker,
+            "linestyle": dashes,
+            "markersize": size,
+            "lw": 1.3,
+        }
     code = zlib.crc32(agent.encode())
-    other = (
-        _OTHER_COLOURS[code % 7],
-        _OTHER_MARKERS[code // 7 % 10],
-        ("-", _DASHED, _BOTH)[code % 3],
-    )
-    colour, marker, dashes = _LOOKS.get(agent, other)
-    return {"color": colour, "marker": marker, "linestyle": dashes, "markersize": size, "lw": 1.3}
+    marker = _OWN_MARKERS[code // 5 % 5]
+    own = {"color": _OWN_COLOURS[code % 5], "marker": marker, "linestyle": "-", "lw": 2.4}
+    return own | {"markersize": size * (2.2 if marker == "*" else 1.4), "mec": "black", "zorder": 5}
 
 
 def label(text: str) -> str:

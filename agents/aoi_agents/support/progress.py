@@ -17,6 +17,7 @@ from aoi_agents.support.console import console
 from aoi_agents.support.text import printable
 
 _QUIET_SECONDS = 2.0
+_QUIET_SECONDS_OF_A_COMMAND = 0.5  # whose imports have been silent already
 _SECONDS_BETWEEN_REDRAWS, _SECONDS_BETWEEN_LINES = 0.5, 15.0
 _NOTEBOOK_COLUMNS = 120
 
@@ -29,8 +30,8 @@ def duration(seconds: float) -> str:
 
 
 class Task:
-    def __init__(self, title: str, total: float, shown: bool) -> None:
-        self.title, self.total, self.shown = title, total, shown
+    def __init__(self, title: str, total: float, shown: bool, is_command: bool = False) -> None:
+        self.title, self.total, self.shown, self.is_command = title, total, shown, is_command
         self.done, self.remark = 0.0, ""
         self.abandoned = False  # Only the main thread hears Ctrl-C, and this tells the others.
         self._began = self._updated = time.monotonic()
@@ -63,6 +64,7 @@ class Task:
 
 
 _open: list[Task] = []
+_printing = threading.RLock()
 _drawn = 0  # the length of the line that is to be overwritten
 
 
@@ -73,34 +75,41 @@ def _erase() -> None:
         _drawn = 0
 
 
-def _show_until(finished: threading.Event) -> None:
+def _show_until(finished: threading.Event, pause: float) -> None:
     global _drawn
     in_notebook = "ipykernel" in sys.modules
     redraws = in_notebook or sys.stderr.isatty()
-    pause = _QUIET_SECONDS
     while not finished.wait(pause):
         pause = _SECONDS_BETWEEN_REDRAWS if redraws else _SECONDS_BETWEEN_LINES
         tasks = list(_open)
         if not tasks or not all(each.shown for each in tasks):
             continue
+        tasks = [each for each in tasks if not each.is_command] or tasks
         line = " | ".join(map(str, {each.title: each for each in tasks}.values()))
         if redraws:
             width = (_NOTEBOOK_COLUMNS if in_notebook else shutil.get_terminal_size().columns) - 1
             if len(line) > width:  # the whole work's estimate is first, and the part's is last
                 line = f"{line[: width // 2 - 1]}...{line[-(width // 2 - 2) :]}"
-            print("\r" + line.ljust(_drawn), end="", file=sys.stderr, flush=True)
-            _drawn = len(line)
+            with _printing:
+                print("\r" + line.ljust(_drawn), end="", file=sys.stderr, flush=True)
+                _drawn = len(line)
         else:
             print(line, file=sys.stderr, flush=True)
 
 
 @contextlib.contextmanager
-def task(title: str, total: float = 0, shown: bool = True) -> Iterator[Task]:
-    """Work of ``total`` parts, or 0 if that is unknown. One that is not shown hides those in it."""
-    opened, finished = Task(title, total, shown), threading.Event()
+def task(
+    title: str, total: float = 0, shown: bool = True, is_command: bool = False
+) -> Iterator[Task]:
+    """Work of ``total`` parts, or 0 if that is unknown. One that is not shown hides those in it.
+
+    A whole command is shown only while nothing in it is.
+    """
+    opened, finished = Task(title, total, shown, is_command), threading.Event()
+    pause = _QUIET_SECONDS_OF_A_COMMAND if is_command else _QUIET_SECONDS
     display = None
     if shown and not _open and sys.stderr and os.environ.get("AOI_GYM_PROGRESS") != "0":
-        display = threading.Thread(target=_show_until, args=(finished,), daemon=True)
+        display = threading.Thread(target=_show_until, args=(finished, pause), daemon=True)
         display.start()
     _open.append(opened)
     try:
@@ -117,7 +126,8 @@ def task(title: str, total: float = 0, shown: bool = True) -> Iterator[Task]:
             _erase()
 
 
-def say(text: str, style: str | None = None) -> None:
-    """Print a line on standard error, clear of the progress."""
-    _erase()
-    console().print(text, style=style)
+def say(text: str, style: str | None = None, stderr: bool = True) -> None:
+    """Print a line, clear of the progress."""
+    with _printing:
+        _erase()
+        console(stderr).print(text, style=style)

@@ -8,7 +8,7 @@ from aoi_agents.leaderboard.contest import Method
 from aoi_agents.leaderboard.results import Results
 from aoi_agents.leaderboard.variation import variants
 from aoi_agents.learning.runs import POLICY, RECORD
-from aoi_agents.learning.settings import MAX_SEED, resolve
+from aoi_agents.learning.settings import MAX_SEED, access_for, resolve
 from aoi_agents.registry import identify
 from aoi_agents.scoring.plan import DEFAULT_SLOTS, checked_run
 from aoi_agents.support.records import require_format
@@ -89,5 +89,6 @@ def _training(algo: Any, scenario: Scenario, table: dict[str, Any]) -> dict[str,
         "access": given.pop("access", "scheduled"),
         "buffer": true_or_false("buffer", given.pop("buffer", True)),
     }
-    resolve(algo, choices["policy"], choices["access"], scenario, given)
+    access = access_for(choices["policy"], choices["access"])
+    resolve(algo, choices["policy"], access, scenario, given)
     return choices | given

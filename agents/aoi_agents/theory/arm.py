@@ -34,8 +34,8 @@ _MAX_STATES = 30_000_000
 _MAX_PASSES = 500
 
 
-class Kind(NamedTuple):
-    """All that a terminal's problem depends on."""
+class PlainTerminal(NamedTuple):
+    """The chances of an arrival and of success. Terminals with the same are of one *kind*."""
 
     after_arrival: float
     after_quiet: float
@@ -45,7 +45,7 @@ class Kind(NamedTuple):
 class Arm(NamedTuple):
     """A solution, which is also the starting guess for the next price."""
 
-    kind: Kind
+    kind: PlainTerminal
     cost: np.ndarray  # [1] g
     fresh: np.ndarray  # [h]
     stale: np.ndarray  # [h]
@@ -57,17 +57,17 @@ class Arm(NamedTuple):
     cycle_ends_old: np.ndarray  # [a] the same from (a, a)
 
 
-def kind_of(terminal: Terminal) -> Kind:
+def kind_of(terminal: Terminal) -> PlainTerminal:
     assert terminal.is_plain
-    return Kind(terminal.arrivals[0], terminal.arrivals[-1], terminal.success)
+    return PlainTerminal(terminal.arrivals[0], terminal.arrivals[-1], terminal.success)
 
 
-def kinds_of(scenario: Scenario) -> list[Kind]:
+def kinds_of(scenario: Scenario) -> list[PlainTerminal]:
     terminals, kinds = terminals_of(scenario)
     return [kind_of(terminals[kind]) for kind in kinds]
 
 
-def new_arm(kind: Kind, largest_aoi: float) -> Arm:
+def new_arm(kind: PlainTerminal, largest_aoi: float) -> Arm:
     """Room for exact values up to ``largest_aoi``, at prices whose thresholds are below it."""
     unsent = (1 - kind.success) * (1 - kind.after_quiet)
     ages = 2 + (math.ceil(_E_FOLDS / -math.log(unsent)) if unsent else 0)
@@ -82,7 +82,7 @@ def new_arm(kind: Kind, largest_aoi: float) -> Arm:
     return Arm(kind, np.ones(1), np.zeros(size), np.zeros(size), *np.zeros((6, ages + 2)))
 
 
-def largest_threshold(kind: Kind, price: float) -> float:
+def largest_threshold(kind: PlainTerminal, price: float) -> float:
     """A generous AoI, past which a fresh packet is sent at this price."""
     return 3 * math.sqrt(2 * price / kind.success)
 
@@ -92,7 +92,8 @@ def _backward_pass(arm: Arm, price: float) -> None:
     after_arrival, after_quiet, p = arm.kind
     values, waits, ends_old, g = arm.values, arm.waits, arm.ends_old, arm.cost[0]
     ages, top = len(values) - 2, len(arm.fresh) - 1
-    # At the top every packet is sent until it gets through. What that guess lacks dies out.
+    # At the largest h, take every packet to be sent until it is delivered. The error of that start
+    # shrinks geometrically as h falls, and ``new_arm`` leaves room for it to reach e^-23.
     for a in range(1, ages + 1):
         values[a] = arm.delivered[a] + (price + (top - a) * (1 - p)) / p
         waits[a], ends_old[a] = 1 / p, a > 1

@@ -11,7 +11,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from aoi_agents.support.progress import task
-from aoi_agents.theory.arm import Arm, Kind, gain_if_last_chance, kinds_of, new_arm, solve_arm
+from aoi_agents.theory.arm import (
+    Arm,
+    PlainTerminal,
+    gain_if_last_chance,
+    kinds_of,
+    new_arm,
+    solve_arm,
+)
 from aoi_gym import InputError, Scenario
 from aoi_gym.support.compiler import kernel
 from aoi_gym.support.errors import UnsupportedError
@@ -45,7 +52,7 @@ def exact_whittle_index(
 
 
 def index_table(
-    kind: Kind, ages: np.ndarray, gains: np.ndarray, refined: tuple[float, float]
+    kind: PlainTerminal, ages: np.ndarray, gains: np.ndarray, refined: tuple[float, float]
 ) -> np.ndarray:
     """The index at ascending ``ages`` and ``gains``, refined up to ``(a, d) = refined``."""
     # Refining takes most solves, so it gets a small arm, with room to spare for the thresholds.
@@ -69,7 +76,9 @@ def index_table(
 def _scan(arm: Arm, ages: np.ndarray, gains: np.ndarray, brackets: np.ndarray) -> None:
     """Bracket every crossing."""
     price, sending = 0.0, 1
-    highest = (gains[-1] + 1) * (gains[-1] + 1 / arm.kind.after_quiet)  # about, over the first
+    highest = (gains[-1] + 1) * (
+        gains[-1] + 1 / arm.kind.after_quiet
+    )  # the last price over the first
     with task("scanning prices", math.log(highest, _STEP)) as progress:
         while sending > 0:
             sending = _try_price(arm, price, ages, gains, brackets)

@@ -13,7 +13,6 @@ from typing import Any
 
 import numpy as np
 
-from aoi_agents.scoring.agent import as_played
 from aoi_agents.scoring.rollout import Rollout
 from aoi_agents.support.memo import remembered
 from aoi_agents.support.progress import Task, task
@@ -43,7 +42,9 @@ def tuned(factory: Any, scenario: Scenario, given: dict[str, Any]) -> Any:
     free = [name for name in list(inspect.signature(factory).parameters)[1:] if name not in fixed]
     if free:
         # It is never tuned on the log that is to be scored.
-        model = design_model(as_played(scenario, factory.access))
+        model = design_model(
+            scenario if factory.reads_feedback else scenario.with_perfect_feedback()
+        )
         knobs = [factory.knobs(model)[name] for name in free]
 
         def build(point: _Point) -> Any:

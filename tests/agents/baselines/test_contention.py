@@ -14,7 +14,10 @@ DECENTRALIZED = {
     "aloha": {"p": 0.1},
     "threshold-aloha": {"p": 0.2, "threshold": 12},
     "index-backoff": {"slope": 40, "target": 2, "step": 0.01},
+    "recency-backoff": reference.RECENCY_BACKOFF,
+    "age-thinning": {},
     "ppo-backoff": {},
+    "ppo-contend": {},
 }
 TUNED = ["ipra", "csma", "aloha", "threshold-aloha", "index-backoff"]
 
@@ -77,7 +80,7 @@ def test_a_jammed_protocol_is_reported():
 
 def test_every_decentralized_agent_is_listed():
     declared = {name for name, agent in BASELINES.items() if getattr(agent, "decentralized", 0)}
-    assert declared | {"ppo-backoff"} == set(DECENTRALIZED) <= set(AGENT_NAMES)
+    assert declared | {"ppo-backoff", "ppo-contend"} == set(DECENTRALIZED) <= set(AGENT_NAMES)
 
 
 @pytest.mark.parametrize("name", DECENTRALIZED)
@@ -100,14 +103,10 @@ def test_other_terminals_states_never_change_an_action(name):
     assert len(seen) > 5
 
 
-@pytest.mark.parametrize("name", ["index-backoff", "ppo-backoff"])
-def test_what_terminals_remember_depends_only_on_the_public_feedback(name):
-    agent, rng = make(name, "cell-10", **DECENTRALIZED[name]), np.random.default_rng(0)
-    observations = rng.integers([1, 0], [4, 16], (500, 10, 2)).reshape(500, -1)
-    timers, state = agent.predict(observations)
-    for heard in np.unique(timers.min(axis=1)):
-        notes = state.memory[:, timers.min(axis=1) == heard]
-        assert (notes == notes[:, :1]).all()
+@pytest.mark.parametrize(("rate", "published"), [(0.1, 1.507), (0.5, 1.460), (1, 1.358)])
+def test_age_thinning_gives_the_published_values(rate, published):
+    score = evaluate("age-thinning", Scenario(50, rate), control_variates=False)
+    assert score.mean_aoi / 50 == pytest.approx(published, rel=0.01)
 
 
 def test_turns_reach_every_terminal_when_a_slot_is_too_short_to_ask_them_all():

@@ -113,6 +113,18 @@ def test_terminals_learn_to_share_the_channel(tmp_path):
     assert_learned(agent, "whittle", 8, 30_000)
 
 
+def test_terminals_without_numbers_learn_to_beat_ipra(tmp_path):
+    scenario = Scenario.load("cell-10", feedback_loss=0.05)
+    run = train("ppo", scenario, tmp_path, policy="contend", steps=100_000)
+    assert run.label == "ppo-contend"
+    assert "--scenario cell-10 --feedback-loss 0.05 --policy contend" in run.command
+    untrained = make(tmp_path, scenario)
+    for weights in untrained.actor.output.parameters():
+        weights.data.zero_()
+    scores = [evaluate(x, scenario, 30_000).mean_aoi for x in (tmp_path, untrained)]
+    assert scores[0] < 0.97 * reference.IPRA["cell-10"][2] < scores[1]
+
+
 @pytest.mark.parametrize(
     "options",
     [

@@ -1,0 +1,33 @@
+"""``aoi-gym list``."""
+
+import textwrap
+from dataclasses import dataclass
+
+from aoi_agents.registry.names import DESCRIPTIONS
+from aoi_agents.support.console import console
+from aoi_agents.support.progress import say
+from aoi_gym import SCENARIO_NAMES, Scenario
+
+
+@dataclass(frozen=True)
+class List:
+    """Show the built-in agents and scenarios, a line on each."""
+
+    def run(self) -> None:
+        scenarios = {name: Scenario.load(name).describe() for name in SCENARIO_NAMES}
+        room = 4 + max(map(len, [*DESCRIPTIONS, *scenarios]))
+        width = max(console(stderr=False).width, 2 * room)
+        lines = []
+        for title, texts in (
+            ("Agents, for --agents", DESCRIPTIONS),
+            ("\nScenarios, for --scenario", scenarios),
+        ):
+            lines.append(title)
+            for name, text in texts.items():
+                indents = {
+                    "initial_indent": f"  {name}".ljust(room),
+                    "subsequent_indent": " " * room,
+                }
+                lines += textwrap.wrap(text, width, **indents)  # type: ignore[arg-type]
+        key = "A rate is packets a slot for each terminal, and other lengths are in slots."
+        say("\n".join([*lines, "", *textwrap.wrap(key, width)]), stderr=False)
