@@ -3,7 +3,7 @@ BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 DEMO := runs/demo-$(shell date +%Y%m%d-%H%M%S)
 
-.PHONY: run install test test-slow bench bounds policies leaderboard studies paper
+.PHONY: run install test test-slow bench bounds policies leaderboard studies paper docs
 
 # Train PPO and DQN on a small scenario, and rank them against the exact optimum.
 run: .venv/installed
@@ -21,8 +21,11 @@ test: install
 	$(BIN)/mypy
 	$(BIN)/pytest --quiet --numprocesses 2
 
-test-slow: install
+test-slow: .venv/installed-recipes
 	$(BIN)/pytest --quiet --numprocesses 2 -m slow
+
+docs: install
+	$(BIN)/mkdocs build
 
 # The targets below write the docs' figures. Run bench on an idle machine.
 bench: install
@@ -53,3 +56,9 @@ $(BIN)/python:
 .venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/python
 	$(PIP) --editable '.[dev]'
 	touch $@ .venv/installed
+
+# Tianshou asks for an older pandas than is pinned, and its recipe works without that.
+.venv/installed-recipes: .venv/installed-dev
+	$(PIP) --editable '.[recipes]'
+	$(PIP) --no-deps tianshou
+	touch $@

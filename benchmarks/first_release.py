@@ -1,5 +1,6 @@
-"""Today's speed beside the first release's, run from git. The two take turns on one core."""
+"""Today's speed beside the first release's, run from git. The two take turns."""
 
+import compileall
 import io
 import os
 import subprocess
@@ -12,17 +13,44 @@ from pathlib import Path
 
 import numpy as np
 from documents import ROOT
+from measuring import seconds
 from workloads import WORKLOADS
 
 COMMIT = "6bbf4b5"
+_STEPS = """
+import gymnasium
+env = gymnasium.make("aoi_gym:AoI-MAC-v0")
+env.reset(seed=0)
+for _ in range({}):
+    env.step(0)
+"""
+# Python's arguments, and how often to time them.
+_COLD_STARTS = {
+    "Python's start to the first `step`": (["-c", _STEPS.format(1)], 3),
+    "The same to step 100,000": (["-c", _STEPS.format(100_000)], 3),
+    "`aoi-gym evaluate` with no flag": (["-m", "aoi_agents", "evaluate"], 1),
+}
+
+
+def _sources(stack: ExitStack) -> tuple[Path, Path]:
+    """Today's, and the first release's in a temporary folder."""
+    old = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+    archive = subprocess.check_output(["git", "-C", ROOT, "archive", COMMIT])
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(old, filter="data")
+    compileall.compile_dir(old, quiet=1)  # as installing does
+    return ROOT, old
+
+
+def _importing(source: Path) -> dict[str, str]:
+    return os.environ | {"PYTHONPATH": os.pathsep.join([str(source), str(source / "agents")])}
 
 
 def _worker(stack: ExitStack, source: Path) -> subprocess.Popen:
-    settings = {"PYTHONPATH": os.pathsep.join([str(source), str(source / "agents")])}
     command = [sys.executable, "-W", "ignore", str(Path(__file__).with_name("workloads.py"))]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
     return stack.enter_context(
-        subprocess.Popen(command, env=os.environ | settings, text=True, **pipes)
+        subprocess.Popen(command, env=_importing(source), text=True, **pipes)
     )
 
 
@@ -34,14 +62,27 @@ def _seconds(worker: subprocess.Popen, name: str) -> float:
 def time_ratios(names: list[str] | None = None) -> Iterator[tuple[str, float]]:
     """The median of today's time over the first release's, after a round that compiles."""
     with ExitStack() as stack:
-        old = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        archive = subprocess.check_output(["git", "-C", ROOT, "archive", COMMIT])
-        stack.enter_context(tarfile.open(fileobj=io.BytesIO(archive))).extractall(
-            old, filter="data"
-        )
-        workers = _worker(stack, ROOT), _worker(stack, old)
+        workers = [_worker(stack, source) for source in _sources(stack)]
         for name in names or WORKLOADS:
             times = np.array(
                 [[_seconds(each, name) for each in workers] for _ in range(WORKLOADS[name][1] + 1)]
             )
             yield name, float(np.median(times[1:, 0] / times[1:, 1]))
+
+
+def _from_empty_cache(source: Path, arguments: list[str]) -> float:
+    with tempfile.TemporaryDirectory() as folder:
+        settings = {"env": _importing(source) | {"AOI_GYM_CACHE": f"{folder}/cache"}, "cwd": folder}
+        command = [sys.executable, *arguments]
+        return seconds(lambda: subprocess.run(command, check=True, capture_output=True, **settings))
+
+
+def cold_starts() -> Iterator[tuple[str, float, float]]:
+    """The median seconds of a whole process, today and in the first release."""
+    with ExitStack() as stack:
+        sources = _sources(stack)
+        for name, (arguments, rounds) in _COLD_STARTS.items():
+            times = [
+                [_from_empty_cache(each, arguments) for each in sources] for _ in range(rounds)
+            ]
+            yield name, *np.median(times, axis=0).tolist()

@@ -3,27 +3,35 @@
 Agents' names as arguments score only those again.
 """
 
+import io
 import sys
 from collections.abc import Sequence
 
+import gymnasium as gym
 from documents import DOCS, ROOT, splice, table
 from joblib import Parallel, delayed
+from PIL import Image
 
-from aoi_agents import AGENT_NAMES
-from aoi_agents.leaderboard.entrants import Entrant
-from aoi_agents.leaderboard.results import FILE_NAME, Results
+from aoi_agents import AGENT_NAMES, make
+from aoi_agents.leaderboard.entrants import DEFAULT_AGENTS, Entrant
+from aoi_agents.leaderboard.results import FILE_NAME, Results, Row
 from aoi_agents.leaderboard.standings import standings
 from aoi_agents.leaderboard.tournament import Tournament
 from aoi_agents.leaderboard.variation import variants
-from aoi_agents.report import figures, formats
-from aoi_agents.report.tables import all_tables
+from aoi_agents.report import formats
+from aoi_agents.report.gaps import gaps
+from aoi_agents.report.tables import overall_table
 from aoi_agents.support.drawing import rendered
 from aoi_gym import SCENARIO_NAMES, Scenario
 from aoi_gym.support.files import write_atomically
 
 SLOTS, SEED = 2_000_000, 0
-HEADLINE = ("ppo", "dqn", "lagrange", "no-buffer", "rr-one", "ipra", "index-backoff")
-PICTURED = ("pair-mixed", "cell-10", "bursty-20")
+SUMMARIZED = ("ppo", "dqn", "lagrange", "whittle", "no-buffer", "recency-backoff", "ipra", "rr-one")
+HEADLINE = (
+    ("pair-mixed", "cell-10", "cell-50", "bursty-20", "polled-10", "fading-10", "square-10"),
+    ("ppo", "lagrange", "whittle", "recency-backoff", "ipra", "rr-one"),
+)
+PICTURED = ("cell-10", "deadline-10")
 
 
 def score(name: str, agents: Sequence[str]) -> Results:
@@ -34,40 +42,72 @@ def score(name: str, agents: Sequence[str]) -> Results:
     return tournament.results
 
 
-def headline(results: Results) -> str:
+def _gap(row: Row | None, best: float) -> str:
+    if row is None or row["drifting"]:
+        return "drifts" if row else ""
+    text = f"{row['gap']:z.{1 if row['gap'] < 100 else 0}f}"
+    return f"**{text}**" if text == f"{best:z.1f}" else text
+
+
+def gaps_table(
+    results: Results, scenarios: Sequence[str], agents: Sequence[str], with_costs: bool
+) -> str:
     lines = []
-    for name in SCENARIO_NAMES:
+    for name in scenarios:
         rows = {row["agent"]: row for row in results.rows if row["scenario"] == name}
-        whittle = rows["whittle"]
-        places = 3 if whittle["mean_cost"] >= 1 else 4
-        yardstick = f"{'≥ ' * (whittle['gap_to'] == 'bound')}{whittle['yardstick']:.{places}f}"
-        cells = []
-        for row in map(rows.get, HEADLINE):
-            if row is None or row["drifting"]:
-                cells.append("drifts" if row else "")
-                continue
-            above = row["above_whittle"]
-            text = f"{above:+z.{2 if abs(above) < 10 else 1}f}%"
-            cells.append(f"**{text}**" if above + row["above_whittle_ci95"] < -0.005 else text)
-        aoi = f"{whittle['mean_cost']:.{places}f} ± {whittle['cost_ci95']:.{places}f}"
-        lines.append([f"`{name}`", yardstick, aoi, *cells])
-    return table(["Scenario", "Optimum", "whittle", *HEADLINE], lines)
+        best, whittle = min(rows[x]["gap"] for x in agents if x in rows), rows["whittle"]
+        is_solved = whittle["gap_to"] == "optimum"
+        costs = ["optimum" if is_solved else "bound"]
+        if with_costs:
+            places = 3 if whittle["mean_cost"] >= 1 else 4
+            widest = max(
+                rows[x]["gap_ci95"] for x in agents if x in rows and not rows[x]["drifting"]
+            )
+            costs = [f"{'≥ ' * (not is_solved)}{whittle['yardstick']:.{places}f}", f"{widest:.2f}"]
+        lines.append([f"`{name}`", *costs, *(_gap(rows.get(x), best) for x in agents)])
+    return table(
+        ["Scenario", *(["Optimum", "±"] if with_costs else ["Above the"]), *agents],
+        lines,
+        texts=2 - with_costs,
+    )
+
+
+def animation() -> bytes:
+    """The env's own pictures of whittle on three terminals."""
+    env = gym.make("AoI-MAC-v0", n_terminals=3, arrival_rate=0.3, render_mode="rgb_array")
+    agent, observation, frames = make("whittle", env.unwrapped.scenario), env.reset(seed=1)[0], []
+    for _ in range(59):
+        observation = env.step(agent.predict(observation)[0])[0]
+        frames.append(Image.fromarray(env.render()))
+    palette, content = frames[-1].quantize(48), io.BytesIO()
+    first, *rest = (each.quantize(palette=palette, dither=Image.Dither.NONE) for each in frames)
+    times = [120] * len(rest) + [2500]  # milliseconds
+    first.save(content, "GIF", save_all=True, append_images=rest, duration=times, loop=0)
+    return content.getvalue()
+
+
+def publish(results: Results) -> None:
+    ranked, page = standings(results), DOCS / "leaderboard.md"
+    splice(page, "gaps", gaps_table(results, SCENARIO_NAMES, SUMMARIZED, with_costs=True))
+    splice(page, "overall", formats.markdown_table(overall_table(ranked, results)))
+    splice(ROOT / "README.md", "headline", gaps_table(results, *HEADLINE, with_costs=False))
+    picture = gaps(
+        {name: [e for e in ranked[name] if e.name in DEFAULT_AGENTS] for name in PICTURED}
+    )
+    write_atomically(DOCS / "leaderboard.png", rendered(picture, "png"))
+    write_atomically(DOCS / "sawtooth.gif", animation())
 
 
 def main(agents: Sequence[str]) -> None:
     results = Results() if agents == AGENT_NAMES else Results.read(DOCS)
     results.rows = [row for row in results.rows if row["agent"] not in agents]
-    for part in Parallel(-1, batch_size=1)(delayed(score)(name, agents) for name in SCENARIO_NAMES):
+    largest_first = sorted(SCENARIO_NAMES, key=lambda name: -Scenario.load(name).n_terminals)
+    for part in Parallel(-1, batch_size=1)(delayed(score)(name, agents) for name in largest_first):
         results.extend(part)
     order = (*SCENARIO_NAMES, *AGENT_NAMES).index
     results.rows.sort(key=lambda row: (order(row["scenario"]), order(row["agent"])))
     results.write(DOCS / FILE_NAME)
-    ranked = standings(results)
-    *scenarios, overall = all_tables(ranked, results)
-    splice(DOCS / "leaderboard.md", "tables", formats.sections([overall, *scenarios]))
-    splice(ROOT / "README.md", "headline", headline(results))
-    picture = figures.gaps({name: ranked[name] for name in PICTURED})
-    write_atomically(DOCS / "leaderboard.png", rendered(picture, "png"))
+    publish(Results.read(DOCS))
 
 
 if __name__ == "__main__":

@@ -1,4 +1,6 @@
-# PPO on cell-10 with rl-zoo3. See docs/learning.md for the command.
+# PPO on cell-10 with rl-zoo3, tried with 2.9. Its own evaluation would use the shaped reward, so:
+#   python -m rl_zoo3.train --algo ppo --env AoI-MAC-v0 --gym-packages aoi_gym \
+#     --conf-file zoo.yml --eval-freq -1
 AoI-MAC-v0:
   policy: aoi_agents.TerminalPPOPolicy
   policy_kwargs: dict(scenario="cell-10")

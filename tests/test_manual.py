@@ -3,16 +3,27 @@
 import re
 import runpy
 import shlex
+import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
 
+import aoi_agents
+import aoi_gym
 from aoi_agents import evaluate, make
+from tutorial import run_tutorial
 
 ROOT = Path(__file__).parents[1]
 PAGES = [*ROOT.glob("*.md"), *sorted((ROOT / "docs").glob("*.md"))]
+RECIPES = ROOT / "docs/recipes.md"
 BRIEFLY = {"train": ["--steps", 1], "evaluate": ["--slots", 640]}
 pytestmark = pytest.mark.filterwarnings("ignore::aoi_agents.DriftWarning")
+
+
+def blocks(text):
+    return re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL)
 
 
 @pytest.mark.parametrize(
@@ -20,19 +31,23 @@ pytestmark = pytest.mark.filterwarnings("ignore::aoi_agents.DriftWarning")
     [
         pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.stem == "leaderboard"))
         for page in PAGES
+        if page != RECIPES
     ],
 )
-def test_snippets_run(page, cli):
-    for folder in ("examples", "docs"):
-        Path(folder).symlink_to(ROOT / folder)
+def test_snippets_run(page, cli, monkeypatch):
+    """In an empty folder, as after a pip install."""
+    if page.stem == "leaderboard":
+        shutil.copy(ROOT / "docs/results.json", ".")
+    monkeypatch.syspath_prepend(Path.cwd())
+    monkeypatch.delitem(sys.modules, "my_agents", raising=False)
     names = {}
-    for language, code in re.findall(r"```(\w+)\n(.*?)```", page.read_text("utf-8"), re.DOTALL):
-        if language == "python":
+    for language, code in blocks(page.read_text("utf-8")):
+        if language == "python" and not re.match(r"# \w+\.py\n", code):
             exec(code, names)
-        elif language == "toml":
+        elif language in ("python", "toml"):  # a file, whose name is on its first line
             Path(code.split()[1]).write_text(code)
         for line in code.splitlines() if language == "sh" else ():
-            if command := re.match(r"(?:aoi-gym |python (?=\w+\.py))(\w+)(?:\.py)?(.*)", line):
+            if command := re.match(r"aoi-gym (\w+)(.*)", line):
                 words = [command[1], *shlex.split(command[2], comments=True)]
                 only = ["--only", "indices"] if command[1] == "reproduce" else []
                 status, printed = cli(*words, *BRIEFLY.get(command[1], only))
@@ -47,6 +62,44 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
             assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "section", RECIPES.read_text("utf-8").split("\n## ")[1:], ids=lambda text: text.split()[0]
+)
+def test_each_recipe_learns_to_beat_round_robin(section, tmp_path, monkeypatch):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    ((_, code),) = blocks(section)
+    script = f"{code}\nassert score.mean_aoi + score.ci95 < 2.8, score"
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
+
+
+def test_the_tutorial_runs_and_shows_what_it_says(tmp_path):
+    shown = run_tutorial(tmp_path)
+    assert sum("image/png" in each for each in shown) == 5
+    cards = [each["text/html"] for each in shown if "text/html" in each]
+    assert len(cards) == 5
+    assert "3.594" in cards[2]  # the optimum
+    gaps = dict(re.findall(r">(my dqn|stalest)</td>.*?>\+(\d+\.\d+) ±", cards[4]))
+    assert float(gaps["my dqn"]) < 0.5 < 2 < float(gaps["stalest"])
+
+
+def test_the_reference_has_all_that_is_public():
+    page = (ROOT / "docs/reference.md").read_text("utf-8")
+    for package in (aoi_gym, aoi_agents):
+        for name in set(package.__all__) - {"__version__"}:
+            assert re.search(rf"{package.__name__}\.{name}\b", page)
+            assert name.isupper() or getattr(package, name).__doc__
+
+
+@pytest.mark.slow
+def test_the_site_builds_without_a_broken_link(tmp_path):
+    subprocess.run([sys.executable, "-m", "mkdocs", "build", "-d", tmp_path], cwd=ROOT, check=True)
+    assert "Score an agent, on the env" in (tmp_path / "reference.html").read_text("utf-8")
+    for page in set(tmp_path.glob("*.html")) - {tmp_path / "404.html"}:
+        for link in re.findall(r'(?:href|src)="([^":#]+)[#"]', page.read_text("utf-8")):
+            assert (tmp_path / link).exists(), (page.name, link)
 
 
 def example(name):

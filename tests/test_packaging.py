@@ -8,6 +8,8 @@ from pathlib import Path
 
 import pytest
 
+from tutorial import run_tutorial
+
 ROOT = Path(__file__).parents[1]
 PIP = [sys.executable, "-m", "pip", "--quiet"]
 
@@ -16,8 +18,7 @@ def run(*words, **options):
     return subprocess.run(words, check=True, capture_output=True, text=True, **options).stdout
 
 
-@pytest.mark.parametrize("source", ["wheel", pytest.param("git", marks=pytest.mark.slow)])
-def test_an_installed_copy_trains_and_evaluates(source, tmp_path):
+def installed(source, tmp_path):
     offline, site = ["--no-deps", "--no-build-isolation"], tmp_path / "site"
     package = f"git+{ROOT.as_uri()}"
     if source == "wheel":
@@ -27,6 +28,22 @@ def test_an_installed_copy_trains_and_evaluates(source, tmp_path):
     elsewhere = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site)}}
     where = "import aoi_gym, aoi_agents; print(aoi_gym.__file__, aoi_agents.__file__)"
     assert run(sys.executable, "-c", where, **elsewhere).count(str(site)) == 2
+    return site, elsewhere
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_an_installed_copy_runs_the_readmes_example_and_the_tutorial(source, tmp_path, monkeypatch):
+    site, elsewhere = installed(source, tmp_path)
+    example = (ROOT / "README.md").read_text("utf-8").split("```python\n")[1].split("```")[0]
+    assert " mine " in run(sys.executable, "-c", example, **elsewhere)
+    monkeypatch.setenv("PYTHONPATH", str(site))
+    assert len(run_tutorial(tmp_path)) == 10
+
+
+@pytest.mark.parametrize("source", ["wheel", pytest.param("git", marks=pytest.mark.slow)])
+def test_an_installed_copy_trains_and_evaluates(source, tmp_path):
+    site, elsewhere = installed(source, tmp_path)
     command = site / "bin" / "aoi-gym"
     run(command, "train", "--scenario", "pair", "--steps", "1", "--out", "mine", **elsewhere)
     flags = ["--scenario", "pair", "--slots", "6400", "--out", "scores"]

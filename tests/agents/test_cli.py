@@ -1,5 +1,6 @@
 import csv
 import json
+import re
 import shlex
 import subprocess
 import sys
@@ -8,8 +9,10 @@ from types import SimpleNamespace
 
 import pytest
 
+from aoi_agents import AGENT_NAMES
 from aoi_agents.cli.entry import COMMANDS
 from aoi_agents.support.text import command_line
+from aoi_gym import SCENARIO_NAMES
 
 MINE = """
 class Stalest:
@@ -30,6 +33,42 @@ def rows(folder):
     return {(row["scenario"], row["agent"]): row for row in record["rows"]}
 
 
+def test_a_bare_evaluate_is_a_first_look(cli):
+    status, printed = cli("evaluate")
+    assert (status, "aoi-gym evaluate --scenario pair cell-10" in printed) == (0, True)
+    assert [agent for _, agent in rows("results/leaderboard")] == [
+        "whittle",
+        "no-buffer",
+        "rr-one",
+        "ipra",
+    ]
+
+
+def test_list(cli, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    status, printed = cli("list")
+    assert status == 0
+    assert re.findall(r"^  (\S+) +\S", printed, re.MULTILINE) == [*AGENT_NAMES, *SCENARIO_NAMES]
+    assert re.search(r"bursty-20 +20 terminals, rate 0.3, bursts of 8\n", printed)
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_help_shows_real_defaults(command, cli, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "400")
+    status, printed = cli(command, "--help")
+    assert (status, "None" in printed, "(default: )" in printed) == (0, False, False)
+    if command == "train":
+        assert re.search(r"--arrival-rate[^(]*\(default: 0.3\)", printed)
+        assert re.search(r"--n-envs[^(]*\(default: 128 for ppo, 256 for dqn\)", printed)
+
+
+def test_none_and_truth_values_are_still_taken(cli):
+    flags = ["--tolerance", "None", "--sees-packets", "True", "--no-sees-channel"]
+    status, printed = cli("solve", "--scenario", "pair", *flags)
+    assert (status, "Optimum      1.645" in printed) == (0, True)
+
+
+@pytest.mark.slow  # It is the default leaderboard, with the tuning of four agents.
 def test_evaluate_with_no_arguments_but_slots(cli):
     status, printed = cli("evaluate", "--slots", 6400)
     found = rows("results/leaderboard")

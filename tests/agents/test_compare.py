@@ -148,7 +148,7 @@ def test_a_failing_yardstick_or_default_agent_loses_no_other_row(monkeypatch):
         board = compare(None, "pair", SLOTS)
     assert len(caught) == 3
     assert (list(board.table.agent), math.isnan(board.table.gap[0])) == (["rr-one"], True)
-    assert "Incomplete: no score for max-weight" in str(board)
+    assert "Incomplete: no score for max-weight" in board.tables()[0].caption
 
 
 def test_an_agent_that_fails_leaves_the_finished_rows_in_its_error():

@@ -1,4 +1,6 @@
+import os
 import re
+import select
 import signal
 import subprocess
 import sys
@@ -40,3 +42,18 @@ def test_hours_of_warm_up_show_an_estimate_from_python_and_stop_on_ctrl_c(scenar
             assert "KeyboardInterrupt" in process.communicate(timeout=60)[1]
         finally:
             process.kill()
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
+def test_on_a_terminal_a_command_shows_itself_while_nothing_in_it_does():
+    """The command goes on only once its line has been seen."""
+    code = (
+        "from aoi_agents.cli import entry; entry.List.run = lambda _: input(); entry.main(['list'])"
+    )
+    reading, writing = os.openpty()
+    with subprocess.Popen(
+        [sys.executable, "-c", code], stdin=subprocess.PIPE, stderr=writing
+    ) as process:
+        assert select.select([reading], [], [], 60)[0]
+        assert re.match(rb"\raoi-gym list: \d+ s so far", os.read(reading, 100))
+        process.communicate(b"\n")

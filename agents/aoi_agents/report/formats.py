@@ -16,7 +16,7 @@ def _markdown_text(text: str) -> str:
     return re.sub(r"([\\`*_\[\]<>|&~$#])", r"\\\1", text)
 
 
-def _markdown_table(table: Table) -> str:
+def markdown_table(table: Table) -> str:
     rule = [":--" if name in TEXT_COLUMNS else "--:" for name in table.columns]
     rows = [[_markdown_text(cell.text) for cell in row] for row in table.rows]
     return "".join(f"| {' | '.join(line)} |\n" for line in [table.columns, rule, *rows])
@@ -26,7 +26,7 @@ def sections(tables: Iterable[Table]) -> str:
     """Markdown, with a heading for each table."""
     parts = [
         f"## {_markdown_text(table.title)}\n\n{_markdown_text(table.caption)}\n\n"
-        + _markdown_table(table)
+        + markdown_table(table)
         for table in tables
     ]
     return "\n".join([f"{LEGEND}\n", *parts])

@@ -1,0 +1,15 @@
+"""Running the tutorial notebook."""
+
+from pathlib import Path
+
+import nbformat
+from nbclient import NotebookClient
+
+
+def run_tutorial(folder):
+    """What its cells display, when it is run in ``folder``."""
+    notebook = nbformat.read(Path(__file__).parents[1] / "docs/tutorial.ipynb", 4)
+    NotebookClient(notebook, resources={"metadata": {"path": str(folder)}}).execute()
+    outputs = [each for cell in notebook.cells for each in cell.get("outputs", [])]
+    assert not [each for each in outputs if "Warning" in each.get("text", "")]
+    return [each["data"] for each in outputs if "data" in each]
