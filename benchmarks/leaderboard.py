@@ -73,8 +73,8 @@ def gaps_table(
 
 
 def animation() -> bytes:
-    """The env's own pictures of whittle on three terminals."""
-    env = gym.make("AoI-MAC-v0", n_terminals=3, arrival_rate=0.3, render_mode="rgb_array")
+    """The env's own pictures of whittle on two terminals."""
+    env = gym.make("AoI-MAC-v0", n_terminals=2, arrival_rate=0.2, render_mode="rgb_array")
     agent, observation, frames = make("whittle", env.unwrapped.scenario), env.reset(seed=1)[0], []
     for _ in range(59):
         observation = env.step(agent.predict(observation)[0])[0]

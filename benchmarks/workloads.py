@@ -86,14 +86,14 @@ def _training(algo: str) -> Work:
 
 # Each makes a piece of work, with how often to time it.
 WORKLOADS: dict[str, tuple[Callable[[], Work], int]] = {
-    "`gym.make` step": (lambda: playing("AoI-MAC-v0", 20_000), 31),
+    "`gym.make` step": (lambda: playing("AoI-MAC-v0", 20_000), 61),
     "`gym.make_vec` step": (
         lambda: stepping(gym.make_vec("AoI-MAC-v0", 1024), _actions(1001, 1024)),
-        31,
+        61,
     ),
-    "`AoIVecEnv` step": (lambda: stepping(aoi_agents.AoIVecEnv(256), _actions(1000, 256)), 31),
-    "`evaluate` on `cell-10`": (lambda: evaluating("cell-10", 2 * 10**6), 21),
-    "`evaluate` on `cell-50`": (lambda: evaluating("cell-50", 10**6), 21),
+    "`AoIVecEnv` step": (lambda: stepping(aoi_agents.AoIVecEnv(256), _actions(1000, 256)), 61),
+    "`evaluate` on `cell-10`": (lambda: evaluating("cell-10", 2 * 10**6), 61),
+    "`evaluate` on `cell-50`": (lambda: evaluating("cell-50", 10**6), 61),
     "`evaluate` on 1,000 terminals": (lambda: evaluating(Scenario(1000, 0.1), 10**5), 15),
     "`solve` on `trio`": (lambda: uncached(solving("trio", 1e-4)), 15),
     "`solve` on a pair at rate 0.15": (lambda: uncached(solving(Scenario(2, 0.15), 1e-4)), 21),

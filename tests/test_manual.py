@@ -39,7 +39,6 @@ def test_snippets_run(page, cli, monkeypatch):
     if page.stem == "leaderboard":
         shutil.copy(ROOT / "docs/results.json", ".")
     monkeypatch.syspath_prepend(Path.cwd())
-    monkeypatch.delitem(sys.modules, "my_agents", raising=False)
     names = {}
     for language, code in blocks(page.read_text("utf-8")):
         if language == "python" and not re.match(r"# \w+\.py\n", code):

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -55,10 +56,29 @@ def inlined(function: Function) -> Function:
     return kernel(function, forceinline=True)
 
 
+def _shape_of(value: Any) -> Any:
+    """All that Numba's type depends on, of the values that recur; else that type itself."""
+    if type(value) is np.ndarray:
+        return value.dtype, value.ndim, value.flags.num
+    if isinstance(value, tuple):
+        return type(value), *map(_shape_of, value)
+    return type(value) if value is None or type(value) in (bool, float) else numba.typeof(value)
+
+
+_TYPES: dict[Any, Any] = {}
+
+
+def type_of(value: Any) -> Any:
+    """``numba.typeof``, which for a model's nested tuples takes as long as a thousand slots."""
+    if (shape := _shape_of(value)) not in _TYPES:
+        _TYPES[shape] = numba.typeof(value)
+    return _TYPES[shape]
+
+
 def is_at_hand(compiled: Any, *arguments: Any) -> bool:
     """Whether ``specialized`` would need no compiling, as far as that can be told."""
     stored = getattr(compiled, "_cache", None)
-    types = tuple(numba.typeof(argument) for argument in arguments) if stored else ()
+    types = tuple(map(type_of, arguments)) if stored else ()
     return not hasattr(stored, "has") or types in compiled.overloads or stored.has(types)  # type: ignore[union-attr]
 
 
@@ -69,5 +89,5 @@ def specialized(compiled: Any, *arguments: Any) -> Callable[..., Any]:
     """
     if not hasattr(compiled, "compile"):
         return compiled
-    entry = compiled.compile(tuple(numba.typeof(argument) for argument in arguments))
+    entry = compiled.compile(tuple(map(type_of, arguments)))
     return entry if callable(entry) else compiled

@@ -14,7 +14,7 @@ from llvmlite import ir
 from numba import void
 from numba.extending import intrinsic, is_jitted
 
-from aoi_gym.support.compiler import kernel
+from aoi_gym.support.compiler import kernel, specialized, type_of
 
 _BYTES = 1 << 14  # for the arguments, in which an array takes under 100
 
@@ -70,12 +70,13 @@ class Call:
         self._arguments, self._stored = arguments, np.zeros(_BYTES, np.uint8)
         self.handle: Any = functools.partial(compiled, arguments)
         if is_jitted(compiled):  # as it is not with NUMBA_DISABLE_JIT
-            _store_arguments(self._stored.ctypes.data, arguments)
-            entry, types = _entry(compiled), (numba.types.CPointer(numba.typeof(arguments)),)
+            where = self._stored.ctypes.data
+            specialized(_store_arguments, where, arguments)(where, arguments)
+            entry, types = _entry(compiled), (numba.types.CPointer(type_of(arguments)),)
             entry.compile(types)
             code = entry.overloads[types]
             address = code.library.get_pointer_to_function(code.fndesc.llvm_cfunc_wrapper_name)
-            self.handle = (address, self._stored.ctypes.data)
+            self.handle = (address, where)
 
 
 @kernel

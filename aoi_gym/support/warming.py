@@ -6,6 +6,7 @@ first look at the env needs no compiling, and a long run pays for it once. The r
 
 import functools
 import os
+import shutil
 import sys
 import time
 from collections.abc import Callable
@@ -56,4 +57,6 @@ def warming_up(
 
 @functools.cache
 def _announce() -> None:
-    print("aoi-gym is compiling its simulator, which takes a few seconds, once.", file=sys.stderr)
+    notice = "aoi-gym is compiling its simulator, which takes a few seconds, once."
+    over_any_progress = "\r" + notice.ljust(shutil.get_terminal_size().columns - 1)
+    print(over_any_progress, file=sys.stderr)

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import gc
 import os
 import sys
 import traceback
@@ -79,6 +80,8 @@ def _place_in_users_code(error: Exception) -> str | None:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
+    if arguments is None:  # The process is ours. Compiling makes many objects, which all live on.
+        gc.set_threshold(100_000)
     if os.getcwd() not in sys.path:
         sys.path.append(os.getcwd())  # for module:name
     if hasattr(sys.stdout, "reconfigure"):

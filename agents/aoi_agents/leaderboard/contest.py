@@ -13,7 +13,7 @@ from aoi_agents.leaderboard.assumptions import assumed_by
 from aoi_agents.leaderboard.results import Row
 from aoi_agents.optimum.limits import DEFAULT_MEMORY_GB, MOST_UPDATES
 from aoi_agents.optimum.solver import solve
-from aoi_agents.scoring.agent import Agent
+from aoi_agents.scoring.agent import Agent, run_of
 from aoi_agents.scoring.evaluation import score_agent
 from aoi_agents.scoring.score import Estimate, Score, percent_of
 from aoi_gym import Scenario
@@ -164,14 +164,14 @@ def _has_seen(agent: Any, scenario: Scenario) -> bool:
         return False
     (start, stop), own = scenario.trace.part, agent.scenario.trace
     seen = [own.fit_part or own.part] if own and own.terminals == scenario.trace.terminals else []
-    run = getattr(agent, "run", None)
+    run = run_of(agent)
     if run and run.log_sha256 and run.scenario["name"] == scenario.name.removesuffix(" (changed)"):
         seen.append(run.scenario["trace"]["part"])
     return any(first < stop and start < last for first, last in seen)
 
 
 def _training(agent: Any, pools_seeds: bool) -> dict[str, Any] | None:
-    if not (isinstance(agent, Agent) and (run := getattr(agent, "run", None))):
+    if not (run := run_of(agent)):
         return None
     return {
         "method": run.label,

@@ -8,7 +8,7 @@ from aoi_agents.leaderboard.entry import Entry, measure_of
 from aoi_agents.support.drawing import is_users, label, look, panels
 
 _MOST_SCENARIOS = 60
-_LEADING = 1.5  # percentage points behind the best agent
+_LEADING, _LEADING_IF_USERS = 1.5, 5.0  # percentage points behind the best agent
 _BUILT_IN = "#5f7f99"
 
 
@@ -61,12 +61,17 @@ def _leaders(axes: Axes, entries: list[Entry]) -> None:
     paired = [
         (e, found) for e in entries if not e.drifting and (found := e.estimate("above_whittle"))
     ]
-    limit = paired[0][1].mean + _LEADING if paired else 0
-    leaders = [each for place, each in enumerate(paired) if each[1].mean <= limit or place < 2]
+    leaders = paired[:2] + [
+        (entry, found)
+        for entry, found in paired[2:]
+        if found.mean - paired[0][1].mean
+        <= (_LEADING_IF_USERS if is_users(entry.series) else _LEADING)
+    ]
     for row, (entry, (mean, width)) in enumerate(leaders):
         marker = look(entry.series, size=6) if is_users(entry.series) else {"marker": "o", "ms": 4}
         axes.errorbar(mean, row, xerr=width, capsize=3, **marker | {"color": _colour(entry)})
     axes.margins(x=0.12)
+    axes.locator_params(axis="x", nbins=5)
     limits = axes.get_xlim()
     _name_rows(axes, [entry for entry, _ in leaders])
     axes.set(xlim=limits, title="The leaders, with 95% intervals")

@@ -45,6 +45,12 @@ def as_played(scenario: Scenario, access: str) -> Scenario:
     return scenario.with_perfect_feedback() if access == "scheduled" else scenario
 
 
+def run_of(agent: Any) -> Any:
+    """How one of our agents was trained, or ``None``. A user's ``run`` may be anything."""
+    run = getattr(agent, "run", None) if isinstance(agent, Agent) else None
+    return run if hasattr(run, "recipe") else None
+
+
 class Rule:
     """What the compiled loop runs for one batch of lanes.
 
@@ -95,7 +101,7 @@ class Agent(ABC):
     def _facts(self) -> tuple[str, dict[str, str]]:
         """Its title, and what else there is to show of it."""
         facts = {"Access": self.access + ", without buffers" * (not self.buffer)}
-        if run := getattr(self, "run", None):
+        if run := run_of(self):
             facts["Trained"] = f"{run.steps:,} steps{', unfinished' * (not run.finished)}"
             facts["By"] = run.command
         elif self.parameters:

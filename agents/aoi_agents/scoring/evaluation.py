@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from aoi_agents.scoring.agent import Agent, as_played
+from aoi_agents.scoring.agent import as_played, run_of
 from aoi_agents.scoring.controls import adjusted
 from aoi_agents.scoring.drift import DriftWarning, rise_between_halves, starved_terminals
 from aoi_agents.scoring.plan import DEFAULT_SLOTS, Plan, make_plan
@@ -51,7 +51,7 @@ def score_agent(
     plan = make_plan(scenario, slots, seed, warmup, replications, stagger)
     require_fit(agent, scenario)
     _warn_if_made_for_another(agent, name, scenario)
-    if isinstance(agent, Agent) and (run := getattr(agent, "run", None)) and not run.finished:
+    if (run := run_of(agent)) and not run.finished:
         _warn(
             f"{name} is unfinished, at {run.steps:,} of {run.hyperparameters['steps']:,} steps, "
             "and is scored as it is. To finish it, use aoi-gym train --resume."

@@ -265,7 +265,8 @@ def test_divergence_is_reported(algo, tmp_path, monkeypatch):
 
 def test_every_scenario_has_shipped_policies_and_they_are_small():
     expected = {f"{name}/{algo}" for name in SCENARIO_NAMES for algo in ("ppo", "dqn")}
-    expected |= {f"{name}/ppo-backoff" for name in reference.IPRA} | {"generalist"}
+    expected |= {f"{name}/ppo-{x}" for name in reference.IPRA for x in ("backoff", "contend")}
+    expected |= {"generalist"}
     folders = [path.parent for path in SHIPPED.rglob("run.json")]
     assert {folder.relative_to(SHIPPED).as_posix() for folder in folders} == expected
     assert all(Run.read(folder).finished for folder in folders)

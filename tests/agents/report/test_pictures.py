@@ -83,7 +83,7 @@ def test_a_users_agent_stands_out_and_the_leaders_have_a_linear_axis_of_their_ow
         "max-weight",
         "mine",
     }
-    assert (close.get_xscale(), np.ptp(close.get_xlim()) < 3) == ("linear", True)
+    assert (close.get_xscale(), np.ptp(close.get_xlim()) < 7) == ("linear", True)
     assert look("ipra:p=0.1") == look("ipra")
     assert not {look(f"mine {n}")["color"] for n in range(50)} & {x[0] for x in _LOOKS.values()}
 

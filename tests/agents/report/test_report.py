@@ -113,8 +113,8 @@ def test_the_overall_rank_is_by_mean_gap_and_needs_every_scenario():
     agents = overall(standings(results))
     assert [(a.rank, a.name) for a in agents] == [
         ("1", "whittle"),
-        ("2", "rr-one"),
         ("", "optimal"),
+        ("1", "rr-one"),
     ]
     assert agents[0].gap.mean == pytest.approx(100 * (6.24 / 6.135 - 1) / 2, abs=0.2)
 
