@@ -46,9 +46,9 @@ def with_real_defaults(flags: Any) -> Any:
     for each in dataclasses.fields(flags):
         kind: Any = typing.get_type_hints(flags, include_extras=True)[each.name]
         if dataclasses.is_dataclass(kind):
-            with_real_defaults(kind)
+            with_real_defaults(kind)  # type: ignore[arg-type]
         elif each.default in (None, (), dataclasses.MISSING):
             hint = f"(default: {defaults[each.name]})" if each.name in defaults else ""
-            marked = Annotated[kind, tyro.conf.arg(help_behavior_hint=hint)]  # type: ignore[valid-type]
+            marked = Annotated[kind, tyro.conf.arg(help_behavior_hint=hint)]
             flags.__annotations__[each.name] = each.type = marked
     return flags
