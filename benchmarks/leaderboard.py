@@ -73,13 +73,15 @@ def gaps_table(
 
 
 def animation() -> bytes:
-    """The env's own pictures of whittle on two terminals."""
-    env = gym.make("AoI-MAC-v0", n_terminals=2, arrival_rate=0.2, render_mode="rgb_array")
-    agent, observation, frames = make("whittle", env.unwrapped.scenario), env.reset(seed=1)[0], []
+    """The env's own pictures of ALOHA, with which a terminal sends only what is new."""
+    scenario = Scenario(2, 0.2, success_prob=0.85)
+    env = gym.make("AoI-MAC-v0", scenario=scenario, access="random", render_mode="rgb_array")
+    agent, observation, frames = make("aloha", scenario, p=0.6), env.reset(seed=1)[0], []
     for _ in range(59):
         observation = env.step(agent.predict(observation)[0])[0]
         frames.append(Image.fromarray(env.render()))
-    palette, content = frames[-1].quantize(48), io.BytesIO()
+    frames = frames[20:]  # so that a viewer which shows only the first has a sawtooth too
+    palette, content = frames[-1].quantize(128), io.BytesIO()
     first, *rest = (each.quantize(palette=palette, dither=Image.Dither.NONE) for each in frames)
     times = [120] * len(rest) + [2500]  # milliseconds
     first.save(content, "GIF", save_all=True, append_images=rest, duration=times, loop=0)

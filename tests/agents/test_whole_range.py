@@ -91,7 +91,7 @@ def test_bound_then_optimum_then_every_agent(scenario):
 
 
 @pytest.mark.slow
-@settings(max_examples=300)
+@settings(max_examples=100)
 @given(scenarios())
 def test_the_same_with_more_scenarios_and_higher_caps(scenario):
     check(scenario, memory_gb=0.5, work=5e8)

@@ -164,7 +164,7 @@ def test_the_reported_error_covers_the_real_one_and_the_bound_is_below(scenario)
 @given(wide_reference.scenarios(3))
 def test_bound_then_optimum_then_every_agent(scenario):
     try:
-        solution = solve(scenario, 1e-2, memory_gb=0.3)
+        solution = solve(scenario, 1e-2, memory_gb=0.3, most_updates=5e8)
     except TooLargeError:
         return
     assert lower_bound(scenario) <= solution.mean_cost + solution.error + 1e-6
