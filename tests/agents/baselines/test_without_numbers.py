@@ -133,6 +133,7 @@ def three_starts(agent):
     start = [[[1, 0]] * count, [[1, 100_000]] * count, rng.integers([1, 0], 2000, (count, 2))]
     rollout = Rollout(agent, agent.scenario, 0, 3, np.array(start))
     rollout._policy_state.memory[:, 2] = np.floor(10 ** rng.uniform(0, 5, ITEMS * count))
+    rollout._policy_state.memory[DRAWS::ITEMS, 2] = rng.integers(2**52, size=count)  # none alike
     return rollout
 
 
