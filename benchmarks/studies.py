@@ -150,7 +150,7 @@ def lost_feedback() -> None:
     for agent, loss in cases:
         own = list(itertools.islice(gaps, len(CONTENTION_SCENARIOS)))
         mean = "-" if None in own else f"{np.mean([gap.mean for gap in own]):+.1f}"
-        cells = ["jams" if gap is None else f"{gap.mean:+.1f} ± {gap.ci95:.1f}" for gap in own]
+        cells = ["drifts" if gap is None else f"{gap.mean:+.1f} ± {gap.ci95:.1f}" for gap in own]
         rows.append([f"`{agent}`", "any" if agent == "ipra" else f"{loss:g}", *cells, mean])
     columns = ["Protocol", "Loss", *(f"`{name}`" for name in CONTENTION_SCENARIOS), "Mean"]
     splice(DOCS / "decentralized.md", "lost feedback", table(columns, rows))
