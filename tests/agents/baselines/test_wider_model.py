@@ -249,4 +249,5 @@ def test_flags_and_a_sweep_rank_by_cost(cli):
     plan = "agents = 'whittle'\nslots = 640\n"
     plan += "scenarios = [{arrival_rate = [0.7, 0.7], success_prob = 0.9, age_power = 2}]"
     Path("plan.toml").write_text(plan)
-    assert "The exact optimum is 4.722" in cli("sweep", "plan.toml", "--jobs", 1)[1]
+    _, printed = cli("sweep", "plan.toml", "--jobs", 1)
+    assert "The exact optimum is 4.722" in " ".join(printed.split())
