@@ -6,8 +6,7 @@ import numpy as np
 import torch
 from gymnasium import spaces
 from stable_baselines3.common.distributions import BernoulliDistribution
-from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
-from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
+from stable_baselines3.common.vec_env import VecEnv
 from torch import Tensor
 from torch.nn.functional import logsigmoid
 
@@ -19,6 +18,7 @@ from aoi_agents.learning.contention_networks import (
     first_turn_taken,
     with_place,
 )
+from aoi_agents.learning.memory_wrapper import WithMemory
 from aoi_agents.learning.networks import Critic
 from aoi_agents.learning.plain_inputs import INPUTS, features
 from aoi_agents.learning.policies import SharedActorCritic
@@ -55,7 +55,7 @@ def _move_all(places: np.ndarray, channel: np.ndarray, minislots: int) -> None:
             places[n, i] = next_place(places[n, i], *feedback, len(places), minislots)
 
 
-class WithTurns(VecEnvWrapper):
+class WithTurns(WithMemory):
     """Adds what each terminal can work out from the public feedback to its observation."""
 
     def __init__(self, venv: VecEnv) -> None:
@@ -68,30 +68,17 @@ class WithTurns(VecEnvWrapper):
         self._places = np.repeat(np.arange(float(self._terminals))[:, None], self.num_envs, axis=1)
         self._channel = np.zeros((FEEDBACK_ROWS, self.num_envs), np.int64)
 
-    def _extended(self, observations: Any) -> np.ndarray:
+    def _described(self, observations: Any) -> np.ndarray:
         rows = np.empty((self.num_envs, self._terminals, _COLUMNS), np.float32)
         rows[..., :2] = np.reshape(observations, (self.num_envs, -1, 2))
         rows[..., 2], rows[..., 3] = self._places.T, self._channel[OFFSET, :, None]
         return rows.reshape(self.num_envs, -1)
-
-    def reset(self) -> np.ndarray:
-        self._restart()
-        return self._extended(self.venv.reset())
 
     def step_async(self, actions: np.ndarray) -> None:
         timers = actions.T.astype(np.int64, order="C")
         contend(Contention(self._minislots, True), self._channel, timers, 0, self.num_envs)
         _move_all(self._places, self._channel, self._minislots)
         super().step_async(actions)
-
-    def step_wait(self) -> VecEnvStepReturn:
-        observations, rewards, dones, infos = self.venv.step_wait()
-        if dones[0]:
-            last = self._extended([info["terminal_observation"] for info in infos])
-            for info, row in zip(infos, last, strict=True):
-                info["terminal_observation"] = row
-            self._restart()
-        return self._extended(observations), rewards, dones, infos
 
 
 class _Timers:

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 import torch
 from gymnasium import spaces
-from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
-from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
+from stable_baselines3.common.vec_env import VecEnv
 from torch import Tensor
 from torch.nn.functional import logsigmoid
 
 from aoi_agents.baselines.contention import is_ready
 from aoi_agents.baselines.history import ITEMS, TIMER, blank_history, delay
 from aoi_agents.learning.contention_networks import ChannelCritic
+from aoi_agents.learning.memory_wrapper import WithMemory
 from aoi_agents.learning.networks import through
 from aoi_agents.learning.policies import SharedActorCritic
 from aoi_agents.learning.timer_inputs import (
@@ -49,7 +49,7 @@ def _describe_all(
             row[_OFFSET] = state.channel[OFFSET, i] / silence
 
 
-class WithHistory(VecEnvWrapper):
+class WithHistory(WithMemory):
     """Replaces each terminal's observation by its network's inputs."""
 
     def __init__(self, venv: VecEnv) -> None:
@@ -79,24 +79,11 @@ class WithHistory(VecEnvWrapper):
         _describe_all(self._traits, self._scenario.minislots, view, self._state, rows)
         return rows
 
-    def reset(self) -> np.ndarray:
-        self._restart()
-        return self._described(self.venv.reset())
-
     def step_async(self, actions: np.ndarray) -> None:
         self._state.memory[TIMER::ITEMS] = timers = actions.T.astype(np.int64, order="C")
         access = contention_of(self._scenario, "backoff")
         contend(access, self._state.channel, timers, 0, self.num_envs)
         super().step_async(actions)
-
-    def step_wait(self) -> VecEnvStepReturn:
-        observations, rewards, dones, infos = self.venv.step_wait()
-        if dones[0]:
-            last = self._described([info["terminal_observation"] for info in infos])
-            for info, row in zip(infos, last, strict=True):
-                info["terminal_observation"] = row
-            self._restart()
-        return self._described(observations), rewards, dones, infos
 
 
 class _LogisticTimers:
