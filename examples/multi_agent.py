@@ -8,6 +8,7 @@ import sys
 import numpy as np
 import supersuit
 from stable_baselines3 import PPO
+from stable_baselines3.common.utils import set_random_seed
 
 from aoi_gym.multi_agent import parallel_env
 
@@ -32,6 +33,8 @@ def mean_aoi(model: PPO) -> float:
 def main(steps: int = 100_000) -> tuple[float, float]:
     terminals = supersuit.pettingzoo_env_to_vec_env_v1(scaled_env())
     env = supersuit.concat_vec_envs_v1(terminals, 8, base_class="stable_baselines3")
+    set_random_seed(0)  # PPO's own seed needs an env.seed, which SuperSuit lacks
+    env.venv.reset(seed=0)
     model = PPO("MlpPolicy", env, 2e-3, n_steps=64, batch_size=256, gamma=0.9, device="cpu")
     before = mean_aoi(model)
     after = mean_aoi(model.learn(steps))
