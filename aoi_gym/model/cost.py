@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from aoi_gym.model.fields import Draft, Field, filled
-from aoi_gym.model.slot import DELIVERY, OUTCOME, SENDER, Slot, aged, lanes
+from aoi_gym.model.slot import DELIVERY, OUTCOME, SENDER, Slot, aged, aligned_zeros, lanes
 from aoi_gym.support.compiler import kernel
 from aoi_gym.support.errors import InputError, real_number, whole_number
 
@@ -65,7 +65,7 @@ def penalties_of(scenario: Any) -> Penalties:
 
 
 def build(scenario: Any, count: int) -> dict[str, Any]:
-    charges = Charges(np.array(scenario.weight), np.zeros((2, count)))
+    charges = Charges(np.array(scenario.weight), aligned_zeros((2, count)))
     return {"charges": charges, "penalties": None if scenario.is_linear else penalties_of(scenario)}
 
 

@@ -17,7 +17,7 @@ from aoi_gym.model.cost import charge_and_age
 from aoi_gym.model.energy import charge, silence_the_empty, spend_and_harvest
 from aoi_gym.model.hearing import forget_feedback, overhear
 from aoi_gym.model.replay import draw_place, replay_arrivals
-from aoi_gym.model.slot import FEEDBACK_ROWS, NOBODY, SENDER, Column, Slot, Surprises
+from aoi_gym.model.slot import FEEDBACK_ROWS, NOBODY, SENDER, Column, Slot, Surprises, aligned_zeros
 from aoi_gym.model.traffic import draw_on_off, draw_phases, draw_renewals
 from aoi_gym.model.view import forget_polls, note_polls
 from aoi_gym.support.compiler import kernel
@@ -57,13 +57,14 @@ def build_model(scenario: Any, mode: str, buffer: bool, count: int) -> Model:
     require_mode(scenario, mode, buffer)
     shape = (scenario.n_terminals, count)
     slot = Slot(
-        a=np.ones(shape),
-        d=np.zeros(shape),
+        a=aligned_zeros(shape),
+        d=aligned_zeros(shape),
         arrived=np.zeros(shape, np.bool_),
         feedback=np.zeros((scenario.channels, FEEDBACK_ROWS, count), np.int64),
-        streams=np.zeros((AGENT, count), np.uint64),
+        streams=aligned_zeros((AGENT, count), np.uint64),
         buffer=bool(buffer),
     )
+    slot.a.fill(1.0)
     parts = access.build(scenario, mode) | hearing.build(scenario, mode, count)
     for stage in (traffic, replay, channel, cost, view, energy):
         parts |= stage.build(scenario, count)

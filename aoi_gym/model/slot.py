@@ -8,15 +8,18 @@ float64: exact to 2^53, and vectorized on every processor. Kernels work on the l
 up to ``last``, so that threads can share a batch.
 """
 
+import math
 from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from aoi_gym.support.compiler import inlined, kernel
 
 OBSERVATION_BOUND = 2.0**24  # float32 holds every whole number up to here
 NOBODY = -1
+_CACHE_LINE = 64  # bytes
 
 
 class Outcome(IntEnum):
@@ -56,6 +59,13 @@ class Slot(NamedTuple):
     feedback: np.ndarray  # [channel, row, lane]
     streams: np.ndarray  # [purpose, lane]
     buffer: bool
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> np.ndarray:
+    """Zeros that begin on a cache line. NumPy's do not, and then each vector straddles two."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    room = np.zeros(size + _CACHE_LINE, np.uint8)
+    return np.ndarray(shape, dtype, room, -room.ctypes.data % _CACHE_LINE)
 
 
 @kernel

@@ -75,11 +75,17 @@ def type_of(value: Any) -> Any:
     return _TYPES[shape]
 
 
+@functools.cache  # Asking takes milliseconds, and every new env and evaluation asks.
+def _was_on_disk(compiled: Any, types: tuple) -> bool:
+    return compiled._cache.has(types)
+
+
 def is_at_hand(compiled: Any, *arguments: Any) -> bool:
     """Whether ``specialized`` would need no compiling, as far as that can be told."""
-    stored = getattr(compiled, "_cache", None)
-    types = tuple(map(type_of, arguments)) if stored else ()
-    return not hasattr(stored, "has") or types in compiled.overloads or stored.has(types)  # type: ignore[union-attr]
+    if not hasattr(getattr(compiled, "_cache", None), "has"):
+        return True
+    types = tuple(map(type_of, arguments))
+    return types in compiled.overloads or _was_on_disk(compiled, types)
 
 
 def specialized(compiled: Any, *arguments: Any) -> Callable[..., Any]:

@@ -11,7 +11,7 @@ from aoi_agents.theory.beliefs import Inference, View, infer, inference_for, new
 from aoi_gym import MISSED, InputError, Scenario
 from aoi_gym.model.access import contend, contention_of
 from aoi_gym.model.dynamics import require_mode
-from aoi_gym.model.slot import DELIVERY, FEEDBACK_ROWS, OUTCOME, SENDER
+from aoi_gym.model.slot import DELIVERY, FEEDBACK_ROWS, OUTCOME, SENDER, aligned_zeros
 from aoi_gym.spaces import Spaces
 from aoi_gym.support.compiler import kernel
 from aoi_gym.support.display import card
@@ -160,7 +160,7 @@ class Agent(ABC):
     def new_state(self, seed: int, lanes: int) -> PolicyState:
         state = PolicyState(
             np.array([stream_of(seed + lane, AGENT) for lane in range(lanes)]),
-            np.empty((len(self.initial_memory), lanes), self.initial_memory.dtype),
+            aligned_zeros((len(self.initial_memory), lanes), self.initial_memory.dtype),
             np.empty((FEEDBACK_ROWS, lanes), np.int64),
         )
         self._restart(state, slice(None))

@@ -13,6 +13,7 @@ from aoi_agents.scoring.tally import new_tally, new_window, tallied_slot
 from aoi_agents.theory.beliefs import Inference, View, infer
 from aoi_gym import Scenario
 from aoi_gym.model.cost import COST
+from aoi_gym.model.slot import aligned_zeros
 from aoi_gym.model.view import observe
 from aoi_gym.simulator import Simulator
 from aoi_gym.spaces import Spaces
@@ -89,7 +90,7 @@ class Rollout:
         self.history: list[list[int]] = [[] for _ in range(min(lanes, 2))]
         self.history_slots = 0
         self._agent = agent
-        self._actions = np.zeros((*(self.simulator.spaces.shape or (1,)), lanes), np.int64)
+        self._actions = aligned_zeros((*(self.simulator.spaces.shape or (1,)), lanes), np.int64)
         if is_compiled(agent):
             self._policy_state = agent.new_state(seed, lanes)
             self._view, self._rule = (

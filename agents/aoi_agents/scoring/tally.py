@@ -4,7 +4,7 @@ A terminal's AoI rises by one a slot between deliveries, so only the ends of eac
 recorded. That gives exact sums and an exact distribution for no work per terminal and slot.
 """
 
-import math
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -34,9 +34,8 @@ class Tally(NamedTuple):
 
     events: np.ndarray
     area: np.ndarray  # [terminal] twice the sum of its AoI
-    ramps: (
-        np.ndarray
-    )  # [bin, 2] ends less starts: their number, and their ages past the bin's first
+    ramps: np.ndarray  # [bin] how many end there, less how many start
+    past_first: np.ndarray  # [bin] the same sum, of their ages less the bin's first age
 
 
 class Window(NamedTuple):
@@ -64,39 +63,37 @@ def new_window(begins: np.ndarray, lengths: np.ndarray, terminals: int) -> Windo
 
 
 def new_tally(terminals: int) -> Tally:
-    return Tally(np.zeros(WAITING + 1), np.zeros(terminals), np.zeros((_BINS, 2)))
+    ramps = np.zeros(_BINS, np.int64)
+    return Tally(np.zeros(WAITING + 1), np.zeros(terminals), ramps, np.zeros(_BINS))
 
 
 def combined(tallies: list[Tally]) -> Tally:
-    return Tally(*(np.sum(parts, axis=0) for parts in zip(*tallies, strict=True)))
-
-
-@kernel
-def _mark_wide_bin(ramps: np.ndarray, age: float, sign: float) -> None:
-    shift = math.frexp(age)[1] - _BITS - 1
-    position = (shift << _BITS) + (int(age) >> shift)
-    ramps[position, 0] += sign
-    ramps[position, 1] += sign * (int(age) & ((1 << shift) - 1))
+    return Tally(*(functools.reduce(np.add, parts) for parts in zip(*tallies, strict=True)))
 
 
 @inlined
-def _mark(ramps: np.ndarray, age: float, sign: float) -> float:
+def _mark(tally: Tally, age: float, sign: int) -> float:
     """Record that a ramp starts at ``age`` (sign -1), or stops just below it (sign 1).
 
     Returns what that adds to the terminal's ``area``.
     """
-    if age < 2 << _BITS:
-        ramps[np.uint64(int(age)), 0] += sign
-    else:
-        _mark_wide_bin(ramps, age, sign)
+    position = int(age)
+    if position >= 2 << _BITS:
+        shift = 1  # A call of frexp here would slow the common case, by what it must save.
+        while position >> shift >= 2 << _BITS:
+            shift += 1
+        past_first = position & ((1 << shift) - 1)
+        position = (shift << _BITS) + (position >> shift)
+        tally.past_first[position] += sign * past_first
+    tally.ramps[np.uint64(position)] += sign
     return sign * age * (age - 1.0)
 
 
 @kernel
-def _mark_lane(tally: Tally, slot: Slot, lane: int, sign: float) -> None:
+def _mark_lane(tally: Tally, slot: Slot, lane: int, sign: int) -> None:
     """Start every terminal's ramp when scoring starts, or stop it when scoring stops."""
     for n in range(len(slot.a)):
-        tally.area[n] += _mark(tally.ramps, slot.a[n, lane] + slot.d[n, lane], sign)
+        tally.area[n] += _mark(tally, slot.a[n, lane] + slot.d[n, lane], sign)
 
 
 @kernel
@@ -121,7 +118,7 @@ def _count_channel(slot: Slot, k: int, tally: Tally, is_open: np.ndarray) -> Non
         outcome, sender = np.uint64(outcomes[i]), np.uint64(senders[i])
         if outcome == DELIVERY and slot.d[sender, i] > 0:
             a, aoi = slot.a[sender, i], slot.a[sender, i] + slot.d[sender, i]
-            tally.area[sender] += _mark(tally.ramps, aoi, 1.0) + _mark(tally.ramps, a, -1.0)
+            tally.area[sender] += _mark(tally, aoi, 1) + _mark(tally, a, -1)
             news, peaks = news + 1, peaks + aoi - 1.0
         else:
             tally.events[outcome] += 1
@@ -137,7 +134,7 @@ def _open(slot: Slot, tally: Tally, window: Window, controls: Controls | None) -
     for i in lanes(0, len(window.is_open)):
         if window.clock[0] == window.edges[0, i] < window.edges[2, i]:
             window.is_open[i] = 1.0
-            _mark_lane(tally, slot, i, -1.0)
+            _mark_lane(tally, slot, i, -1)
             note_value(controls, i, -1.0)
 
 
@@ -146,7 +143,7 @@ def _close(slot: Slot, tally: Tally, window: Window, controls: Controls | None) 
     for i in lanes(0, len(window.is_open)):
         if window.clock[0] == window.edges[2, i]:
             window.is_open[i] = 0.0
-            _mark_lane(tally, slot, i, 1.0)
+            _mark_lane(tally, slot, i, 1)
             note_value(controls, i, 1.0)
             for n in range(len(slot.a)):
                 window.last_aoi[n, i] = slot.a[n, i] + slot.d[n, i]
@@ -190,10 +187,11 @@ def tallied_slot(parts: tuple[Model, np.ndarray, Tally, Window, Controls | None]
 
 def survival(tally: Tally) -> tuple[np.ndarray, np.ndarray]:
     """Ages from 1 up, and the share of terminal-slots with at least that AoI, down to 0."""
-    position = np.arange(1, _BINS)
+    last_used = np.flatnonzero(np.logical_or(tally.ramps, tally.past_first))[-1]
+    position = np.arange(_BINS)[1 : last_used + 2]
     shift = np.maximum((position >> _BITS) - 1, 0)
     ages = ((position - (shift << _BITS)) << shift).astype(np.float64)
-    counts, beyond = tally.ramps[1:].T
+    counts, beyond = tally.ramps[position], tally.past_first[position]
     number, total = (np.cumsum(each[::-1])[::-1] for each in (counts, counts * ages + beyond))
     at_least = total - ages * number
     used = np.count_nonzero(at_least > 0) + 1
