@@ -116,8 +116,9 @@ def lose_at_random(
     for k in range(len(slot.feedback)):
         outcome, sender = slot.feedback[k, OUTCOME], slot.feedback[k, SENDER]
         for i in lanes(first, last):
-            if outcome[i] == DELIVERY and independent.success[sender[i]] < 1.0:
-                n, draw = sender[i], uniform(losses[i], sender[i] * several)
+            n = np.uint64(sender[i])
+            if outcome[i] == DELIVERY and independent.success[n] < 1.0:
+                draw = uniform(losses[i], sender[i] * several)
                 if not happens(draw, independent.success[n], surprises, DELIVERED, n, i):
                     outcome[i] = LOSS
     for i in lanes(first, last):

@@ -79,7 +79,7 @@ def charge_and_age(
         outcome, sender = slot.feedback[k, OUTCOME], slot.feedback[k, SENDER]
         for i in lanes(first, last):
             if outcome[i] == DELIVERY:
-                slot.d[sender[i], i] = 0.0
+                slot.d[np.uint64(sender[i]), i] = 0.0
     for i in lanes(first, last):
         cost[i] = aoi[i] = 0.0
     for n in range(terminals):

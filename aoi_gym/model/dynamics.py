@@ -20,7 +20,7 @@ from aoi_gym.model.replay import draw_place, replay_arrivals
 from aoi_gym.model.slot import FEEDBACK_ROWS, NOBODY, SENDER, Column, Slot, Surprises, aligned_zeros
 from aoi_gym.model.traffic import draw_on_off, draw_phases, draw_renewals
 from aoi_gym.model.view import forget_polls, note_polls
-from aoi_gym.support.compiler import kernel
+from aoi_gym.support.compiler import inlined, kernel
 from aoi_gym.support.errors import true_or_false
 from aoi_gym.support.rng import AGENT, EPISODES, LOSSES, TRAFFIC, bits, skip
 
@@ -105,7 +105,7 @@ def begin_episodes(model: Model, chosen: np.ndarray) -> None:
         forget_feedback(model.hearing, lane, episode)
 
 
-@kernel
+@inlined
 def transmit(model: Model, actions: np.ndarray, first: int, last: int) -> None:
     """Set the slot's feedback. ``actions`` is ``[channel or terminal, lane]``, and is used up."""
     slot = model.slot
@@ -119,7 +119,7 @@ def transmit(model: Model, actions: np.ndarray, first: int, last: int) -> None:
     overhear(model.hearing, model.contention, slot, actions, first, last)
 
 
-@kernel
+@inlined
 def settle(model: Model, first: int, last: int) -> None:
     slot = model.slot
     draw_on_off(model.on_off, slot, model.surprises, first, last)
