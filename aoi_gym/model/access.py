@@ -19,7 +19,7 @@ from aoi_gym.model.slot import (
     Slot,
     lanes,
 )
-from aoi_gym.support.compiler import kernel
+from aoi_gym.support.compiler import inlined, kernel
 from aoi_gym.support.errors import InputError, UnsupportedError, require_known, whole_number
 
 ACCESS_MODES = ("scheduled", "random", "backoff")
@@ -97,10 +97,10 @@ def timer_of(contention: Contention, action: int) -> int:
     return action if contention.is_backoff else 1 - action
 
 
-@kernel
-def has_transmitted(contention: Contention, action: int, outcome: int, wait: int) -> bool:
+@inlined
+def has_transmitted(timer: float, outcome: float, wait: float) -> bool:
     """Terminals that collide have transmitted too. Those that deferred have not."""
-    return (timer_of(contention, action) == wait) & (outcome != IDLE)
+    return (timer == wait) & (outcome != IDLE)
 
 
 @kernel

@@ -119,7 +119,7 @@ def lose_at_random(
             n = np.uint64(sender[i])
             if outcome[i] == DELIVERY and independent.success[n] < 1.0:
                 draw = uniform(losses[i], sender[i] * several)
-                if not happens(draw, independent.success[n], surprises, DELIVERED, n, i):
+                if not happens(draw, independent.success[n], surprises, DELIVERED, sender[i], i):
                     outcome[i] = LOSS
     for i in lanes(first, last):
         losses[i] = skip(losses[i], len(slot.a) if several else 1)

@@ -54,10 +54,8 @@ def build(scenario: Any, count: int) -> dict[str, Any]:
     if not scenario.battery:
         return {}
     terminals = scenario.n_terminals
-    rate, capacity = (
-        filled(scenario.harvest_rate, 1, terminals),
-        filled(scenario.battery, 1, terminals),
-    )
+    rate = filled(scenario.harvest_rate, 1, terminals)
+    capacity = filled(scenario.battery, 1, terminals)
     return {
         "energy": Energy(rate, capacity, np.zeros((terminals, count)), np.zeros(count, np.uint64))
     }
@@ -118,7 +116,7 @@ def spend_and_harvest(
         outcome, wait = slot.feedback[0, OUTCOME], slot.feedback[0, WAIT]
         for n in range(len(actions)):
             for i in lanes(first, last):
-                used = has_transmitted(contention, actions[n, i], outcome[i], wait[i])
+                used = has_transmitted(timer_of(contention, actions[n, i]), outcome[i], wait[i])
                 energy.level[n, i] -= used
     for n in range(len(energy.level)):
         level, rate, capacity = energy.level[n], energy.harvest_rate[n], energy.capacity[n]

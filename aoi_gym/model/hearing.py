@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from aoi_gym.model.access import Contention, has_transmitted
+from aoi_gym.model.access import Contention, has_transmitted, timer_of
 from aoi_gym.model.fields import Field
 from aoi_gym.model.slot import OUTCOME, WAIT, Column, Outcome, Slot, lanes
 from aoi_gym.support.compiler import kernel
@@ -78,7 +78,7 @@ def overhear(
         own_outcome, own_wait = hearing.outcome[n], hearing.wait[n]
         for i in lanes(first, last):
             hears = uniform(hearing.stream[i], n) >= hearing.loss
-            hears |= has_transmitted(contention, actions[n, i], outcome[i], wait[i])
+            hears |= has_transmitted(timer_of(contention, actions[n, i]), outcome[i], wait[i])
             own_outcome[i], own_wait[i] = (outcome[i], wait[i]) if hears else (MISSED, MISSED)
     for i in lanes(first, last):
         hearing.stream[i] = skip(hearing.stream[i], len(actions))

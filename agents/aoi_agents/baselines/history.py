@@ -13,7 +13,8 @@ from aoi_agents.baselines.contention import heard
 from aoi_agents.scoring.agent import PolicyState
 from aoi_agents.theory.beliefs import View
 from aoi_gym import MISSED
-from aoi_gym.model.slot import COLLISION, IDLE
+from aoi_gym.model.access import has_transmitted
+from aoi_gym.model.slot import COLLISION
 from aoi_gym.support.compiler import inlined
 from aoi_gym.support.rng import uniform
 
@@ -34,7 +35,7 @@ def blank_history(terminals: int, recency: float) -> np.ndarray:
 @inlined
 def has_sent(own: np.ndarray, i: int, outcome: float, wait: float) -> bool:
     """Whether it transmitted in the last slot, in which case it has heard the outcome."""
-    return (outcome != MISSED) & (outcome != IDLE) & (wait == own[TIMER, i])
+    return (outcome != MISSED) & has_transmitted(own[TIMER, i], outcome, wait)
 
 
 @inlined

@@ -12,7 +12,7 @@ from typing import Any
 
 import tyro
 
-from aoi_agents.cli.evaluate import Evaluate, Report
+from aoi_agents.cli.evaluate import Evaluate, Report, first_look
 from aoi_agents.cli.experiments import Reproduce, Sweep
 from aoi_agents.cli.help import with_real_defaults
 from aoi_agents.cli.inspect import Inspect
@@ -29,6 +29,7 @@ COMMANDS: dict[str, Any] = {
     command.__name__.lower(): command
     for command in (Evaluate, List, Inspect, Train, Solve, Sweep, Report, Reproduce)
 }
+_PLAIN_FLAGS = (tyro.conf.OmitArgPrefixes, tyro.conf.DisallowNone)
 
 
 def _overview() -> str:
@@ -51,15 +52,13 @@ def _run(words: list[str]) -> None:
     else:
         require_known("command", words[:1], COMMANDS)
         command, name = COMMANDS[words[0]], f"aoi-gym {words[0]}"
-        flags, plain = (
-            normalized(command, words[1:]),
-            (tyro.conf.OmitArgPrefixes, tyro.conf.DisallowNone),
-        )
-        parsed = tyro.cli(with_real_defaults(command), args=flags, prog=name, config=plain)
+        flags = normalized(command, words[1:])
+        parsed = tyro.cli(with_real_defaults(command), args=flags, prog=name, config=_PLAIN_FLAGS)
+        run = first_look if words == ["evaluate"] else parsed.run
         # On a terminal even importing and compiling show that they are at work.
         is_watched = sys.stderr and sys.stderr.isatty()
         with task(name, is_command=True) if is_watched else contextlib.nullcontext():
-            parsed.run()
+            run()
 
 
 def _show_warning(shown: set[str], message: Warning | str, *_: Any, **__: Any) -> None:

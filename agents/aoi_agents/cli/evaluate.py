@@ -1,6 +1,5 @@
 """``aoi-gym evaluate`` and ``aoi-gym report``."""
 
-import dataclasses
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any
@@ -32,12 +31,6 @@ _WRAPPERS_HELP = (
     "frame-stack:4, no-buffer, or a module:function that wraps an env. With several agents of your "
     "own, begin each one's with AGENT=."
 )
-# What is quick from an empty cache. The solver, torch and control variates all add seconds.
-_FIRST_LOOK: dict[str, Any] = {
-    "scenario": ("cell-10",),
-    "agents": ("whittle", "no-buffer", "rr-one", "ipra"),
-    "control_variates": False,
-}
 
 
 def show_and_save(board: Leaderboard, folder: Path) -> None:
@@ -111,16 +104,6 @@ class Evaluate:
     network: ScenarioFlags = field(default_factory=ScenarioFlags)
 
     def run(self) -> None:
-        if self != Evaluate():
-            self._rank()
-            return
-        dataclasses.replace(self, **_FIRST_LOOK)._rank()
-        say(
-            "\nThat was a first look. For more agents, and the exact optimum of two terminals:\n"
-            "  aoi-gym evaluate --scenario pair cell-10"
-        )
-
-    def _rank(self) -> None:
         default = (
             [None] if self.network.given else ["cell-10"] if self.vary else ["pair", "cell-10"]
         )
@@ -149,6 +132,16 @@ class Evaluate:
         show_and_save(board, _apart_from_whole_results(folder) if board.interrupted else folder)
         if board.interrupted:
             raise KeyboardInterrupt
+
+
+def first_look() -> None:
+    """What is quick from an empty cache. The solver, torch and control variates all add seconds."""
+    agents = ("whittle", "no-buffer", "rr-one", "ipra")
+    Evaluate(("cell-10",), agents, control_variates=False).run()
+    say(
+        "\nThat was a first look. For more agents, and the exact optimum of two terminals:\n"
+        "  aoi-gym evaluate --scenario pair cell-10"
+    )
 
 
 def _apart_from_whole_results(folder: Path) -> Path:

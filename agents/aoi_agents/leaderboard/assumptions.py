@@ -13,6 +13,11 @@ ASSUMPTIONS = {
     "numbers": "numbers",  # terminals numbered from 0 to N - 1
     "feedback": "perfect feedback",  # no terminal ever misses a slot's outcome
 }
+_LETTERS = {"packets": "C", "scheduler": "S", "numbers": "N", "feedback": "F"}
+KEY_TO_LETTERS = (
+    " An agent assumes a central view of the packets (C), a scheduler without one (S), numbered "
+    "terminals (N), perfect feedback (F), or nothing (-)."
+)
 
 
 def _declared(agent: Any, is_decentralized: bool, sees_packets: bool) -> list[str]:
@@ -38,3 +43,7 @@ def assumed_in_old_row(row: dict[str, Any], fields: dict[str, Any]) -> list[str]
 
 def in_words(assumed: Iterable[str]) -> str:
     return ", ".join(ASSUMPTIONS[each] for each in assumed) or "nothing"
+
+
+def in_letters(assumed: Iterable[str]) -> str:
+    return "".join(_LETTERS[each] for each in assumed) or "-"

@@ -10,7 +10,6 @@ from aoi_agents.scoring.score import PLAIN
 from aoi_agents.support.records import read_record, versions, write_record
 from aoi_gym import InputError, Scenario
 
-# In format 1 every estimator was plain, every bound the relaxation, and no row had assumes.
 FORMAT = 2
 FILE_NAME = "results.json"
 PLACEHOLDER = "{scenario}"
@@ -29,6 +28,24 @@ _ROW_TYPES: dict[str, Any] = {
     "parameters": dict,
     "training": dict | None,
 }
+
+
+def _upgrade(row: Row, fields: dict[str, Any]) -> None:
+    """In format 1 every cost was linear, every estimator plain and every bound the relaxation."""
+    row.setdefault("mean_cost", row["mean_aoi"])
+    row.setdefault("cost_ci95", row["ci95"])
+    row.setdefault("estimator", PLAIN)
+    row.setdefault("bound_method", "relaxation" if row["gap_to"] == "bound" else None)
+    if "assumes" not in row:
+        row["assumes"] = assumed_in_old_row(row, fields)
+
+
+def _check(row: Row, number: int) -> None:
+    for key, expected in _ROW_TYPES.items():
+        if not isinstance(row[key], expected):
+            raise TypeError(f"{key} in row {number}")
+    if not set(row["assumes"]) <= set(ASSUMPTIONS):
+        raise TypeError(f"assumes in row {number}")
 
 
 def filled_in(row: Row, scenario: str) -> Row:
@@ -84,18 +101,9 @@ class Results:
         try:
             results = cls(dict(record["scenarios"]), list(record["rows"]), list(record["versions"]))
             for number, row in enumerate(results.rows, 1):
-                row.setdefault("mean_cost", row["mean_aoi"])  # from when every cost was linear
-                row.setdefault("cost_ci95", row["ci95"])
-                row.setdefault("estimator", PLAIN)
-                row.setdefault("bound_method", "relaxation" if row["gap_to"] == "bound" else None)
-                for key, expected in _ROW_TYPES.items():
-                    if not isinstance(row[key], expected):
-                        raise TypeError(f"{key} in row {number}")
-                identity(fields := results.fields(row["scenario"]))
-                if not set(row.setdefault("assumes", assumed_in_old_row(row, fields))) <= set(
-                    ASSUMPTIONS
-                ):
-                    raise TypeError(f"assumes in row {number}")
+                identity(fields := results.fields(row["scenario"]))  # fails if they are damaged
+                _upgrade(row, fields)
+                _check(row, number)
             results.rows = [filled_in(row, row["scenario"]) for row in results.rows]
             keys = ("scenario", "agent", "reason")
             results.missing = [{k: str(x[k]) for k in keys} for x in record.get("missing", [])]

@@ -119,10 +119,8 @@ class Terminals:
         if not rows.is_cpu or len(rows) < _WORTH_NUMBERING:
             traits = traits.expand(*self._shape, -1).flatten(0, 1)
         else:
-            numbering, kinds = (
-                new_numbering(len(rows)),
-                traits[..., KIND].long().expand(self._shape),
-            )
+            numbering = new_numbering(len(rows))
+            kinds = traits[..., KIND].long().expand(self._shape)
             places, firsts = np.empty((2, len(rows)), np.uint32)
             number_rows(numbering, rows.numpy(), kinds.contiguous().numpy().ravel(), places, firsts)
             distinct, self.places = firsts[: numbering.counts[0]], places.reshape(self._shape)

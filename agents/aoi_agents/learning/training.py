@@ -142,8 +142,5 @@ def _scenario_flags(scenario: Scenario) -> list[str]:
     name = scenario.name.removesuffix(" (changed)")
     if not scenario.replace(feedback_loss=0, name=name).is_built_in:
         return ["--scenario", "run.json"]
-    return [
-        "--scenario",
-        name,
-        *["--feedback-loss", str(scenario.feedback_loss)] * bool(scenario.feedback_loss),
-    ]
+    loss = ["--feedback-loss", str(scenario.feedback_loss)] if scenario.feedback_loss else []
+    return ["--scenario", name, *loss]

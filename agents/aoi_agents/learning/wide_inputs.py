@@ -104,20 +104,13 @@ class WideInputs(Inputs):
     count = 22 + _FIXED
 
     def traits(self, scenario: Scenario) -> np.ndarray:
-        count, success, memory = (
-            scenario.n_terminals,
-            np.array(scenario.success_prob),
-            memories(scenario),
-        )
+        count = scenario.n_terminals
+        success, memory = np.array(scenario.success_prob), memories(scenario)
         (turn, wait), scale, worth = _waits(scenario), age_scales(scenario), _worths(scenario)
-        (power, deadline), (after_arrival, after_quiet) = (
-            penalties_of(scenario),
-            scenario.arrival_chances(),
-        )
-        battery, harvest = (
-            filled(scenario.battery, 0, count),
-            filled(scenario.harvest_rate, 0, count),
-        )
+        power, deadline = penalties_of(scenario)
+        after_arrival, after_quiet = scenario.arrival_chances()
+        battery = filled(scenario.battery, 0, count)
+        harvest = filled(scenario.harvest_rate, 0, count)
         # Under a heavy load this is the same for all, since turns go by the root of the weight.
         stake = np.log(worth * success)
         scarcity = wait / np.hypot(turn, wait)

@@ -128,9 +128,7 @@ def _polling(labels: Record, scenario: Scenario, slots: int, seed: int) -> Recor
 
 def feedback_loss(slots: int, seed: int) -> Iterator[Point]:
     for name, loss in itertools.product(("cell-10", "cell-50"), (0, 0.01, 0.05, 0.1, 0.2, 0.5)):
-        scenario, labels = (
-            Scenario.load(name, feedback_loss=loss),
-            {"scenario": name, "feedback_loss": loss},
-        )
+        scenario = Scenario.load(name, feedback_loss=loss)
+        labels = {"scenario": name, "feedback_loss": loss}
         for agent in ("index-backoff", "recency-backoff", "ppo-contend", "ipra"):
             yield _point(labels, agent, scenario, slots, seed)

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from aoi_agents.leaderboard.assumptions import in_words
+from aoi_agents.leaderboard.assumptions import in_letters, in_words
 from aoi_agents.leaderboard.entry import Entry, grouped
 from aoi_agents.leaderboard.results import Results
 from aoi_agents.leaderboard.standings import overall
@@ -22,6 +22,7 @@ TEXT_COLUMNS = ("Agent", "Assumes")
 class Cell(NamedTuple):
     text: str
     order: float | None = None  # what a number sorts by
+    brief: str | None = None  # the text for a narrow terminal, if it differs
 
 
 class Table(NamedTuple):
@@ -39,7 +40,8 @@ def _interval(value: Estimate | None, pattern: str, drifting: bool) -> Cell:
     if value is None:
         return _number(None, pattern)
     width = "(drifting)" if drifting else f"± {value.ci95:{pattern.lstrip('+')}}"
-    return Cell(f"{value.mean:{pattern.replace('.', 'z.')}} {width}", value.mean)
+    text = f"{value.mean:{pattern.replace('.', 'z.')}} {width}"
+    return Cell(text, value.mean, text.replace(" ± ", "±"))
 
 
 def _who(rank: str, name: str, entries: list[Entry], assumes: tuple[str, ...]) -> list[Cell]:
@@ -48,7 +50,7 @@ def _who(rank: str, name: str, entries: list[Entry], assumes: tuple[str, ...]) -
     return [
         Cell(rank or "-", float(rank.rstrip("=") or "inf")),
         Cell(printable(name) + (f", {seeds} seeds" if seeds > 1 else "")),
-        Cell(in_words(assumes)),
+        Cell(in_words(assumes), brief=in_letters(assumes)),
     ]
 
 

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 
 from rich.cells import cell_len
 
+from aoi_agents.leaderboard.assumptions import KEY_TO_LETTERS
 from aoi_agents.report.tables import LEGEND, TEXT_COLUMNS, Table
 from aoi_agents.support.console import console
 from aoi_agents.support.progress import say
@@ -14,15 +15,6 @@ from aoi_agents.support.progress import say
 _LEFT_TO_THE_REPORT = ("Deliveries", "Peak AoI", "99th pct")
 _SHORT_HEADINGS = {"Rank": "#", "Assumes": "", "Waiting": "Wait", "Collisions": "Coll."}
 _LEAST_ROOM = 8  # for names
-_LETTERS = {"central view": "C", "scheduler": "S", "numbers": "N", "perfect feedback": "F"}
-_KEY = (
-    " An agent assumes a central view of the packets (C), a scheduler without one (S), numbered "
-    "terminals (N), perfect feedback (F), or nothing (-)."
-)
-
-
-def _in_letters(assumed: str) -> str:
-    return "".join(_LETTERS.get(each, "-") for each in assumed.split(", "))
 
 
 def _columns(table: Table, compact: bool) -> dict[str, list[str]]:
@@ -31,9 +23,8 @@ def _columns(table: Table, compact: bool) -> dict[str, list[str]]:
     for number, name in enumerate(table.columns):
         heading = _SHORT_HEADINGS.get(name, name) if compact else name
         heading = heading.replace(" whittle", "\nwhittle").replace("to ", "to\n")
-        texts = [row[number].text for row in table.rows]
-        if compact and name != "Agent":
-            texts = [_in_letters(t) if name == "Assumes" else t.replace(" ± ", "±") for t in texts]
+        cells = [row[number] for row in table.rows]
+        texts = [cell.brief if compact and cell.brief else cell.text for cell in cells]
         if name not in _LEFT_TO_THE_REPORT:
             columns[name] = [*["", *heading.split("\n")][-2:], *texts]
     return columns
@@ -85,7 +76,7 @@ def tables_text(tables: Sequence[Table], width: int = 10_000) -> str:
         "\n".join([wrapped(f"{table.title}  {table.caption}"), *_lines(table, width, compact)])
         for table in tables
     ]
-    return "\n\n".join([*parts, wrapped(LEGEND + _KEY * compact)])
+    return "\n\n".join([*parts, wrapped(LEGEND + KEY_TO_LETTERS * compact)])
 
 
 def print_tables(tables: Sequence[Table]) -> None:

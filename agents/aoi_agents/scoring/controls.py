@@ -42,10 +42,8 @@ class Controls(NamedTuple):
 
 
 def new_controls(effects: Effects, scenario: Scenario, count: int) -> Controls:
-    shape, has_fading = (
-        (scenario.n_terminals, count),
-        scenario.outage_length or scenario.sees_channel,
-    )
+    shape = (scenario.n_terminals, count)
+    has_fading = scenario.outage_length or scenario.sees_channel
     is_random = min(scenario.arrival_rate) < 1
     drawn = {ARRIVAL: is_random, GOOD_CHANNEL: has_fading, HARVEST: scenario.battery}
     return Controls(

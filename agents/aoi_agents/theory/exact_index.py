@@ -76,10 +76,8 @@ def index_table(
 def _scan(arm: Arm, ages: np.ndarray, gains: np.ndarray, brackets: np.ndarray) -> None:
     """Bracket every crossing."""
     price, sending = 0.0, 1
-    highest = (gains[-1] + 1) * (
-        gains[-1] + 1 / arm.kind.after_quiet
-    )  # the last price over the first
-    with task("scanning prices", math.log(highest, _STEP)) as progress:
+    price_range = (gains[-1] + 1) * (gains[-1] + 1 / arm.kind.after_quiet)  # last over first
+    with task("scanning prices", math.log(price_range, _STEP)) as progress:
         while sending > 0:
             sending = _try_price(arm, price, ages, gains, brackets)
             if sending < 0:

@@ -129,11 +129,8 @@ class PricedTerminal:
     def solve(self, price: float, tolerance: float = 1e-7) -> float:
         """The least mean cost, charges included, to a relative ``tolerance``."""
         (after, *_, progress), anchors = self._values, self._problem.anchors
-        guesses, results, least_spread = (
-            deque[np.ndarray](maxlen=8),
-            deque[np.ndarray](maxlen=8),
-            np.inf,
-        )
+        guesses, results = deque[np.ndarray](maxlen=8), deque[np.ndarray](maxlen=8)
+        least_spread = np.inf
         progress[_DAMPING] = 0.9
         for block in range(1, 1 + max(20, int(_MAX_WORK / (self.gains.size + 1000) / _PASSES))):
             guesses.append(np.append(after[anchors, :, _VALUE], progress[_COST]))
