@@ -4,8 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+import reference
 from aoi_agents import evaluate, make
 from aoi_gym import Scenario
+from reference import TABLE, packet_ages
+from wide_reference import SMALL
 
 SLOTS = 200_000
 
@@ -19,13 +22,6 @@ class Case(NamedTuple):
 
 def half_heavy(count, rate, weight=4):
     return Scenario(count, rate, weight=[weight] * (count // 2) + [1] * (count - count // 2))
-
-
-def packet_ages(scenario):
-    pairs = zip(
-        scenario.arrival_rate, scenario.burst_length or [None] * scenario.n_terminals, strict=True
-    )
-    return np.array([1 + length * (1 - r) ** 2 / r if length else 1 / r for r, length in pairs])
 
 
 def in_turn(kind, scenario):
@@ -52,6 +48,7 @@ def aloha(count, p):
 
 
 CYCLIC, PLAIN = "round robin, weighted", "round robin, equal weights"
+NEAR = "near the optimum"
 CASES = [
     *(in_turn(CYCLIC, half_heavy(n, r)) for n, r in [(4, 0.9), (10, 0.3), (50, 0.5), (200, 0.5)]),
     *(in_turn(CYCLIC, half_heavy(n, 1)) for n in (7, 50, 130)),
@@ -72,17 +69,11 @@ CASES = [
     *(alone(Scenario(1, r, p)) for r, p in [(0.5, 1), (0.002, 1), (0.9, 0.01), (0.05, 0.3)]),
     alone(Scenario(1, 0.6, burst_length=100)),
     *(
-        Case("near the optimum", agent, scenario, truth)
-        for agent, scenario, truth in [
-            ("whittle", Scenario.load("pair-mixed"), 3.59936),
-            ("whittle", Scenario.load("trio"), 2.53638),
-            ("whittle", Scenario(2, 0.5, burst_length=3), 2.69877),
-            ("optimal", Scenario(2, 0.5, [0.6, 0.9], [1, 3]), 5.11957),
-            ("optimal", Scenario(2, 0.8, 0.6, sees_channel=True), 2.24374),
-            ("optimal", Scenario(2, 1, 0.8, harvest_rate=0.4, battery=2), 2.69371),
-            ("optimal", Scenario(None, [0.5, 0.8], 0.9, sees_packets=False), 2.27406),
-        ]
+        Case(NEAR, "whittle", reference.scenario(name), TABLE[name]["whittle"])
+        for name in ("pair-mixed", "trio", "bursty-pair")
     ),
+    Case(NEAR, "optimal", reference.scenario("lossy-pair"), TABLE["lossy-pair"]["optimum"]),
+    *(Case(NEAR, "optimal", *SMALL[x][:2]) for x in ("channel-seen", "battery", "packets-hidden")),
     *(aloha(n, p) for n, p in [(2, 0.5), (5, 0.3), (20, 0.05)]),
 ]
 

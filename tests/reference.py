@@ -51,6 +51,16 @@ IPRA = {  # p, threshold, mean AoI
     "busy-50": (0.03, 1325, 29.85),
 }
 
+# Parameters of recency-backoff that suit cell-10, which spare the quick tests its tuning.
+RECENCY_BACKOFF = {
+    "slack": 1,
+    "period": 11,
+    "zone": 11,
+    "slope": 70,
+    "threshold": 38,
+    "caution": 0.6,
+}
+
 
 def scenario(name):
     return OTHER_SCENARIOS.get(name) or Scenario.load(name)
@@ -71,6 +81,13 @@ def scenarios(draw, most_terminals=3, lowest_rate=0.3, lowest_success=0.5):
     successes = each([p for p in (1.0, 0.8, 0.5) if p >= lowest_success])
     bursts = [None if r == 1 else b for r, b in zip(rates, each([None, 2.5]), strict=True)]
     return Scenario(None, rates, successes, each([1, 2.5]), bursts)
+
+
+def packet_ages(scenario):
+    """Each terminal's mean ``a``."""
+    lengths = scenario.burst_length or [None] * scenario.n_terminals
+    pairs = zip(scenario.arrival_rate, lengths, strict=True)
+    return np.array([1 + length * (1 - r) ** 2 / r if length else 1 / r for r, length in pairs])
 
 
 def paper_index(a, d, rate):
@@ -122,14 +139,3 @@ def joint_mdp(scenario, cap):
         ages = [part[3][n == served][grid[n]] for n, part in enumerate(parts)]
         costs.append(np.array(scenario.weight) @ np.array(ages) / count)
     return parts[0][0][grid], parts[0][1][grid], [sparse.csr_array(p) for p in transitions], costs
-
-
-# Parameters of recency-backoff that suit cell-10, which spare the quick tests its tuning.
-RECENCY_BACKOFF = {
-    "slack": 1,
-    "period": 11,
-    "zone": 11,
-    "slope": 70,
-    "threshold": 38,
-    "caution": 0.6,
-}

@@ -1,7 +1,6 @@
-"""The README's and the docs' snippets, their links, and the examples."""
+"""The README's and the docs' snippets, their links, and the site."""
 
 import re
-import runpy
 import shlex
 import shutil
 import subprocess
@@ -12,7 +11,6 @@ import pytest
 
 import aoi_agents
 import aoi_gym
-from aoi_agents import evaluate, make
 from tutorial import run_tutorial
 
 ROOT = Path(__file__).parents[1]
@@ -99,28 +97,3 @@ def test_the_site_builds_without_a_broken_link(tmp_path):
     for page in set(tmp_path.glob("*.html")) - {tmp_path / "404.html"}:
         for link in re.findall(r'(?:href|src)="([^":#]+)[#"]', page.read_text("utf-8")):
             assert (tmp_path / link).exists(), (page.name, link)
-
-
-def example(name):
-    return runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
-
-
-def test_own_training():
-    main = example("own_training")["main"]
-    assert main(60_000) < 3 < main(0)  # in percent above whittle
-
-
-def test_own_agent():
-    rival = make("max-weight")
-    mine = evaluate(example("own_agent")["FreshFirst"](rival.scenario), slots=64_000)
-    assert sum(mine.minus(evaluate(rival, slots=64_000))) < 0
-
-
-def test_own_log():
-    ages = example("own_log")["main"]()
-    assert ages["whittle"] < ages["rr-one"]
-
-
-def test_multi_agent():
-    before, after = example("multi_agent")["main"](25_000)
-    assert after < 0.9 * before

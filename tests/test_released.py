@@ -73,10 +73,8 @@ def test_seeded_episodes_and_agents_actions_are_as_they_were(case, then):
         scenario = Scenario(
             trace=Trace(RELEASED.parents[2] / "examples/sensors.csv", slot_length=0.1)
         )
-    if (
-        RELEASED / "shipped" / (own := name if name == "generalist" else f"{scenario}/{name}")
-    ).is_dir():
-        name = RELEASED / "shipped" / own  # as it was shipped then
+    shipped_then = RELEASED / "shipped" / (name if name == "generalist" else f"{scenario}/{name}")
+    name = shipped_then if shipped_then.is_dir() else name
     agent, digest = make(name, scenario), hashlib.sha256()
     mode = {"access": agent.access, "buffer": agent.buffer, "max_episode_steps": 70}
     env = gym.make_vec("AoI-MAC-v0", 4, scenario=scenario, **mode)

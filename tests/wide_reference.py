@@ -71,6 +71,24 @@ COMBINED = {
     "seen": SMALL["mixture"][0],
     "channels": SMALL["channels"][0],
 }
+CONTENDING = Scenario(
+    3,
+    None,
+    0.7,
+    minislots=4,
+    period=3,
+    jitter=1,
+    outage_length=2,
+    harvest_rate=0.4,
+    battery=2,
+    deadline=4,
+)
+ENVS = {  # the scenario, the access mode, and whether there are buffers
+    **{name: (scenario, "scheduled", True) for name, scenario in COMBINED.items()},
+    "random": (CONTENDING, "random", True),
+    "backoff": (CONTENDING, "backoff", True),
+    "no buffer": (CONTENDING.replace(feedback_loss=0.3), "backoff", False),
+}
 
 
 @st.composite

@@ -1,4 +1,3 @@
-import csv
 import json
 import re
 import shlex
@@ -11,6 +10,7 @@ import pytest
 
 from aoi_agents import AGENT_NAMES
 from aoi_agents.cli.entry import COMMANDS
+from aoi_agents.cli.evaluate import Evaluate
 from aoi_agents.support.text import command_line
 from aoi_gym import SCENARIO_NAMES
 
@@ -41,6 +41,15 @@ def test_a_bare_evaluate_is_a_first_look(cli):
         "no-buffer",
         "rr-one",
         "ipra",
+    ]
+
+
+def test_a_flag_at_its_default_is_no_first_look(cli, monkeypatch):
+    commands = []
+    monkeypatch.setattr(Evaluate, "run", lambda command: commands.append(command))
+    assert cli("evaluate", "--seed", 0) == (0, "")
+    assert [(each.scenario, each.agents, each.control_variates) for each in commands] == [
+        ((), (), True)
     ]
 
 
@@ -188,33 +197,3 @@ def test_long_bursts_have_a_bound(cli):
     flags = ["--burst-length", 1000, "--agents", "whittle", "--slots", 640, "--warmup", 0]
     status, printed = cli("evaluate", *flags)
     assert (status, "1634.6" in printed) == (0, True)
-
-
-def test_reproduce_keeps_its_points_after_ctrl_c(cli, monkeypatch):
-    def index(rate, a, h):
-        if h == 4:
-            raise KeyboardInterrupt
-        return {"h": h}
-
-    monkeypatch.setattr("aoi_agents.paper.experiments._index", index)
-    assert cli("reproduce", "--only", "indices", "--out", "out")[0] == 130
-    assert Path("out/indices-unfinished.csv").read_text().split() == ["h", "1", "2", "3"]
-
-
-def test_reproduce(cli):
-    only = ["indices", "ipra-landscape"]
-    assert cli("reproduce", "--only", *only, "--slots", 640, "--out", "out")[0] == 0
-    assert len(list(Path("out").iterdir())) == 6
-    assert Path("out/indices.pdf").read_bytes().startswith(b"%PDF")
-    with Path("out/indices.csv").open() as file:
-        index = {(r["rate"], r["a"], r["h"]): float(r["index"]) for r in csv.DictReader(file)}
-    assert index["0.5", "2", "8"] == pytest.approx(15.889, abs=1e-3)
-
-
-@pytest.mark.slow
-def test_reproduce_everything(cli):
-    assert cli("reproduce", "--slots", 100_000, "--out", "out")[0] == 0
-    with Path("out/two-terminals.csv").open() as file:
-        optima = {(r["case"], r["rate"]): float(r["exact_optimum"]) for r in csv.DictReader(file)}
-    assert optima["second at 0.5", "0.2"] == pytest.approx(3.59436, abs=1e-4)
-    assert len(list(Path("out").iterdir())) == 21

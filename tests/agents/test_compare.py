@@ -11,44 +11,30 @@ from aoi_agents import Leaderboard, compare, evaluate
 from aoi_agents.leaderboard import contest
 from aoi_agents.registry import BASELINES, SHIPPED
 from aoi_gym import InputError, Scenario
+from playing import largest_gain
 
 SLOTS = 6400
 
 
-def oldest(observation):
-    return observation[..., 1::2].argmax(-1)
-
-
 def test_the_table_has_each_scores_fields_and_its_scenarios():
-    board = compare(["whittle", oldest], ["pair-mixed", "cell-10"], SLOTS, seed=4)
+    board = compare(["whittle", largest_gain], ["pair-mixed", "cell-10"], SLOTS, seed=4)
     table = board.table.set_index(["scenario", "agent"])
     assert list(table.n_terminals) == [2, 2, 10, 10]
     assert list(table.arrival_rate) == [(0.2, 0.5)] * 2 + [0.3] * 2
     assert list(table.gap_to) == ["optimum"] * 2 + ["bound"] * 2
-    mine, whittle = (evaluate(each, "cell-10", SLOTS, 4) for each in (oldest, "whittle"))
-    row = table.loc["cell-10", "oldest"]
+    mine, whittle = (evaluate(each, "cell-10", SLOTS, 4) for each in (largest_gain, "whittle"))
+    row = table.loc["cell-10", "largest_gain"]
     assert (row.mean_aoi, row.ci95, row["rank"]) == (mine.mean_aoi, mine.ci95, 2)
     assert (row.above_whittle, row.above_whittle_ci95) == mine.percent_above(whittle)
     for shown in (str(board), board._repr_html_()):
-        assert all(text in shown for text in ("10 terminals", "2 to 10 terminals", "oldest"))
+        assert all(text in shown for text in ("10 terminals", "2 to 10 terminals", "largest_gain"))
     assert board.plot()._repr_png_().startswith(b"\x89PNG")
 
 
 def test_save_writes_what_the_command_does_and_overwrites_nothing(cli):
     board = compare(["whittle", "rr-one"], "pair", SLOTS)
     board.save("python")
-    cli(
-        "evaluate",
-        "--scenario",
-        "pair",
-        "--agents",
-        "whittle",
-        "rr-one",
-        "--slots",
-        SLOTS,
-        "--out",
-        "shell",
-    )
+    cli(*f"evaluate --scenario pair --agents whittle rr-one --slots {SLOTS} --out shell".split())
     files = [
         {path.name: path.read_bytes() for path in Path(f).iterdir()} for f in ("python", "shell")
     ]
@@ -59,15 +45,22 @@ def test_save_writes_what_the_command_does_and_overwrites_nothing(cli):
 
 
 def test_labels_and_namesakes():
-    labelled = compare({"mine": oldest, 7: "rr-one", "whittle": "random"}, "pair", SLOTS).table
+    labelled = compare(
+        {"mine": largest_gain, 7: "rr-one", "whittle": "random"}, "pair", SLOTS
+    ).table
     assert dict(zip(labelled.agent, labelled["rank"], strict=True)) == {
         "mine": 1,
         "7": 2,
         "whittle": 3,
     }
-    twins = [lambda obs: oldest(obs), lambda obs: oldest(obs), oldest, oldest]
+    twins = [
+        lambda obs: largest_gain(obs),
+        lambda obs: largest_gain(obs),
+        largest_gain,
+        largest_gain,
+    ]
     table = compare(twins, [Scenario(2, 0.9), Scenario(2, 1)], SLOTS).table
-    assert list(table.agent) == ["lambda", "lambda (2)", "oldest"] * 2
+    assert list(table.agent) == ["lambda", "lambda (2)", "largest_gain"] * 2
     assert set(table.scenario) == {"custom", "custom (2)"}
 
 
@@ -172,17 +165,8 @@ def test_ctrl_c_keeps_what_is_finished(cli, monkeypatch):
     Path("stops.py").write_text(STOPS)
     monkeypatch.delitem(sys.modules, "stops", raising=False)
     agents = ["stops:at_twelve", "whittle", "rr-one", "random"]
-    flags = [
-        "--agents",
-        *agents,
-        "--vary",
-        "n_terminals=7,8,9,10,11,12",
-        "--slots",
-        1280,
-        "--out",
-        "out",
-    ]
-    status, printed = cli("evaluate", *flags)
+    flags = ["--vary", "n_terminals=7,8,9,10,11,12", "--slots", 1280, "--out", "out"]
+    status, printed = cli("evaluate", "--agents", *agents, *flags)
     saved = json.loads(Path("out/results.json").read_text())
     assert (status, len(saved["rows"]), len(saved["missing"])) == (130, 20, 4)
     assert "Incomplete: 4 scores missing" in printed

@@ -7,7 +7,7 @@ import pytest
 
 import aoi_agents
 from aoi_agents.cli.entry import main
-from aoi_gym import MultiAccessAoIEnv, Scenario, Trace
+from aoi_gym import Scenario, Trace
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*few independent stretches")
 
@@ -32,15 +32,6 @@ def test_the_fit_finds_the_chances_of_a_jittered_period(tmp_path):
     table, no_table = Trace(written(tmp_path, {"a": periodic, "b": memoryless})).arrival_tables()
     assert table == pytest.approx([0, 0, 0, 1 / 3, 1 / 2, 1], abs=0.015)
     assert no_table is None
-
-
-def test_an_arrival_table_gives_its_gaps():
-    env = MultiAccessAoIEnv(n_terminals=1, arrival_table=[[0, 0.5, 0, 1]])
-    env.reset(seed=0)
-    gaps = np.diff(np.flatnonzero([env.step(0)[0][0] == 1 for _ in range(9000)]))
-    assert set(gaps) == {2, 4}
-    assert np.mean(gaps == 2) == pytest.approx(0.5, abs=0.03)
-    assert env.scenario.arrival_rate == pytest.approx([1 / 3])
 
 
 def test_fitted_gaps_beat_a_fitted_rate(tmp_path):

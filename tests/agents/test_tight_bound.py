@@ -5,7 +5,9 @@ import json
 
 import numpy as np
 import pytest
+import scipy.signal
 
+import reference
 from aoi_agents import TooLargeError, compare, lower_bound, solve, tight_bound
 from aoi_agents.hindsight import bound, penalty, shipped
 from aoi_agents.hindsight.network import Network
@@ -14,18 +16,19 @@ from aoi_agents.hindsight.trellis import draw_trellis
 from aoi_agents.support.progress import Task
 from aoi_gym import SCENARIO_NAMES, InputError, Scenario
 from aoi_gym.scenario import FEATURES
+from wide_reference import SMALL
 
-TRIO = 2.53635
-PAIRS = [
-    (Scenario(2, 0.5, [0.6, 0.9], [1, 3]), 5.11957),
-    (Scenario(2, 0.5, burst_length=3), 2.68896),
-    (Scenario(3, 0.8, 0.9, channels=2), 1.57354),
-    (Scenario(2, None, 0.8, period=3, jitter=1), 2.63875),
-    (Scenario(2, 1, 0.7, outage_length=3, sees_channel=True), 2.26286),
-    (Scenario(2, 1, 0.8, harvest_rate=0.4, battery=2), 2.69371),
-    (Scenario(2, 0.7, 0.9, age_power=2), 4.72256),
-    (Scenario(3, 0.5, 0.8, deadline=3), 0.32858),
-]
+TRIO = reference.TABLE["trio"]["optimum"]
+SOLVED = {
+    **{
+        x: (reference.scenario(x), reference.TABLE[x]["optimum"])
+        for x in ("lossy-pair", "bursty-pair")
+    },
+    **{
+        x: SMALL[x][:2]
+        for x in ("channels", "periodic", "outages-seen", "battery", "square", "deadline")
+    },
+}
 
 
 def uncached(scenario, seed=0, seconds=1.0):
@@ -41,7 +44,7 @@ def test_it_closes_most_of_the_gap_that_the_relaxation_leaves():
     assert closes_most_of_trios_gap(tight_bound("trio", seconds=1))
 
 
-@pytest.mark.parametrize(("scenario", "optimum"), PAIRS)
+@pytest.mark.parametrize(("scenario", "optimum"), SOLVED.values(), ids=SOLVED)
 def test_between_the_relaxation_and_the_reference_optimum(scenario, optimum):
     found = uncached(scenario, seconds=0.7)
     assert lower_bound(scenario) < found.mean - found.ci95 <= optimum
@@ -88,8 +91,6 @@ def test_every_fitted_term_has_mean_zero_without_hindsight():
 
 
 def test_crowding_that_knows_its_own_slot_is_noticed(monkeypatch):
-    import scipy.signal
-
     usual = scipy.signal.lfilter
     monkeypatch.setattr(scipy.signal, "lfilter", lambda b, *a, **k: usual([1], *a, **k))
     assert np.abs(terms_of_a_policy()).max() > 10
@@ -203,7 +204,6 @@ def test_never_above_the_optimum_over_random_scenarios():
         above.append(found.mean - found.ci95 > solution.mean_cost + solution.error)
         features |= set(scenario.features)
         gains += found.mean > relaxation
-    print(len(above), "solved;", gains, "gain;", sum(above), "above")
     assert len(above) >= 50
     assert gains >= 35
     assert sum(above) <= 2

@@ -11,6 +11,7 @@ from numba.core.dispatcher import Dispatcher
 import aoi_agents
 from aoi_agents.support import memo
 from aoi_gym.support import cache
+from aoi_gym.support.compiler import is_at_hand, kernel
 from aoi_gym.support.fingerprint import Fingerprint
 from aoi_gym.support.kernel_cache import _is_accounted_for
 
@@ -143,3 +144,12 @@ def test_workers_after_the_parent_has_used_threads(method, monkeypatch):
     expected = aoi_agents.evaluate(*arguments)
     with multiprocessing.get_context(method).Pool(1) as pool:
         assert pool.apply_async(aoi_agents.evaluate, arguments).get(120) == expected
+
+
+def test_the_disk_is_asked_for_a_kernel_once_however_many_envs_need_it(monkeypatch):
+    asked, doubled = [], kernel(lambda x: 2 * x)
+    monkeypatch.setattr(doubled._cache, "has", lambda types: asked.append(types) or False)
+    assert [is_at_hand(doubled, x) for x in (1.0, 2.0, True)] == [False] * 3
+    assert len(asked) == 2
+    doubled(1.0)
+    assert is_at_hand(doubled, 1.0)

@@ -7,15 +7,21 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.error import ResetNeeded
-from gymnasium.utils.env_checker import check_env
+from gymnasium.utils.env_checker import check_env, data_equivalence
 from hypothesis import given
 from hypothesis import strategies as st
 
 import reference
 from aoi_gym import InputError, MultiAccessAoIEnv, Outcome
+from playing import MODES, play
+from wide_reference import ENVS
 
-MODES = ["scheduled", "random", "backoff"]
 STATE = [[1, 3], [2, 0], [4, 2]]
+VARIANTS = ENVS | {
+    f"lossy-4 {access} {buffer=}": ("lossy-4", access, buffer)
+    for access in MODES
+    for buffer in (True, False)
+}
 
 
 def started(**arguments):
@@ -24,28 +30,23 @@ def started(**arguments):
     return env
 
 
-def play(env, slots, seed=0):
-    env.action_space.seed(seed)
-    steps = [env.step(env.action_space.sample()) for _ in range(slots)]
-    return [(observation.tolist(), *rest) for observation, *rest in steps]
-
-
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("buffer", [True, False])
-@pytest.mark.parametrize("access", MODES)
-def test_checker_copies_and_seeds(access, buffer):
-    env = gym.make("AoI-MAC-v0", scenario="lossy-4", access=access, buffer=buffer)
+@pytest.mark.parametrize(("scenario", "access", "buffer"), VARIANTS.values(), ids=VARIANTS)
+def test_checker_copies_and_seeds(scenario, access, buffer):
+    mode = {"access": access, "buffer": buffer, "render_mode": "ansi"}
+    env = gym.make("AoI-MAC-v0", scenario=scenario, **mode)
     check_env(env.unwrapped)
     env.reset(seed=1)
     first = play(env, 30)
+    assert all(step[0] in env.observation_space for step in first)
+    assert env.render().count("channel ") == env.unwrapped.scenario.channels
     twins = copy.deepcopy(env), pickle.loads(pickle.dumps(env))
-    endings = [(play(each, 30), each.reset()[0].tolist(), play(each, 30)) for each in (env, *twins)]
-    assert endings[0] == endings[1] == endings[2]
-    assert endings[0][2] != first
-    env.reset(seed=1)
-    assert play(env, 30) == first
-    env.reset(seed=2)
-    assert play(env, 30) != first
+    endings = [(play(each, 30), each.reset(), play(each, 30)) for each in (env, *twins)]
+    np.testing.assert_equal(endings[1:], endings[:1] * 2)
+    assert not data_equivalence(endings[0][2], first)
+    for seed in (1, 2):
+        env.reset(seed=seed)
+        assert data_equivalence(play(env, 30), first, exact=True) == (seed == 1)
 
 
 def textbook_slot(ages, action, access, minislots, offset):
@@ -95,7 +96,7 @@ def test_traffic_does_not_depend_on_the_actions_or_the_mode():
     for access, buffer in [("scheduled", True), ("random", False), ("backoff", True)]:
         env = MultiAccessAoIEnv("bursty-10", access, buffer, success_prob=0.5)
         env.reset(seed=4)
-        arrivals.append([[a == 1 for a in step[0][::2]] for step in play(env, 200)])
+        arrivals.append([(step[0][::2] == 1).tolist() for step in play(env, 200)])
     assert arrivals[0] == arrivals[1] == arrivals[2]
 
 
@@ -159,7 +160,7 @@ def test_a_bad_action_changes_nothing(access, action, message):
     env = started(access=access)
     with pytest.raises(InputError, match=message):
         env.step(action)
-    assert play(env, 10) == play(started(access=access), 10)
+    np.testing.assert_equal(play(env, 10), play(started(access=access), 10))
 
 
 @pytest.mark.parametrize(
@@ -175,7 +176,7 @@ def test_a_bad_reset_changes_nothing(arguments, message):
     env = started()
     with pytest.raises(InputError, match=message):
         env.reset(**arguments)
-    assert play(env, 10) == play(started(), 10)
+    np.testing.assert_equal(play(env, 10), play(started(), 10))
 
 
 def test_misuse():

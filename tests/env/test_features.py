@@ -1,19 +1,13 @@
-"""The features beyond the paper's model: their fields, and their slots."""
+"""The slots of the features beyond the paper's model."""
 
-import copy
-import dataclasses
 import inspect
-import pickle
 
 import gymnasium as gym
 import numpy as np
 import pytest
-from gymnasium.utils.env_checker import check_env
-from hypothesis import given
 from pettingzoo.test import parallel_api_test
 from scipy import stats
 
-import wide_reference
 from aoi_gym import (
     MISSED,
     InputError,
@@ -24,50 +18,10 @@ from aoi_gym import (
 )
 from aoi_gym.multi_agent import parallel_env
 from aoi_gym.support import warming
-from wide_reference import COMBINED
+from playing import play
+from wide_reference import COMBINED, CONTENDING, ENVS
 
-CONTENDING = Scenario(
-    3,
-    None,
-    0.7,
-    minislots=4,
-    period=3,
-    jitter=1,
-    outage_length=2,
-    harvest_rate=0.4,
-    battery=2,
-    deadline=4,
-)
-ENVS = {
-    **{name: (scenario, "scheduled", True) for name, scenario in COMBINED.items()},
-    "random": (CONTENDING, "random", True),
-    "backoff": (CONTENDING, "backoff", True),
-    "no buffer": (CONTENDING.replace(feedback_loss=0.3), "backoff", False),
-}
 every_env = pytest.mark.parametrize(("scenario", "access", "buffer"), ENVS.values(), ids=ENVS)
-
-
-def play(env, slots, seed=0):
-    env.action_space.seed(seed)
-    return [env.step(env.action_space.sample()) for _ in range(slots)]
-
-
-@pytest.mark.filterwarnings("error")
-@every_env
-def test_checker_copies_and_seeds(scenario, access, buffer):
-    env = gym.make(
-        "AoI-MAC-v0", scenario=scenario, access=access, buffer=buffer, render_mode="ansi"
-    )
-    check_env(env.unwrapped, skip_render_check=True)
-    env.reset(seed=1)
-    first = play(env, 30)
-    assert all(step[0] in env.observation_space for step in first)
-    assert env.render().count("channel ") == scenario.channels
-    twins = copy.deepcopy(env), pickle.loads(pickle.dumps(env))
-    endings = [(play(each, 30), each.reset(), play(each, 30)) for each in (env, *twins)]
-    np.testing.assert_equal(endings[1:], endings[:1] * 2)
-    env.reset(seed=1)
-    np.testing.assert_equal(play(env, 30), first)
 
 
 @every_env
@@ -260,58 +214,10 @@ def test_a_picture_marks_every_channel():
     assert (pictures[0] != pictures[1]).any()
 
 
-@given(wide_reference.scenarios(3))
-def test_copies_of_a_scenario_are_equal(scenario):
-    assert Scenario.from_dict(scenario.to_dict()) == dataclasses.replace(scenario) == scenario
-    assert eval(repr(scenario)) == scenario
-
-
-def test_a_file_marks_a_lacking_feature_with_0(tmp_path):
-    text = "period = [4, 0]\njitter = [1, 0]\narrival_rate = [0, 0.5]\n"
-    text += "battery = [0, 2]\nharvest_rate = 0.3\nsees_packets = false"
-    (tmp_path / "mine.toml").write_text(text)
-    expected = Scenario(
-        2, 0.5, period=[4, None], jitter=1, battery=2, harvest_rate=[None, 0.3], sees_packets=False
-    )
-    assert Scenario.load(tmp_path / "mine.toml") == expected
-    assert expected.arrival_rate == (0.25, 0.5)
-
-
-def test_a_new_period_replaces_the_traffic():
-    assert Scenario.load("bursty-10", period=4) == Scenario(10, period=4)
-    assert Scenario.load("periodic-10", period=None).arrival_rate[-1] == 1 / 12
-    assert Scenario.load("pair-mixed", period=[None, 3]).arrival_rate == (0.2, 1 / 3)
-    assert Scenario(age_power=1, jitter=0).features == ()
-
-
-@pytest.mark.parametrize(
-    ("arguments", "message"),
-    [
-        ({"channels": 11}, "only 10 terminals"),
-        ({"channels": 2, "access": "random"}, "contend for one"),
-        ({"sees_packets": False, "access": "backoff"}, "sees its own packet"),
-        ({"sees_packets": False, "period": 3, "buffer": False}, "Use a buffer"),
-        ({"sees_channel": "yes"}, "true or false"),
-        ({"period": 4, "arrival_rate": 0.3}, "period 4 means 0.25"),
-        ({"period": 4, "burst_length": 3}, "packets are periodic"),
-        ({"period": 4, "jitter": 4}, "at most 3"),
-        ({"period": 2.5}, "whole number"),
-        ({"period": 10**7}, "1,000,000"),
-        ({"jitter": 1}, "has no period"),
-        ({"period": [3, None], "arrival_rate": [None, None]}, "no arrival_rate and no period"),
-        ({"outage_length": 3}, "success_prob is 1"),
-        ({"outage_length": 2, "success_prob": 0.2}, "at least 4"),
-        ({"battery": 3}, "no harvest_rate"),
-        ({"harvest_rate": 0.5}, "no battery"),
-        (
-            {"harvest_rate": [0.5, None], "battery": [2, 2]},
-            "terminal 1, but it has no harvest_rate",
-        ),
-        ({"harvest_rate": 0.5, "battery": 0}, "battery is 0"),
-        ({"age_power": 2, "deadline": 5}, "both age_power 2 and deadline 5"),
-        ({"age_power": 0}, "age_power is 0"),
-    ],
-)
-def test_what_means_nothing_is_refused(arguments, message):
-    with pytest.raises(InputError, match=message):
-        gym.make("AoI-MAC-v0", **arguments)
+def test_an_arrival_table_gives_its_gaps():
+    env = MultiAccessAoIEnv(n_terminals=1, arrival_table=[[0, 0.5, 0, 1]])
+    env.reset(seed=0)
+    gaps = np.diff(np.flatnonzero([env.step(0)[0][0] == 1 for _ in range(9000)]))
+    assert set(gaps) == {2, 4}
+    assert np.mean(gaps == 2) == pytest.approx(0.5, abs=0.03)
+    assert env.scenario.arrival_rate == pytest.approx([1 / 3])

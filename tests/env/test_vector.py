@@ -8,10 +8,11 @@ from scipy import stats
 
 from aoi_gym import InputError, MultiAccessAoIVectorEnv
 from aoi_gym.support.rng import EPISODES, stream_of, uniform
+from playing import MODES
 
 
 @pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
-@pytest.mark.parametrize("access", ["scheduled", "random", "backoff"])
+@pytest.mark.parametrize("access", MODES)
 def test_native_equals_synchronous(access, mode):
     shared = {"scenario": "lossy-4", "access": access, "max_episode_steps": 7, "num_envs": 37}
     native = gym.make_vec("AoI-MAC-v0", autoreset_mode=mode, **shared)

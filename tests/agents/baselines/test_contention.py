@@ -4,7 +4,9 @@ import pytest
 import reference
 from aoi_agents import AGENT_NAMES, DriftWarning, evaluate, make
 from aoi_agents.registry import BASELINES
+from aoi_agents.scoring.rollout import Rollout
 from aoi_gym import MultiAccessAoIEnv, Scenario
+from marks import slow_unless
 
 pytestmark = pytest.mark.filterwarnings("error::aoi_agents.DriftWarning")
 DECENTRALIZED = {
@@ -22,11 +24,7 @@ DECENTRALIZED = {
 TUNED = ["ipra", "csma", "aloha", "threshold-aloha", "index-backoff"]
 
 
-def quick_or_slow(names, quick):
-    return [name if name == quick else pytest.param(name, marks=pytest.mark.slow) for name in names]
-
-
-@pytest.mark.parametrize("name", quick_or_slow(reference.IPRA, "cell-10"))
+@pytest.mark.parametrize("name", slow_unless(reference.IPRA, "cell-10"))
 def test_ipras_reference_values(name):
     p, threshold, expected = reference.IPRA[name]
     score = evaluate(make("ipra", name, p=p, threshold=threshold), slots=500_000)
@@ -34,7 +32,7 @@ def test_ipras_reference_values(name):
     assert score.mean_aoi == pytest.approx(expected, abs=allowed)
 
 
-@pytest.mark.parametrize("name", quick_or_slow(reference.IPRA, "cell-10"))
+@pytest.mark.parametrize("name", slow_unless(reference.IPRA, "cell-10"))
 def test_tuned_ipra_is_as_good_as_the_reference_and_ours_are_better(name):
     ipra, *ours = (evaluate(x, name, 400_000) for x in ("ipra", "index-backoff", "ppo-backoff"))
     assert ipra.mean_aoi <= 1.005 * reference.IPRA[name][2]
@@ -119,8 +117,6 @@ def test_turns_reach_every_terminal_when_a_slot_is_too_short_to_ask_them_all():
 @pytest.mark.parametrize("name", reference.IPRA)
 @pytest.mark.parametrize("protocol", TUNED)
 def test_no_tuned_protocol_collapses(protocol, name):
-    from aoi_agents.scoring.rollout import Rollout
-
     agent = make(protocol, name)
     usual = evaluate(agent).mean_aoi
     one_run = Rollout(agent, agent.scenario, seed=0, lanes=1)

@@ -7,6 +7,7 @@ from hypothesis import given
 import reference
 from aoi_agents import evaluate, make, randomized_aoi
 from aoi_gym import InputError, Scenario
+from marks import slow_unless
 
 GAINS = {"cell-10": 0.18, "mixed-10": 0.3, "lossy-4": 0.9, "bursty-10": 1.4, "bursty-20": 3.2}
 
@@ -33,16 +34,15 @@ def test_closed_forms():
 
 @given(reference.scenarios(5, lowest_rate=0.1))
 def test_randomized_policies_match_their_closed_form(scenario):
-    r, p, w = map(np.array, (scenario.arrival_rate, scenario.success_prob, scenario.weight))
-    bursts = zip(r, scenario.burst_length or [None] * len(r), strict=True)
-    ages = np.array([1 + b * (1 - rate) ** 2 / rate if b else 1 / rate for rate, b in bursts])
+    count, p, w = scenario.n_terminals, np.array(scenario.success_prob), np.array(scenario.weight)
+    ages = reference.packet_ages(scenario)
 
     def closed_form(shares):
         return np.mean(w * (ages - 1 + 1 / (p * shares)))
 
-    assert_near("random", scenario, closed_form(1 / len(r)))
+    assert_near("random", scenario, closed_form(1 / count))
     assert_near("randomized", scenario, randomized_aoi(scenario))
-    others = np.random.default_rng(0).dirichlet(np.full(len(r), 9), 50)
+    others = np.random.default_rng(0).dirichlet(np.full(count, 9), 50)
     assert randomized_aoi(scenario) <= min(map(closed_form, others)) + 1e-9
 
 
@@ -78,13 +78,7 @@ def test_tables_rank_terminals_far_beyond_their_edges(name):
     assert make(name, "pair").predict(states)[0].tolist() == [1, 0, 1]
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        n if n in ("pair", "bursty-20") else pytest.param(n, marks=pytest.mark.slow)
-        for n in reference.PLAIN_NAMES
-    ],
-)
+@pytest.mark.parametrize("name", slow_unless(reference.PLAIN_NAMES, "pair", "bursty-20"))
 def test_lagrange_against_whittle(name):
     lagrange, whittle = (evaluate(make(each, name)) for each in ("lagrange", "whittle"))
     above = lagrange.percent_above(whittle)

@@ -18,8 +18,10 @@ from aoi_agents import (
 )
 from aoi_agents.scoring.plan import REPLICATIONS
 from aoi_agents.theory.bound import relax
-from aoi_gym import InputError, MultiAccessAoIEnv, MultiAccessAoIVectorEnv, Scenario
+from aoi_gym import InputError, MultiAccessAoIEnv, MultiAccessAoIVectorEnv, Outcome, Scenario
 from aoi_gym.support.rng import spread_seed
+from marks import slow_unless
+from playing import largest_gain, stepped
 from wide_reference import BUILT_IN, COMBINED, SMALL
 
 SCHEDULERS = (
@@ -33,10 +35,6 @@ SCHEDULERS = (
 )
 
 
-def slow_unless(names, quick):
-    return [name if name in quick else pytest.param(name, marks=pytest.mark.slow) for name in names]
-
-
 def allowance(name, score):
     return score.cost_ci95 + (0.02 if name == "deadline-10" else 0.005) * score.mean_cost
 
@@ -48,7 +46,7 @@ def test_whittles_reference_values(name):
     assert (score.mean_cost == score.mean_aoi) == (name not in ("deadline-10", "square-10"))
 
 
-@pytest.mark.parametrize("name", slow_unless(BUILT_IN, ["harvest-10"]))
+@pytest.mark.parametrize("name", slow_unless(BUILT_IN, "harvest-10"))
 def test_max_weights_and_lagranges_reference_values(name):
     max_weight, lagrange = (evaluate(each, name) for each in ("max-weight", "lagrange"))
     assert max_weight.mean_cost == pytest.approx(BUILT_IN[name][2], abs=allowance(name, max_weight))
@@ -58,7 +56,7 @@ def test_max_weights_and_lagranges_reference_values(name):
 
 
 @pytest.mark.parametrize(
-    "name", slow_unless(SMALL, ["channels", "deadline", "packets-hidden", "mixture"])
+    "name", slow_unless(SMALL, "channels", "deadline", "packets-hidden", "mixture")
 )
 def test_the_optimal_policy_scores_the_optimum(name):
     scenario, optimum, _ = SMALL[name]
@@ -71,13 +69,9 @@ def test_the_optimal_policy_scores_the_optimum(name):
 )
 def test_the_values_of_gong_zhang_chen_and_zhang(count, published):
     """GLOBECOM 2020, Fig. 4, less the slot by which their AoI is above ours."""
-
-    def largest_d(observation):
-        return observation[..., 1::2].argmax(-1)
-
     seen = Scenario(count, 0.4, 0.923987)
     hidden = seen.replace(sees_packets=False)
-    runs = [(largest_d, seen), ("max-weight", hidden), ("max-age", hidden)]
+    runs = [(largest_gain, seen), ("max-weight", hidden), ("max-age", hidden)]
     assert [evaluate(*each).mean_aoi for each in runs] == pytest.approx(published, rel=0.003)
 
 
@@ -165,27 +159,23 @@ def test_hidden_means_hidden():
 def test_the_compiled_loop_equals_stepping_the_env_with_predict(name, where):
     agent, seed = make(name, COMBINED[where]), spread_seed(3, "evaluation")
     score = evaluate(agent, slots=REPLICATIONS * 40, seed=3, warmup=0, control_variates=False)
-    env = MultiAccessAoIVectorEnv(REPLICATIONS, COMBINED[where], agent.access, agent.buffer)
-    observations, slots = env.reset(seed=seed)[0], []
-    agent.set_random_seed(seed)
-    for _ in range(40):
-        observations, rewards, _, _, info = env.step(agent.predict(observations)[0])
-        slots.append((-rewards, info["aoi"], info["outcome"] == 3))
+    slots = [
+        (-rewards, info["aoi"], info["outcome"] == Outcome.LOSS)
+        for _, _, rewards, info in stepped(agent, seed, REPLICATIONS, 40)
+    ]
     costs, ages, losses = (np.mean(each, axis=0) for each in zip(*slots, strict=True))
     np.testing.assert_allclose([score.cost_replications, score.replications], [costs, ages])
     assert score.loss_rate == pytest.approx(losses.mean())
-    assert np.dot(score.terminal_aoi, agent.scenario.weight) / len(
-        score.terminal_aoi
-    ) == pytest.approx(score.mean_aoi)
+    weighted = np.multiply(score.terminal_aoi, agent.scenario.weight)
+    assert weighted.mean() == pytest.approx(score.mean_aoi)
 
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::aoi_agents.DriftWarning")
 @pytest.mark.parametrize("name", [*BUILT_IN, "factory-24"])
 def test_every_scheduler_serves_every_scenario_above_its_bound(name):
-    table = compare(
-        [*SCHEDULERS, "whittle-exact"][: 7 + (name != "factory-24")], name, 100_000
-    ).table
+    is_indexable = name != "factory-24"
+    table = compare([*SCHEDULERS, *["whittle-exact"] * is_indexable], name, 100_000).table
     assert (table.mean_cost + 2 * table.cost_ci95 > relax(Scenario.load(name)).bound).all()
 
 
@@ -215,12 +205,8 @@ def test_giving_up_on_a_deadline_is_no_drift_of_the_cost():
     scenario = Scenario(2, 1, deadline=3)
     with pytest.warns(DriftWarning, match=r"starves terminal 1.*cost has settled"):
         score = evaluate(lambda observation: np.zeros(len(observation), int), scenario, 6400)
-    assert (score.mean_cost, score.cost_ci95, score.drifting, score.starved) == (
-        0.5,
-        0,
-        False,
-        (1,),
-    )
+    assert (score.mean_cost, score.cost_ci95) == (0.5, 0)
+    assert (score.drifting, score.starved) == (False, (1,))
 
 
 @pytest.mark.filterwarnings("ignore::aoi_agents.DriftWarning")
@@ -237,10 +223,8 @@ def test_flags_and_a_sweep_rank_by_cost(cli):
     status, printed = cli("evaluate", *flags, *agents, "--vary", "deadline=3,4", "--out", "out")
     assert (status, "The exact optimum is 0.3285" in " ".join(printed.split())) == (0, True)
     best, whittle = json.loads(Path("out/results.json").read_text())["rows"][:2]
-    assert (best["mean_cost"] < whittle["mean_cost"], best["mean_aoi"] > whittle["mean_aoi"]) == (
-        True,
-        True,
-    )
+    assert best["mean_cost"] < whittle["mean_cost"]
+    assert best["mean_aoi"] > whittle["mean_aoi"]
     assert best["above_whittle"] == pytest.approx(
         100 * (best["mean_cost"] / whittle["mean_cost"] - 1)
     )

@@ -8,6 +8,7 @@ from aoi_agents import DriftWarning, compare, evaluate, make, solve
 from aoi_agents.baselines.history import DRAWS, ITEMS
 from aoi_agents.scoring.rollout import Rollout
 from aoi_gym import MISSED, InputError, MultiAccessAoIVectorEnv, Scenario
+from playing import stepped
 
 pytestmark = pytest.mark.filterwarnings("error::aoi_agents.DriftWarning")
 CELL = Scenario.load("cell-10", feedback_loss=0.05)
@@ -77,12 +78,7 @@ def test_a_terminal_uses_nothing_of_the_others_and_nothing_that_it_missed(name):
 @pytest.mark.parametrize(("name", "loss"), [*((x, 0.2) for x in LISTENERS), ("ppo-contend", 0)])
 def test_scoring_equals_an_env_whose_observation_is_all_that_the_agent_gets(name, loss):
     agent = agent_for(name, CELL.replace(feedback_loss=loss))
-    env, costs = MultiAccessAoIVectorEnv(40, agent.scenario, agent.access), 0
-    observations = env.reset(seed=3)[0]
-    agent.set_random_seed(3)
-    for _ in range(100):
-        observations, rewards, *_ = env.step(agent.predict(observations)[0])
-        costs -= rewards
+    costs = -sum(rewards for _, _, rewards, _ in stepped(agent, 3, 40, 100))
     np.testing.assert_allclose(Rollout(agent, agent.scenario, 3, 40).run(100), costs)
 
 
@@ -152,10 +148,8 @@ def test_any_start_is_forgotten(name):
 
 def assert_does_not_jam(tuned, count):
     scenario = tuned.scenario.replace(n_terminals=count)
-    agent, whittle = (
-        make("recency-backoff", scenario, **tuned.parameters),
-        evaluate("whittle", scenario, 50_000),
-    )
+    agent = make("recency-backoff", scenario, **tuned.parameters)
+    whittle = evaluate("whittle", scenario, 50_000)
     for start in (None, [[1, 100_000]] * count):
         score = evaluate(agent, slots=50_000, start=start, warmup=5000, replications=16)
         assert score.collision_rate < 0.2

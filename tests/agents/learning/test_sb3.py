@@ -16,11 +16,9 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecNormalize
 
 from aoi_agents import AoIVecEnv, ShapedReward, TerminalDQNPolicy, TerminalPPOPolicy, evaluate, make
-from aoi_gym import InputError
+from aoi_gym import InputError, Scenario
+from playing import BRIEF_PPO, MODES
 from wide_reference import COMBINED
-
-MODES = ["scheduled", "random", "backoff"]
-BRIEF = {"n_steps": 32, "batch_size": 32, "n_epochs": 1, "seed": 0, "device": "cpu"}
 
 
 @pytest.mark.filterwarnings("error")
@@ -35,7 +33,7 @@ def test_checker(access, buffer):
 @pytest.mark.parametrize("build", [partial(gym.make, "AoI-MAC-v0"), partial(AoIVecEnv, 2)])
 def test_stock_ppo(build, algorithm, access):
     env = build(scenario="trio", access=access)
-    model = algorithm("MlpPolicy", env, **BRIEF).learn(64)
+    model = algorithm("MlpPolicy", env, **BRIEF_PPO).learn(64)
     assert env.action_space.contains(model.predict(np.ones(6))[0].astype(env.action_space.dtype))
 
 
@@ -81,16 +79,23 @@ def test_record_video(tmp_path):
     assert video.stat().st_size > 1000
 
 
-@pytest.mark.parametrize("access", MODES)
-def test_the_native_vec_env_equals_dummy_vec_env(access):
-    arguments = {"scenario": "lossy-4", "access": access, "max_episode_steps": 4}
+@pytest.mark.parametrize(
+    ("scenario", "access"),
+    [
+        *((Scenario.load("lossy-4"), x) for x in MODES),
+        *((x, "scheduled") for x in COMBINED.values()),
+    ],
+    ids=[*MODES, *COMBINED],
+)
+def test_the_native_vec_env_equals_dummy_vec_env(scenario, access):
+    arguments = {"scenario": scenario, "access": access, "max_episode_steps": 4}
     envs = (
         AoIVecEnv(3, **arguments),
         DummyVecEnv([partial(gym.make, "AoI-MAC-v0", **arguments)] * 3),
     )
     for env in envs:
         env.seed(7)
-        env.set_options([{}, {"state": [[2, 5]] * 4}, {}])
+        env.set_options([{}, {"state": [[2, 5]] * scenario.n_terminals}, {}])
     np.testing.assert_equal(*(env.reset() for env in envs))
     envs[0].action_space.seed(0)
     for _ in range(10):
@@ -103,7 +108,7 @@ def test_the_native_vec_env_equals_dummy_vec_env(access):
     ("algorithm", "policy"), [(PPO, TerminalPPOPolicy), (DQN, TerminalDQNPolicy)]
 )
 def test_our_policies_are_ordinary_policy_classes(algorithm, policy, tmp_path):
-    options = BRIEF if algorithm is PPO else {"learning_starts": 10}
+    options = BRIEF_PPO if algorithm is PPO else {"learning_starts": 10}
     env = ShapedReward(AoIVecEnv(4, "lossy-4"))
     model = algorithm(policy, env, policy_kwargs={"scenario": "lossy-4"}, **options).learn(256)
     model.save(tmp_path / "model")
@@ -121,7 +126,7 @@ def test_our_policies_are_ordinary_policy_classes(algorithm, policy, tmp_path):
     ("algorithm", "policy"), [(PPO, TerminalPPOPolicy), (DQN, TerminalDQNPolicy)]
 )
 def test_our_policies_refuse_normalized_ages(algorithm, policy):
-    options = BRIEF if algorithm is PPO else {"learning_starts": 10}
+    options = BRIEF_PPO if algorithm is PPO else {"learning_starts": 10}
     with pytest.raises(InputError, match="norm_obs=False"):
         algorithm(policy, VecNormalize(AoIVecEnv(4)), **options).learn(256)
     model = algorithm(policy, VecNormalize(AoIVecEnv(4), norm_obs=False), **options).learn(256)
@@ -148,15 +153,5 @@ def test_the_native_vec_env_renders():
 def test_every_feature_with_stable_baselines3(name):
     arguments = {"scenario": COMBINED[name], "max_episode_steps": 4}
     check_env(gym.make("AoI-MAC-v0", **arguments))
-    envs = (
-        AoIVecEnv(3, **arguments),
-        DummyVecEnv([partial(gym.make, "AoI-MAC-v0", **arguments)] * 3),
-    )
-    for env in envs:
-        env.seed(7)
-    np.testing.assert_equal(*(env.reset() for env in envs))
-    for _ in range(10):
-        actions = np.array([envs[0].action_space.sample() for _ in range(3)])
-        np.testing.assert_equal(*(env.step(actions) for env in envs))
-    model = MaskablePPO("MlpPolicy", VecNormalize(envs[0]), **BRIEF).learn(96)
+    model = MaskablePPO("MlpPolicy", VecNormalize(AoIVecEnv(3, **arguments)), **BRIEF_PPO).learn(96)
     assert evaluate(model, slots=256, warmup=0).scenario == COMBINED[name]

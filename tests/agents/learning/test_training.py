@@ -1,54 +1,18 @@
-import copy
-import json
 import shlex
-import shutil
-import signal
-import subprocess
-import sys
-import time
 from pathlib import Path
 
 import pytest
 import torch
 
 import reference
-from aoi_agents import AoIVecEnv, evaluate, make, resume, train
-from aoi_agents.learning.monitor import Monitor
-from aoi_agents.learning.runs import Run
-from aoi_agents.learning.tensors import load_tensors, save_tensors
-from aoi_agents.registry import SHIPPED
-from aoi_gym import SCENARIO_NAMES, InputError, Scenario
+from aoi_agents import AoIVecEnv, evaluate, make, train
+from aoi_agents.learning.tensors import load_tensors
+from aoi_gym import InputError, Scenario
+from learned import assert_learned
 
 pytestmark = pytest.mark.filterwarnings("ignore::aoi_agents.DriftWarning")
 DEMO = Path(__file__).parents[3] / "examples" / "demo.toml"
 BRIEF = {"steps": 512, "n_envs": 16, "batch_size": 64}
-
-
-@pytest.fixture(autouse=True)
-def _short_curves(monkeypatch):
-    monkeypatch.setattr("aoi_agents.learning.monitor._CURVE_SLOTS", 640)
-    monkeypatch.setattr("aoi_agents.learning.monitor._CURVE_POINTS", 2)
-
-
-def untrained(agent, randomly):
-    """The agent with the weights that training starts from, or with random ones."""
-    twin = copy.deepcopy(agent)
-    torch.manual_seed(0)
-    inputs = [agent._read.inputs.count] if agent.access == "scheduled" else []
-    twin.actor = type(agent.actor)(agent.parameters["width"], *inputs)
-    for weights in twin.actor.parameters() if randomly else ():
-        torch.nn.init.normal_(weights, std=0.3)
-    return twin
-
-
-def assert_learned(agent, rival, percent, slots, **run):
-    """It is within ``percent`` of the rival, which it would not be without its training."""
-    theirs = evaluate(rival, agent.scenario, slots, **run)
-    agents = (agent, untrained(agent, randomly=False), untrained(agent, randomly=True))
-    trained, *others = (
-        evaluate(each, slots=slots, **run).percent_above(theirs).mean for each in agents
-    )
-    assert trained <= percent < min(others)
 
 
 @pytest.mark.parametrize("algo", ["ppo", "dqn"])
@@ -158,85 +122,6 @@ def test_a_generalist_serves_any_size(tmp_path):
         assert_learned(make(tmp_path, scenario), "whittle", 6, 6400, replications=8)
 
 
-def test_a_run_on_a_log_keeps_it(cli):
-    Path("log.csv").write_text("t,node\n" + "".join(f"{t},{t % 5 % 2}\n" for t in range(4000)))
-    assert (
-        cli("train", "--trace", "log.csv", "--part", 0, 0.5, "--steps", 1, "--out", "run")[0] == 0
-    )
-    Path("log.csv").unlink()
-    flags = ["--agents", "run", "--part", 0.5, 1, "--out", "scores"]
-    assert cli("evaluate", "--scenario", "run/run.json", *flags)[0] == 0
-    (row,) = json.loads(Path("scores/results.json").read_text())["rows"]
-    assert (row["slots"], row["gap_to"]) == (2000, None)
-
-
-@pytest.mark.parametrize("algo", ["ppo", "dqn"])
-def test_resuming_restores_the_networks_and_the_optimizer(algo, tmp_path, monkeypatch):
-    save, states = Monitor._save, []
-
-    def save_and_stop(monitor):
-        save(monitor)
-        states.append(load_tensors(tmp_path / "checkpoint.safetensors"))
-        if len(states) < 3:
-            raise KeyboardInterrupt
-
-    monkeypatch.setattr(Monitor, "_save", save_and_stop)
-    with pytest.raises(KeyboardInterrupt):
-        train(algo, "pair", tmp_path, steps=16_384)
-    with monkeypatch.context() as patch:
-        patch.setattr("aoi_agents.learning.monitor._CHECKPOINT_SECONDS", -1)
-        with pytest.raises(KeyboardInterrupt):
-            resume(tmp_path)  # saves again before any update
-    torch.testing.assert_close(states[0][0], states[1][0], rtol=0, atol=0)
-    assert states[0][1]["steps"] == states[1][1]["steps"] == 8192
-    run = resume(tmp_path)
-    assert [point["steps"] for point in run.curve] == [8192, 16_384]
-
-
-@pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
-def test_a_killed_training_resumes(cli):
-    command = [sys.executable, "-m", "aoi_agents", "train", "--scenario", "pair", "--out", "run"]
-    with subprocess.Popen([*command, "--steps", "80000"], stderr=subprocess.DEVNULL) as process:
-        while not Path("run/checkpoint.safetensors").exists():
-            assert process.poll() is None
-            time.sleep(0.01)
-        process.send_signal(signal.SIGKILL)
-    assert not Run.read(Path("run")).finished
-    assert "not empty" in cli("train", "--scenario", "pair", "--out", "run")[1]
-    assert "another algo" in cli("train", "--resume", "--algo", "dqn", "--out", "run")[1]
-    assert cli("train", "--resume", "--out", "run")[0] == 0
-    assert 80_000 <= Run.read(Path("run")).steps < 90_000
-
-
-def test_a_kill_in_the_middle_of_a_save_leaves_the_last_file_whole(tmp_path):
-    save_tensors(tmp_path / "t", {"x": torch.ones(3)}, "old")
-    dies_before_renaming = (
-        "import os, sys, pathlib; from aoi_gym.support.files import write_atomically;"
-        "os.fsync = lambda _: os._exit(9); write_atomically(pathlib.Path(sys.argv[1]), b'half')"
-    )
-    assert subprocess.call([sys.executable, "-c", dies_before_renaming, tmp_path / "t"]) == 9
-    assert load_tensors(tmp_path / "t")[1] == "old"
-
-
-@pytest.mark.parametrize(
-    ("file", "damage", "message"),
-    [
-        ("policy.safetensors", lambda data: data[:100], "damaged"),
-        ("policy.safetensors", lambda data: data[:-1] + bytes([data[-1] ^ 1]), "checksum"),
-        ("run.json", lambda data: data[:100], "damaged"),
-        ("run.json", lambda data: b"[]", "format None"),
-        ("run.json", lambda data: data.replace(b'"format": 2', b'"format": 3'), "Upgrade"),
-        ("run.json", lambda data: data.replace(b'"algo"', b'"alga"'), "'algo' is missing"),
-        ("run.json", lambda data: data.replace(b'"width": 32', b'"width": 8'), "do not fit"),
-    ],
-)
-def test_damaged_files(tmp_path, file, damage, message):
-    folder = Path(shutil.copytree(SHIPPED / "pair" / "ppo", tmp_path / "run"))
-    (folder / file).write_bytes(damage((folder / file).read_bytes()))
-    with pytest.raises(InputError, match=message):
-        make(folder, "pair")
-
-
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -261,41 +146,3 @@ def test_divergence_is_reported(algo, tmp_path, monkeypatch):
     )
     with pytest.raises(InputError, match="lower learning_rate"):
         train(algo, "trio", tmp_path, steps=20_000)
-
-
-def test_every_scenario_has_shipped_policies_and_they_are_small():
-    expected = {f"{name}/{algo}" for name in SCENARIO_NAMES for algo in ("ppo", "dqn")}
-    expected |= {f"{name}/ppo-{x}" for name in reference.IPRA for x in ("backoff", "contend")}
-    expected |= {"generalist"}
-    folders = [path.parent for path in SHIPPED.rglob("run.json")]
-    assert {folder.relative_to(SHIPPED).as_posix() for folder in folders} == expected
-    assert all(Run.read(folder).finished for folder in folders)
-    assert sum(path.stat().st_size for path in SHIPPED.rglob("*.*")) < 2e6
-
-
-@pytest.mark.parametrize("algo", ["ppo", "dqn"])
-@pytest.mark.parametrize("name", ["pair", "pair-mixed", "trio"])
-def test_shipped_policies_reach_the_optimum(name, algo):
-    assert_learned(make(algo, name), "optimal", 0.1, 100_000)
-
-
-@pytest.mark.parametrize("name", ["ppo", "dqn", "generalist", "ppo-backoff"])
-def test_shipped_policies_recover_from_ages_that_they_never_saw(name):
-    stale = [[1 + 500 * (n % 2), 10**n] for n in range(6)] + [[1, 0]] * 4
-    assert_learned(
-        make(name, "cell-10"), "whittle", 4 if "backoff" in name else 1, 6400, start=stale
-    )
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("algo", ["ppo", "dqn"])
-@pytest.mark.parametrize("name", reference.PLAIN_NAMES)
-def test_shipped_policies_keep_up_with_whittle(name, algo):
-    assert_learned(make(algo, name), "whittle", -2.5 if name == "bursty-20" else 0.05, 10**6)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("name", [x for x in SCENARIO_NAMES if x not in reference.PLAIN_NAMES])
-def test_the_better_shipped_policy_keeps_up_with_lagrange(name):
-    better = min((make(algo, name) for algo in ("ppo", "dqn")), key=lambda x: evaluate(x).mean_cost)
-    assert_learned(better, "lagrange", 1, 500_000)

@@ -22,12 +22,12 @@ from stable_baselines3.common.vec_env import (
 from aoi_agents import AoIVecEnv, compare, evaluate, make
 from aoi_gym import InputError
 from aoi_gym.support.rng import spread_seed
+from playing import BRIEF_PPO
 
 pytestmark = [
     pytest.mark.filterwarnings("error::UserWarning:aoi_agents"),
     pytest.mark.filterwarnings("ignore::aoi_agents.DriftWarning"),
 ]
-BRIEF = {"n_steps": 32, "batch_size": 32, "n_epochs": 1, "seed": 0, "device": "cpu"}
 RUN = {"slots": 256, "warmup": 0, "replications": 4}
 
 
@@ -113,7 +113,7 @@ STACKS = {
 @pytest.mark.parametrize("stack", STACKS)
 def test_a_live_model_is_scored_through_the_wrappers_that_it_carries(stack):
     env = STACKS[stack]()
-    model = PPO("MlpPolicy", env, **BRIEF).learn(256)
+    model = PPO("MlpPolicy", env, **BRIEF_PPO).learn(256)
     statistics = model.get_vec_normalize_env()
     before = pickle.dumps(statistics and statistics.obs_rms)
     ours = scored(model, deterministic=True)
@@ -127,7 +127,7 @@ def test_a_live_model_is_scored_through_the_wrappers_that_it_carries(stack):
 
 def test_gymnasiums_running_statistics_are_frozen():
     env = gw.NormalizeObservation(bare())
-    model = PPO("MlpPolicy", env, **BRIEF).learn(128)
+    model = PPO("MlpPolicy", env, **BRIEF_PPO).learn(128)
     mean, deviation = env.obs_rms.mean.copy(), np.sqrt(env.obs_rms.var + 1e-8)
 
     def on_normalized(observation):
@@ -153,9 +153,9 @@ def test_a_function_behind_a_gymnasium_vector_wrapper():
 @pytest.fixture
 def saved(cli):
     env = VecFrameStack(normalized(four()), 2)
-    model = PPO("MlpPolicy", env, **BRIEF).learn(256)
+    model = PPO("MlpPolicy", env, **BRIEF_PPO).learn(256)
     model.save("stacked.zip"), env.venv.save("stacked.pkl")
-    alone = PPO("MlpPolicy", normalized(four()), **BRIEF).learn(256)
+    alone = PPO("MlpPolicy", normalized(four()), **BRIEF_PPO).learn(256)
     alone.save("alone.zip"), alone.env.save("stats.pkl")
     return model, alone
 
@@ -209,9 +209,9 @@ def test_the_flag_and_compare(saved, cli):
 @pytest.mark.parametrize(
     ("algorithm", "options"),
     [
-        (MaskablePPO, BRIEF),
+        (MaskablePPO, BRIEF_PPO),
         (QRDQN, {}),
-        (RecurrentPPO, BRIEF | {"policy_kwargs": {"lstm_hidden_size": 8}}),
+        (RecurrentPPO, BRIEF_PPO | {"policy_kwargs": {"lstm_hidden_size": 8}}),
         (TRPO, {"n_steps": 32}),
         (ARS, {"zero_policy": False}),
         (A2C, {}),
@@ -230,7 +230,7 @@ def test_a_mask_of_the_users_own_and_continuous_actions():
     env = four(
         lambda env: ActionMasker(env, lambda inner: ~inner.unwrapped.action_masks() | [1, 0, 0, 0])
     )
-    model = MaskablePPO("MlpPolicy", env, **BRIEF)
+    model = MaskablePPO("MlpPolicy", env, **BRIEF_PPO)
     assert scored(model) == played_in(env, model, action_masks=True)
     env = four(lambda env: gw.TransformAction(env, np.argmax, gym.spaces.Box(-1, 1, (4,))))
     model = SAC("MlpPolicy", env, buffer_size=10, seed=0)
@@ -240,13 +240,13 @@ def test_a_mask_of_the_users_own_and_continuous_actions():
 def test_wrappers_in_other_processes_are_not_passed_over():
     env = SubprocVecEnv([lambda: gw.FlattenObservation(gym.make("aoi_gym:AoI-MAC-v0"))], "fork")
     with pytest.raises(InputError, match="in other processes"):
-        evaluate(PPO("MlpPolicy", env, **BRIEF), slots=256)
+        evaluate(PPO("MlpPolicy", env, **BRIEF_PPO), slots=256)
     env.close()
 
 
 def test_a_lone_zip_that_was_trained_without_buffers(tmp_path):
     env = AoIVecEnv(64, "lossy-4", buffer=False)
-    model = PPO("MlpPolicy", env, **BRIEF).learn(64)
+    model = PPO("MlpPolicy", env, **BRIEF_PPO).learn(64)
     model.save(tmp_path / "model.zip")
     with pytest.warns(UserWarning, match="without buffers"):
         assert scored(tmp_path / "model.zip") != scored(model)

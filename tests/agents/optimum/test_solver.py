@@ -10,6 +10,7 @@ from aoi_agents.optimum import plain_problem
 from aoi_agents.optimum.limits import Limits
 from aoi_agents.optimum.plain_problem import PlainProblem
 from aoi_gym import MultiAccessAoIEnv, Scenario
+from wide_reference import BUILT_IN
 
 
 @pytest.mark.parametrize(("name", "optimum"), reference.column("optimum"))
@@ -129,7 +130,14 @@ def test_the_policy_recovers_from_beyond_its_cap():
     assert observation.max() < 15
 
 
-@pytest.mark.parametrize("scenario", ["cell-10", "lossy-4", Scenario(5000, 0.5), Scenario(2, 1e-9)])
+@pytest.mark.parametrize(
+    "scenario",
+    [
+        *("cell-10", "lossy-4", "factory-24", *BUILT_IN),
+        *(Scenario(5000, 0.5), Scenario(2, 1e-9), Scenario(2, 1e-9, deadline=9)),
+        Scenario(2, 0.5, harvest_rate=0.5, battery=10**6),
+    ],
+)
 def test_a_large_problem_is_refused_before_allocating(scenario):
     tracemalloc.start()
     with pytest.raises(TooLargeError, match=r"needs .* GB.*lower_bound"):

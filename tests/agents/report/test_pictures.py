@@ -18,7 +18,8 @@ from aoi_agents import (
 )
 from aoi_agents.registry import SHIPPED
 from aoi_agents.support.drawing import _LOOKS, look
-from aoi_gym import InputError, Scenario
+from aoi_gym import InputError, Outcome, Scenario
+from playing import largest_gain
 
 
 def test_a_sample_path_is_the_envs_episode():
@@ -27,7 +28,7 @@ def test_a_sample_path_is_the_envs_episode():
     for _ in range(40):
         observation, _, _, _, info = env.step(agent.predict(observation)[0])
         ages.append(observation.reshape(4, 2).sum(axis=1) - 1)
-        losses += info["outcome"] == 3
+        losses += info["outcome"] == Outcome.LOSS
     panels = plot_sample_path(agent, slots=40, seed=3).axes
     np.testing.assert_array_equal(
         [each.lines[0].get_ydata() for each in panels], np.transpose(ages)
@@ -71,18 +72,12 @@ def test_a_policy_map_refuses(options, message):
 
 
 def test_a_users_agent_stands_out_and_the_leaders_have_a_linear_axis_of_their_own():
-    def mine(observation):
-        return observation[..., 1::2].argmax(-1)
-
-    whole, close = compare(["whittle", "rr-one", "max-weight", mine], "cell-10", 6400).plot().axes
-    assert {text.get_text(): text.get_fontweight() for text in whole.get_yticklabels()}[
-        "mine"
-    ] == "bold"
-    assert {text.get_text() for text in close.get_yticklabels()} == {
-        "whittle",
-        "max-weight",
-        "mine",
-    }
+    board = compare(["whittle", "rr-one", "max-weight", largest_gain], "cell-10", 6400)
+    whole, close = board.plot().axes
+    weights = {text.get_text(): text.get_fontweight() for text in whole.get_yticklabels()}
+    assert (weights["largest_gain"], weights["whittle"]) == ("bold", "normal")
+    leaders = {text.get_text() for text in close.get_yticklabels()}
+    assert leaders == {"whittle", "max-weight", "largest_gain"}
     assert (close.get_xscale(), np.ptp(close.get_xlim()) < 7) == ("linear", True)
     assert look("ipra:p=0.1") == look("ipra")
     assert not {look(f"mine {n}")["color"] for n in range(50)} & {x[0] for x in _LOOKS.values()}

@@ -2,13 +2,16 @@ import warnings
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import stats
 
 from aoi_agents import DriftWarning, evaluate, lower_bound, make, solve, without_trace
 from aoi_agents.scoring.plan import REPLICATIONS
 from aoi_agents.scoring.score import estimate
-from aoi_gym import InputError, MultiAccessAoIVectorEnv, Outcome, Scenario
+from aoi_gym import InputError, Outcome, Scenario
 from aoi_gym.support.rng import spread_seed
+from playing import stepped
 
 AGENTS = [
     *("optimal", "whittle", "whittle-exact", "lagrange:price=2", "max-weight", "no-buffer"),
@@ -18,20 +21,21 @@ AGENTS = [
 LOSSY = Scenario(arrival_rate=[0.5, 0.7], success_prob=[0.8, 1], weight=[1, 2], minislots=20)
 
 
+def aoi_in(observations):
+    return observations[:, ::2] + observations[:, 1::2]
+
+
 @pytest.mark.filterwarnings("ignore::aoi_agents.DriftWarning")
 @pytest.mark.parametrize("name", AGENTS)
 def test_the_compiled_loop_equals_stepping_the_env_with_predict(name):
     agent = make(name, LOSSY)
     score = evaluate(agent, slots=REPLICATIONS * 50, seed=3, warmup=10, control_variates=False)
-    env = MultiAccessAoIVectorEnv(REPLICATIONS, LOSSY, agent.access, agent.buffer)
-    observations, _ = env.reset(seed=spread_seed(3, "evaluation"))
-    agent.set_random_seed(spread_seed(3, "evaluation"))
-    slots = []
-    for _ in range(60):
-        before = observations[:, ::2] + observations[:, 1::2]
-        observations, rewards, _, _, info = env.step(agent.predict(observations)[0])
-        charged = observations[:, ::2] + observations[:, 1::2] - 1
-        slots.append((rewards, info["outcome"], before, charged))
+    slots = [
+        (rewards, info["outcome"], aoi_in(before), aoi_in(after) - 1)
+        for before, after, rewards, info in stepped(
+            agent, spread_seed(3, "evaluation"), REPLICATIONS, 60
+        )
+    ]
     rewards, outcomes, before, charged = map(np.array, zip(*slots[10:], strict=True))
     np.testing.assert_allclose(score.replications, -rewards.mean(axis=0), rtol=1e-12)
     np.testing.assert_allclose(score.terminal_aoi, charged.mean(axis=(0, 1), dtype=float))
@@ -87,6 +91,18 @@ def test_starvation_is_drift_and_its_percentile_is_still_right():
     assert score.p99_aoi == pytest.approx(10**6, rel=1e-3)
     assert score.drifting
     assert score.ci95 >= 10
+
+
+@pytest.mark.filterwarnings("ignore::aoi_agents.DriftWarning")
+@given(st.integers(1, 40), st.integers(-70, 70))
+def test_the_distribution_is_exact_where_its_bins_widen(doublings, offset):
+    """One terminal is always fresh, and the other's AoI rises through 64 values."""
+    first = max(2**doublings + offset, 1)
+    run = {"start": [[1, 0], [1, first - 1]], "warmup": 0, "replications": 2}
+    ages, shares = np.transpose(evaluate(Starver(), Scenario(2, 1), 128, **run).distribution)
+    charged = np.r_[np.ones(64), first + np.arange(64)]
+    np.testing.assert_allclose(shares, (charged >= ages[:, None]).mean(axis=1))
+    assert 0 <= charged.max() - ages[-1] <= charged.max() / 1024
 
 
 class OneAtATime:

@@ -12,13 +12,10 @@ import torch
 
 from aoi_agents import evaluate, make
 from aoi_gym import InputError, Scenario
+from playing import largest_gain
 
 pytestmark = pytest.mark.filterwarnings("error")
 SLOTS = 2560
-
-
-def largest_gain(observation):
-    return observation[..., 1::2].argmax(-1)
 
 
 class LargestGain:

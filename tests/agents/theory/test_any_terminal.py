@@ -1,7 +1,5 @@
 """One description of a terminal serves the bound, the indices and the solver, for every feature."""
 
-import tracemalloc
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -205,23 +203,6 @@ def test_without_jitter_there_is_a_bound_but_no_optimum():
     with pytest.raises(InputError, match="depends on those"):
         solve(scenario)
     assert lower_bound(scenario) == pytest.approx(2)
-
-
-@pytest.mark.parametrize(
-    "scenario",
-    [
-        *BUILT_IN,
-        "factory-24",
-        Scenario(2, 1e-9, deadline=9),
-        Scenario(2, 0.5, harvest_rate=0.5, battery=10**6),
-    ],
-)
-def test_a_large_problem_is_refused_before_allocating(scenario):
-    tracemalloc.start()
-    with pytest.raises(TooLargeError, match=r"needs .* GB.*lower_bound"):
-        solve(scenario)
-    assert tracemalloc.get_traced_memory()[1] < 2e7
-    tracemalloc.stop()
 
 
 def test_a_feature_that_theory_does_not_describe_is_refused(monkeypatch):

@@ -87,8 +87,7 @@ def test_interpolated_indices_are_close_to_refined_ones():
 
 def test_a_terminal_that_is_not_indexable_is_reported(monkeypatch):
     def gain(arm, a, d):  # the second state keeps the scan going while the first comes back
-        price = prices[-1]
-        return 10.0 if d == 2 else 5.0 * (price < 1 or 2 < price < 3) * (price < 1 or price > 2)
+        return 10.0 if d == 2 else 5.0 * (prices[-1] < 1 or 2 < prices[-1] < 3)
 
     prices = []
     monkeypatch.setattr(exact_index, "_try_price", exact_index._try_price.py_func)
