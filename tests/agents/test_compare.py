@@ -64,6 +64,12 @@ def test_labels_and_namesakes():
     assert set(table.scenario) == {"custom", "custom (2)"}
 
 
+def test_made_agents_are_called_what_they_were_made_from():
+    names = ["ppo", "dqn", "generalist", "whittle"]
+    made = [aoi_agents.make(name, "pair") for name in names]
+    assert list(compare(made, "pair", SLOTS).table.agent) == names
+
+
 def test_a_path_for_each_scenario_is_named_for_it_and_ranked_as_one(cli):
     Path("shipped").symlink_to(SHIPPED)
     board = compare(["shipped/{scenario}/dqn", "whittle"], ["pair", "trio"], SLOTS)

@@ -6,7 +6,7 @@ import numpy as np
 
 from aoi_agents.registry.loading import load
 from aoi_agents.registry.sources import identify
-from aoi_agents.scoring.agent import Agent, run_of
+from aoi_agents.scoring.agent import Agent
 from aoi_agents.scoring.predictor import name_of
 from aoi_agents.scoring.randomness import independent_copy, seeded_globals
 from aoi_agents.scoring.rollout import Rollout
@@ -26,7 +26,7 @@ def _loaded(
     source = identify(given, allow_pickle)
     loaded = Scenario.load(scenario or source.own_scenario() or default)
     agent = load(source, loaded, wrappers, allow_pickle)
-    name = given if isinstance(given, str) else getattr(run_of(agent), "label", name_of(agent))
+    name = given if isinstance(given, str) else name_of(agent)
     return agent, loaded, f"{name} on {loaded.name}"
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from aoi_agents.scoring.agent import Agent
+from aoi_agents.scoring.agent import Agent, run_of
 from aoi_gym import InputError
 from aoi_gym.simulator import Simulator
 
@@ -26,6 +26,8 @@ class FunctionAgent:
 
 def name_of(agent: Any) -> str:
     """What to call a function, a class or an object in a message or a table."""
+    if run := run_of(agent):
+        return run.label if run.scenario else "generalist"
     if isinstance(agent, FunctionAgent):
         agent = agent.predict
     agent = getattr(agent, "func", agent)  # a partial
