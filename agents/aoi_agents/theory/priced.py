@@ -88,8 +88,7 @@ def as_moves(matrix: object) -> Moves:
     return starts.astype(np.uint32), targets.astype(np.uint32), chances
 
 
-@functools.lru_cache(maxsize=32)
-def _prepared(terminal: Terminal, reach: Reach) -> tuple[TerminalMDP, _Problem]:
+def _prepare(terminal: Terminal, reach: Reach) -> tuple[TerminalMDP, _Problem]:
     mdp = describe(terminal, reach)
     table = np.arange(len(mdp.aoi)).reshape(mdp.rows, -1)
     order = np.r_[table[:0:-1].ravel(), table[0, ::-1]]
@@ -105,12 +104,17 @@ def _prepared(terminal: Terminal, reach: Reach) -> tuple[TerminalMDP, _Problem]:
     return mdp, _Problem(order, np.flatnonzero(is_anchor), mdp.cost, *moves, *sides)
 
 
+# A state takes about 70 bytes, so one large MDP may take a gigabyte.
+_kept_if_small, _kept_if_large = (functools.lru_cache(count)(_prepare) for count in (32, 2))
+
+
 class PricedTerminal:
     """Each solution is the starting guess for the next price."""
 
     def __init__(self, terminal: Terminal, reach: Reach) -> None:
         self.reach = reach
-        self.mdp, self._problem = _prepared(terminal, reach)
+        is_large = size_of(terminal, reach) > 2 * _USUAL_SIZE
+        self.mdp, self._problem = (_kept_if_large if is_large else _kept_if_small)(terminal, reach)
         shape, anchors = (len(self.mdp.aoi), len(self.mdp.chance)), len(self._problem.anchors)
         values = (np.zeros((*shape, 2)), np.zeros((*shape, 2)), np.zeros(shape))
         self._values = _Values(

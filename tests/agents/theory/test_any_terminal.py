@@ -1,5 +1,7 @@
 """One description of a terminal serves the bound, the indices and the solver, for every feature."""
 
+import weakref
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -102,6 +104,17 @@ def test_the_plain_terminals_own_solver_agrees(scenario, price):
 def test_the_plain_networks_own_solver_agrees(name):
     found = ProductProblem(reference.scenario(name), Limits(1e-4, 8, 1e12)).solved()
     assert found["mean"] == pytest.approx(reference.TABLE[name]["optimum"], abs=1e-4)
+
+
+def test_many_small_mdps_are_kept_for_the_next_price_but_few_large_ones(monkeypatch):
+    def kept():
+        scenarios = [Scenario(1, rate, sees_packets=False) for rate in (0.71, 0.72, 0.73, 0.74)]
+        mdps = [weakref.ref(priced(each, 3).mdp.aoi) for each in scenarios]
+        return [each() is not None for each in mdps]
+
+    assert kept() == [True] * 4
+    monkeypatch.setattr("aoi_agents.theory.priced._USUAL_SIZE", 10)
+    assert kept() == [False, False, True, True]
 
 
 def test_the_scanned_index_agrees_with_the_plain_one():
