@@ -2,6 +2,7 @@
 
 import compileall
 import io
+import itertools
 import os
 import subprocess
 import sys
@@ -38,7 +39,8 @@ def _sources(stack: ExitStack) -> tuple[Path, Path]:
     archive = subprocess.check_output(["git", "-C", ROOT, "archive", COMMIT])
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extractall(old, filter="data")
-    compileall.compile_dir(old, quiet=1)  # as installing does
+    for source, package in itertools.product((ROOT, old), ("aoi_gym", "agents")):
+        compileall.compile_dir(source / package, quiet=1)  # as installing does
     return ROOT, old
 
 

@@ -10,7 +10,6 @@ import pytest
 
 from aoi_agents import AGENT_NAMES
 from aoi_agents.cli.entry import COMMANDS
-from aoi_agents.cli.evaluate import Evaluate
 from aoi_agents.support.text import command_line
 from aoi_gym import SCENARIO_NAMES
 
@@ -31,26 +30,6 @@ def rows(folder):
     record = json.loads(Path(folder, "results.json").read_text())
     assert record["format"] == 2
     return {(row["scenario"], row["agent"]): row for row in record["rows"]}
-
-
-def test_a_bare_evaluate_is_a_first_look(cli):
-    status, printed = cli("evaluate")
-    assert (status, "aoi-gym evaluate --scenario pair cell-10" in printed) == (0, True)
-    assert [agent for _, agent in rows("results/leaderboard")] == [
-        "whittle",
-        "no-buffer",
-        "rr-one",
-        "ipra",
-    ]
-
-
-def test_a_flag_at_its_default_is_no_first_look(cli, monkeypatch):
-    commands = []
-    monkeypatch.setattr(Evaluate, "run", lambda command: commands.append(command))
-    assert cli("evaluate", "--seed", 0) == (0, "")
-    assert [(each.scenario, each.agents, each.control_variates) for each in commands] == [
-        ((), (), True)
-    ]
 
 
 def test_list(cli, monkeypatch):

@@ -12,8 +12,9 @@ from typing import Any
 
 import tyro
 
-from aoi_agents.cli.evaluate import Evaluate, Report, first_look
+from aoi_agents.cli.evaluate import Evaluate, Report
 from aoi_agents.cli.experiments import Reproduce, Sweep
+from aoi_agents.cli.first_look import first_look
 from aoi_agents.cli.help import with_real_defaults
 from aoi_agents.cli.inspect import Inspect
 from aoi_agents.cli.list import List

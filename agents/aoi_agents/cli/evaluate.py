@@ -134,16 +134,6 @@ class Evaluate:
             raise KeyboardInterrupt
 
 
-def first_look() -> None:
-    """What is quick from an empty cache. The solver, torch and control variates all add seconds."""
-    agents = ("whittle", "no-buffer", "rr-one", "ipra")
-    Evaluate(("cell-10",), agents, control_variates=False).run()
-    say(
-        "\nThat was a first look. For more agents, and the exact optimum of two terminals:\n"
-        "  aoi-gym evaluate --scenario pair cell-10"
-    )
-
-
 def _apart_from_whole_results(folder: Path) -> Path:
     """--overwrite was given for whole results, and not for a part of them."""
     return first_unused(folder / "unfinished") if (folder / FILE_NAME).exists() else folder
