@@ -67,8 +67,9 @@ def test_the_exact_index_agrees_with_markovianbandit(terminal, cap):
     with np.errstate():  # the import changes it for the whole process
         import markovianbandit
 
-        matrices = (idle.toarray(), send.toarray(), -1.0 * idle_cost, -1.0 * send_cost)
-        bandit = markovianbandit.restless_bandit_from_P0P1_R0R1(*matrices)
+    matrices = (idle.toarray(), send.toarray(), -1.0 * idle_cost, -1.0 * send_cost)
+    bandit = markovianbandit.restless_bandit_from_P0P1_R0R1(*matrices)
+    with np.errstate(all="ignore"):  # it also computes with unset memory, and drops that part
         theirs = bandit.whittle_indices(check_indexability=False)
     inner = (a + d <= 12) & (d > 0)
     ours = exact_whittle_index(a[inner], d[inner], *terminal)
