@@ -38,6 +38,12 @@ def _brief_bounds(monkeypatch):
 
 
 @pytest.fixture
+def no_report_pictures(monkeypatch):
+    """For a test that saves many reports and looks at none. A picture takes half a second."""
+    monkeypatch.setattr("aoi_agents.report.page._inline", lambda figure: "data:,")
+
+
+@pytest.fixture
 def cli(capsys, tmp_path, monkeypatch):
     """Runs the command in an empty folder, and gives its status and all that it printed."""
     from aoi_agents.cli import main

@@ -30,6 +30,7 @@ def test_own_log():
     assert ages["whittle"] < ages["rr-one"]
 
 
+@pytest.mark.slow
 def test_multi_agent():
     before, after = example("multi_agent")["main"](25_000)
     assert after < 0.9 * before

@@ -16,6 +16,7 @@ from tutorial import run_tutorial
 ROOT = Path(__file__).parents[1]
 PAGES = [*ROOT.glob("*.md"), *sorted((ROOT / "docs").glob("*.md"))]
 RECIPES = ROOT / "docs/recipes.md"
+SLOW_PAGES = ("evaluation", "leaderboard", "sweeps")
 BRIEFLY = {"train": ["--steps", 1], "evaluate": ["--slots", 640]}
 pytestmark = pytest.mark.filterwarnings("ignore::aoi_agents.DriftWarning")
 
@@ -27,7 +28,7 @@ def blocks(text):
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.stem == "leaderboard"))
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.stem in SLOW_PAGES))
         for page in PAGES
         if page != RECIPES
     ],

@@ -153,6 +153,7 @@ def test_help_and_baselines_need_no_torch(tmp_path):
     assert b"need torch" in done.stderr
 
 
+@pytest.mark.usefixtures("no_report_pictures")
 def test_flags_as_people_type_them(cli):
     twice = ["--scenario", "pair", "--agents=whittle", "--scenario", "trio", "--agents", "rr-one"]
     status, printed = cli("evaluate", *twice, "--slots", 999, "--slots", "1.28e3", "--out", "out")

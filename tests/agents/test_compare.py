@@ -97,6 +97,7 @@ def test_vary_draws_each_agent_against_the_field():
     ]
 
 
+@pytest.mark.usefixtures("no_report_pictures")
 def test_the_flag_a_sweep_and_the_report_draw_curves(cli):
     flags = ["--agents", "rr-one", "--arrival-rate", 1, "--slots", 640, "--out", "flag"]
     assert cli("evaluate", *flags, "--vary", "n-terminals=3,5", "9")[0] == 0
@@ -167,6 +168,7 @@ def broken(observation):
 """
 
 
+@pytest.mark.usefixtures("no_report_pictures")
 def test_ctrl_c_keeps_what_is_finished(cli, monkeypatch):
     Path("stops.py").write_text(STOPS)
     monkeypatch.delitem(sys.modules, "stops", raising=False)

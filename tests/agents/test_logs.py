@@ -34,6 +34,7 @@ def test_the_fit_finds_the_chances_of_a_jittered_period(tmp_path):
     assert no_table is None
 
 
+@pytest.mark.slow
 def test_fitted_gaps_beat_a_fitted_rate(tmp_path):
     rng = np.random.default_rng(1)
     periods = [3, 3, 4, 4, 6, 6, 8, 12]

@@ -45,7 +45,7 @@ slots = 6400
 
 
 @pytest.fixture
-def plan(cli, tmp_path, monkeypatch):
+def plan(cli, no_report_pictures, tmp_path, monkeypatch):
     (tmp_path / "code").mkdir()
     (tmp_path / "code" / "sweep_agents.py").write_text(AGENTS)
     monkeypatch.syspath_prepend(tmp_path / "code")
@@ -75,6 +75,7 @@ def start(stack, *words, cwd="."):
     return process
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_local_results(cli, plan):
     assert cli("sweep", plan, "--out", "local", "--jobs", 1)[0] == 0
     loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]

@@ -32,7 +32,8 @@ def test_ipras_reference_values(name):
     assert score.mean_aoi == pytest.approx(expected, abs=allowed)
 
 
-@pytest.mark.parametrize("name", slow_unless(reference.IPRA, "cell-10"))
+@pytest.mark.slow
+@pytest.mark.parametrize("name", reference.IPRA)
 def test_tuned_ipra_is_as_good_as_the_reference_and_ours_are_better(name):
     ipra, *ours = (evaluate(x, name, 400_000) for x in ("ipra", "index-backoff", "ppo-backoff"))
     assert ipra.mean_aoi <= 1.005 * reference.IPRA[name][2]
@@ -64,6 +65,7 @@ def test_threshold_aloha_comes_near_its_published_limit():
     assert score.mean_aoi == pytest.approx(1416.9, rel=0.03)
 
 
+@pytest.mark.slow
 def test_those_parameters_collapse_at_100_terminals_and_tuned_ones_do_not():
     scenario = Scenario(100, 1)
     published = make("threshold-aloha", scenario, p=0.0469, threshold=220)

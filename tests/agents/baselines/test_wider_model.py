@@ -39,7 +39,7 @@ def allowance(name, score):
     return score.cost_ci95 + (0.02 if name == "deadline-10" else 0.005) * score.mean_cost
 
 
-@pytest.mark.parametrize("name", BUILT_IN)
+@pytest.mark.parametrize("name", slow_unless(BUILT_IN, "channels-30", "harvest-10", "square-10"))
 def test_whittles_reference_values(name):
     score = evaluate("whittle", name)
     assert score.mean_cost == pytest.approx(BUILT_IN[name][1], abs=allowance(name, score))
@@ -217,6 +217,7 @@ def test_a_deadline_that_whittle_never_misses(cli):
     assert "Mean cost" in (board.save("out") / "leaderboard.md").read_text("utf-8")
 
 
+@pytest.mark.usefixtures("no_report_pictures")
 def test_flags_and_a_sweep_rank_by_cost(cli):
     flags = ["--n-terminals", 3, "--arrival-rate", 0.5, "--success-prob", 0.8, "--slots", 64_000]
     agents = ["--agents", "optimal", "whittle"]

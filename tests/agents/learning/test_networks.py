@@ -19,6 +19,7 @@ from aoi_agents.learning.reader import Reader
 from aoi_agents.scoring.rollout import Rollout, is_compiled
 from aoi_gym import Scenario
 from aoi_gym.spaces import Spaces
+from marks import slow_unless
 
 pytestmark = pytest.mark.filterwarnings("ignore::aoi_agents.DriftWarning")
 UNEQUAL = Scenario(None, [0.2, 0.2, 0.5, 0.9], [1, 1, 0.4, 0.8], [1, 1, 2, 1])
@@ -125,7 +126,7 @@ def agreement(agent, slots=100, lanes=32):
 
 @pytest.mark.parametrize("algo", ["ppo", "dqn"])
 @pytest.mark.parametrize(
-    "name", ["cell-10", "cell-50", "polled-10", "fading-seen-10", "factory-24"]
+    "name", ["cell-10", "cell-50", "factory-24", *slow_unless(["polled-10", "fading-seen-10"])]
 )
 def test_the_compiled_loop_acts_as_torch_does(name, algo):
     assert agreement(make(algo, name)) >= 0.999

@@ -115,6 +115,7 @@ def test_random_access_stays_random_when_asked_to_be_deterministic(tmp_path):
     assert 0.05 < actions.mean() < 0.7
 
 
+@pytest.mark.slow
 def test_a_generalist_serves_any_size(tmp_path):
     train("ppo", None, tmp_path, generalist=True, steps=60_000, n_envs=64, n_steps=32)
     for count in (4, 76):  # Weights differ, so that serving the oldest is not enough.

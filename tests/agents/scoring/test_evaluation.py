@@ -61,7 +61,8 @@ def test_threads_change_nothing_and_every_slot_is_scored(monkeypatch, slots):
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
-    ("name", "truth", "seeds"), [("pair", 1.75, 400), ("sparse-50", 74.5, 200)]
+    ("name", "truth", "seeds"),
+    [("pair", 1.75, 400), pytest.param("sparse-50", 74.5, 200, marks=pytest.mark.slow)],
 )
 def test_the_interval_covers_the_truth_95_times_in_100(name, truth, seeds):
     agent = make("rr-one", name)
