@@ -3,7 +3,7 @@ BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 DEMO := runs/demo-$(shell date +%Y%m%d-%H%M%S)
 
-.PHONY: run install test test-slow bench bounds policies leaderboard studies paper docs
+.PHONY: run install test mypy pytest test-slow bench bounds policies leaderboard studies paper docs
 
 # Train PPO and DQN on a small scenario, and rank them against the exact optimum.
 run: .venv/installed
@@ -18,7 +18,13 @@ install: .venv/installed-dev
 test: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(MAKE) --no-print-directory --jobs 2 mypy pytest
+
+# Apart, so that no core idles while mypy runs.
+mypy: install
 	$(BIN)/mypy
+
+pytest: install
 	$(BIN)/pytest --quiet --numprocesses 2
 
 test-slow: .venv/installed-recipes
