@@ -11,12 +11,13 @@ The least and the greatest change in V enclose the least mean cost.
 import itertools
 import math
 from collections.abc import Sequence
-from functools import partial, reduce
+from functools import cache, partial, reduce
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from aoi_agents.optimum.policy_iteration import MOST_STATES, PolicySteps
 from aoi_agents.optimum.value_iteration import DAMPING, Iteration, show_closing_in
 from aoi_agents.support.progress import task
 from aoi_agents.theory.mdp import TerminalMDP
@@ -27,6 +28,8 @@ from aoi_gym.support.threads import map_threads, split
 
 BYTES_PER_STATE = 64
 _WORTH_A_THREAD = 50_000  # states
+# Most problems settle within a few hundred sweeps, and policy iteration within a few dozen steps.
+_SWEEPS_FIRST, _MOST_POLICY_STEPS = 1000, 100
 
 
 class Factor(NamedTuple):
@@ -86,6 +89,10 @@ def iterate_product(
     choices = np.zeros(len(cost), np.int32) if policy is None else policy
     parts = split(len(cost), _WORTH_A_THREAD)
 
+    @cache
+    def policy_steps() -> PolicySteps:
+        return PolicySteps([each.step for each in factors], [each.send for each in factors], sets)
+
     def moved(source: np.ndarray, moves: list[tuple[int, Moves]], free: list) -> np.ndarray:
         for number, (axis, own) in enumerate(moves):
             target, inner = free[number % 2], math.prod(shape[axis + 1 :])
@@ -102,6 +109,10 @@ def iterate_product(
             for number, senders in enumerate(sets):
                 sent = moved(after, [(n, factors[n].send) for n in senders], free)
                 map_threads(partial(_choose, sent, best, choices, number, policy is None), parts)
+            is_slow = 0 < sweep - _SWEEPS_FIRST <= _MOST_POLICY_STEPS and len(cost) <= MOST_STATES
+            if is_slow and np.ptp(best - values) > width:
+                values += policy_steps().correction(choices, best - values)
+                continue
             ranges = map_threads(partial(_update, best, values, best[0] - values[0]), parts)
             low, high = min(low for low, _ in ranges), max(high for _, high in ranges)
             if high - low <= width:

@@ -16,6 +16,7 @@ from aoi_gym import Scenario
 from aoi_gym.support.compiler import kernel
 
 _STATES_AT_ONCE = 2**14
+_MOST_OVERRUN = 3.0  # times a terminal's cap
 play_whittle = highest(weighted_index)
 
 
@@ -35,7 +36,7 @@ def _follow_table(constants: Any, view: View, state: PolicyState, out: np.ndarra
         for n in range(len(view.a)):
             own, _, _, overrun = locate(table.atlas, view, n, i)
             joint += table.places[own]
-            is_known &= (table.places[own] >= 0) & (overrun == 1.0)
+            is_known &= (table.places[own] >= 0) & (overrun <= _MOST_OVERRUN)
         for k in range(len(out) if is_known else 0):
             out[k, i] = table.actions[table.choices[joint], k]
 
@@ -46,7 +47,10 @@ def _as_actions(sets: list[tuple[int, ...]], scenario: Scenario) -> np.ndarray:
 
 
 class ProductOptimal(RankingAgent):
-    """Beyond its tables it plays whittle, so it starves nobody by mistake."""
+    """A terminal past its cap counts as at the cap, as it does in the problem that was solved.
+
+    Far past it the agent plays whittle, so that it starves nobody by mistake.
+    """
 
     decide = staticmethod(_follow_table)
 

@@ -28,7 +28,12 @@ from aoi_agents.support.memo import remembered
 from aoi_agents.support.progress import task
 from aoi_agents.theory.closed_forms import turns
 from aoi_agents.theory.mdp import Reach, describe, size_of
-from aoi_agents.theory.terminal import Terminal, terminals_of
+from aoi_agents.theory.terminal import (
+    Terminal,
+    have_locked_cycles,
+    locked_cycles_error,
+    terminals_of,
+)
 from aoi_gym import Scenario
 from aoi_gym.model.cost import penalty
 from aoi_gym.support.errors import UnsupportedError
@@ -36,6 +41,7 @@ from aoi_gym.support.errors import UnsupportedError
 _E_FOLDS_A_ROUND = math.log(4)
 _BYTES_PER_OWN_STATE = 600  # while a terminal's own MDP is built
 _MOST_TERMINALS = 16
+_SWEEPS_IF_LOCKED = 2000
 
 
 @dataclass(frozen=True)
@@ -127,11 +133,12 @@ class ProductProblem:
             costs.append(own * weight / count)
         policy = choices_of(self.agent, factors, sets) if self.agent else None
         states = math.prod(len(each.states) for each in factors)
-        found = iterate_product(
-            factors, costs, sets, limits.tolerance / 10, limits.sweeps(states), policy
-        )
+        # Locked cycles make several closed classes, which have one optimum only by chance.
+        is_locked = have_locked_cycles(self._terminals)
+        sweeps = min(limits.sweeps(states), _SWEEPS_IF_LOCKED if is_locked else math.inf)
+        found = iterate_product(factors, costs, sets, limits.tolerance / 10, int(sweeps), policy)
         if found is None:
-            raise limits.unsettled(states, caps)
+            raise locked_cycles_error("optimum") if is_locked else limits.unsettled(states, caps)
         solution = {
             "mean": (found.low + found.high) / 2,
             "error": (found.high - found.low) / 2,

@@ -69,7 +69,8 @@ class _Alone:
         is_near = self._last is not None and self._last.reach == reach
         priced = self._last if self._last and is_near else PricedTerminal(self._terminal, reach)
         self._last = priced if self._keeps_guess else None
-        return priced.solve(price, self._tolerance)
+        cost = priced.solve(price, self._tolerance)
+        return max(cost - priced.error, 0.0)  # so that a bound errs low in this too
 
 
 @functools.lru_cache(maxsize=64)

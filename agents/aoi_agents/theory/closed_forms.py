@@ -3,6 +3,7 @@
 The paper treats thresholds as real numbers, so its forms are exact only where they are whole.
 """
 
+import bisect
 import functools
 from typing import Any
 
@@ -12,7 +13,11 @@ from numpy.typing import ArrayLike
 from aoi_agents.theory.terminal import terminals_of
 from aoi_gym import InputError, Scenario
 from aoi_gym.model.fields import filled
+from aoi_gym.scenario import ScenarioLike
 from aoi_gym.support.compiler import inlined
+
+_LOG_PRICES = np.arange(-30, 200, 0.05).tolist()  # beyond what any weight and power can give
+_LONGEST_TURN = 2000  # slots. More would slow every agent's run, and one that needs more is warned.
 
 
 def _index(a: Any, d: Any, rate: Any) -> Any:
@@ -85,8 +90,9 @@ def delivery_intervals(scenario: Scenario) -> np.ndarray:
     return 1 / (best_shares(scenario) * scenario.success_prob)
 
 
-def randomized_aoi(scenario: Scenario) -> float:
+def randomized_aoi(scenario: ScenarioLike) -> float:
     """The mean AoI of the best stationary randomized policy."""
+    scenario = Scenario.load(scenario)
     unheeded = (
         "channels",
         "period",
@@ -103,12 +109,50 @@ def randomized_aoi(scenario: Scenario) -> float:
     return float(np.mean(ages * scenario.weight))
 
 
+def is_random(scenario: Scenario) -> bool:
+    """Whether its arrivals or its losses are."""
+    chances = {chance for table in set(scenario.arrival_tables()) for chance in table}
+    return not chances <= {0, 1} or min(scenario.success_prob) < 1
+
+
 def turns(scenario: Scenario) -> np.ndarray:
     """About the most slots that a fair policy leaves between each terminal's deliveries."""
     success, count = np.array(scenario.success_prob), scenario.n_terminals
     in_rotation = count / scenario.channels / success
     for_energy = 1 / (filled(scenario.harvest_rate, 1, count) * success)
-    return np.maximum.reduce([delivery_intervals(scenario), in_rotation, for_energy])
+    for_price = _turns_under_unlike_powers(scenario)
+    return np.maximum.reduce([delivery_intervals(scenario), in_rotation, for_energy, for_price])
+
+
+def _turns_under_unlike_powers(scenario: Scenario) -> np.ndarray:
+    """With unlike powers, a good policy may keep one terminal waiting for hundreds of slots.
+
+    Each waits until a delivery is worth a common price, at which they just fill the channels. Ages
+    are whole numbers, so each is taken to be served one slot early, which errs on the long side.
+    """
+    (terminals, kinds), count = terminals_of(scenario), scenario.n_terminals
+    if (
+        len({each.power for each in terminals if not each.deadline}) < 2
+        or scenario.channels >= count
+    ):
+        return np.zeros(count)
+    groups, own, sizes = np.unique(
+        np.c_[kinds, scenario.weight], axis=0, return_inverse=True, return_counts=True
+    )
+    alike = [(terminals[int(kind)], weight) for kind, weight in groups]
+    success = np.array([terminal.success for terminal, _ in alike])
+    has_deadline = np.array([bool(terminal.deadline) for terminal, _ in alike])
+
+    def thresholds(log_price: float) -> np.ndarray:
+        waits = [terminal.threshold(np.exp(log_price) / weight) for terminal, weight in alike]
+        return np.where(has_deadline, np.inf, waits)  # At a high price a deadline is given up.
+
+    def is_within_channels(log_price: float) -> bool:
+        shares = 1 / np.maximum(success * (thresholds(log_price) - 1), 1)
+        return bool(sizes @ shares <= scenario.channels)
+
+    log_price = _LOG_PRICES[bisect.bisect(_LOG_PRICES[:-1], False, key=is_within_channels)]
+    return np.where(has_deadline, 0, np.minimum(thresholds(log_price), _LONGEST_TURN))[own.ravel()]
 
 
 @functools.lru_cache(maxsize=16)

@@ -4,12 +4,14 @@ import functools
 
 from aoi_agents.theory.closed_forms import turns
 from aoi_gym import InputError, Scenario
+from aoi_gym.scenario import ScenarioLike
 
 _SHORTEST_LIMIT, _LONGEST_LIMIT = 200, 400  # slots
 
 
-def without_trace(scenario: Scenario) -> Scenario:
+def without_trace(scenario: ScenarioLike) -> Scenario:
     """The model fitted to the scenario's trace, if it has one."""
+    scenario = Scenario.load(scenario)
     if scenario.trace is None:
         return scenario
     absent = [None] * scenario.n_terminals

@@ -12,9 +12,10 @@ Nodes form a table. With packets seen its rows are ``a`` and its columns ``d``. 
 its rows are the slots since the last delivery, and its columns the age of what was delivered.
 
 Ages have no end, so a ``Reach`` cuts them off, in ways that can only lower the cost: they stop
-growing, or an arrival or a delivery is given. Far columns are sparse, and a value between two goes
-to one of them at random, with the right mean. For a linear cost the values are concave, so that too
-errs low.
+growing, or an arrival or a delivery is given. Far columns are sparse, and an age x between two goes
+to one of them at random, in a way that keeps the mean of x^k, where k is the cost's power or at
+least 1. Each later cost (x + t)^power is concave in x^k, and so is the least mean of their sum. By
+Jensen's inequality, that too errs low.
 """
 
 import math
@@ -67,6 +68,11 @@ def _shared_out(values: np.ndarray, points: np.ndarray) -> sparse.csr_array:
         (shares, both, np.arange(0, len(both) + 1, 2)), (len(low), len(points))
     )
     return _tidy(matrix)
+
+
+def _to_columns(terminal: Terminal, ages: np.ndarray, columns: np.ndarray) -> sparse.csr_array:
+    power = max(terminal.power, 1.0)
+    return _shared_out(np.asarray(ages, np.float64) ** power, columns**power)
 
 
 def _tidy(matrix: sparse.sparray) -> sparse.csr_array:
@@ -148,7 +154,7 @@ def _seen_packets(terminal: Terminal, reach: Reach) -> tuple:
     arrives[-1] = 1.0
     cap = terminal.deadline + 1 if terminal.deadline else np.inf
     cap = reach.dense + 1 if reach.growth == 1 and not terminal.deadline else cap
-    renewed = _into_row(_shared_out(np.minimum(d + a, cap - 1), columns), 0, rows)
+    renewed = _into_row(_to_columns(terminal, np.minimum(d + a, cap - 1), columns), 0, rows)
     kept = _shared_out(np.clip(cap - (a + 1), 0, d), columns)
     older = _into_row(kept, np.minimum(a, rows - 1), rows)
     step = _weighted(arrives, renewed) + _weighted(1 - arrives, older)
@@ -163,7 +169,9 @@ def _hidden_packets(terminal: Terminal, reach: Reach) -> tuple:
     since, known = np.meshgrid(np.arange(rows), columns, indexing="ij")
     table = np.array(terminal.arrivals + terminal.arrivals[-1:] * rows)
     lasting = survival(tuple(table[:rows]))
-    to_columns = _weighted(lasting, _shared_out(np.arange(1, rows + 1), columns)).toarray()
+    to_columns = _weighted(
+        lasting, _to_columns(terminal, np.arange(1, rows + 1), columns)
+    ).toarray()
     phases = np.minimum(columns, len(terminal.arrivals)).astype(int)
     new, none = np.zeros((*since.shape, len(columns))), np.zeros(since.shape)
     for phase in np.unique(phases):
@@ -174,7 +182,7 @@ def _hidden_packets(terminal: Terminal, reach: Reach) -> tuple:
         new[:, own] = (toeplitz(arrives, np.zeros(rows)) @ to_columns)[:, None]
         none[:, own] = quiet[:, None]
     found = sparse.csr_array(new.reshape(-1, len(columns)))
-    found = _tidy(found + _weighted(none, _shared_out(known + since, columns)))
+    found = _tidy(found + _weighted(none, _to_columns(terminal, known + since, columns)))
     step = _into_row(_shared_out(known, columns), np.minimum(since + 1, rows - 1), rows)
     delivery = _into_row(found, 0, rows)
     if not terminal.deadline:  # From the last row it is delivered for free, and cannot rest there.

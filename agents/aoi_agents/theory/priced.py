@@ -19,13 +19,15 @@ from typing import NamedTuple
 import numpy as np
 
 from aoi_agents.theory.mdp import Reach, TerminalMDP, describe, size_of
-from aoi_agents.theory.terminal import Terminal
+from aoi_agents.theory.terminal import Terminal, have_locked_cycles, locked_cycles_error
 from aoi_gym.support.compiler import inlined, kernel
 from aoi_gym.support.errors import UnsupportedError
 
 _USUAL_SIZE, _MAX_SIZE = 4e5, 2e7  # states
 _MAX_WORK = 3e9  # states times passes, for one price
+_SMALL_COST = 1e-2  # below which the tolerance is absolute
 _PASSES = 10  # between extrapolations
+_BLOCKS_IF_LOCKED = 200  # of passes; its closed classes then have unlike costs
 _COST, _DAMPING, _SPREAD = range(3)
 _VALUE, _SLOTS = range(2)
 
@@ -65,7 +67,7 @@ def reach_for(terminal: Terminal, turn: float, size: float = _USUAL_SIZE) -> Rea
     if not terminal.sees_packets:  # Just after a fresh packet, a poll is seldom worth its price.
         turn = max(turn, (turn**2 * terminal.packet_wait) ** (1 / 3))
     turn = 1.3 ** math.ceil(math.log(max(turn, 2), 1.3))  # so that near prices share one
-    if terminal.power > 1:  # Sparse columns would err high, so all that is likely has its own.
+    if terminal.power > 1:  # Sparse columns would err far low, so all that is likely has its own.
         waits += terminal.packet_wait * (e_folds if terminal.packet_wait < 10 else 1)
     reach = Reach(e_folds, math.ceil(3 * turn + waits + 8), 1.03)
     least = 2 * turn + 4 if size >= _USUAL_SIZE else 8
@@ -109,7 +111,13 @@ _kept_if_small, _kept_if_large = (functools.lru_cache(count)(_prepare) for count
 
 
 class PricedTerminal:
-    """Each solution is the starting guess for the next price."""
+    """Each solution is the starting guess for the next price.
+
+    Attributes:
+        error: How far the last solution's cost may be off.
+    """
+
+    error = math.inf
 
     def __init__(self, terminal: Terminal, reach: Reach) -> None:
         self.reach = reach
@@ -135,10 +143,11 @@ class PricedTerminal:
         (after, *_, progress), anchors = self._values, self._problem.anchors
         guesses, results = deque[np.ndarray](maxlen=8), deque[np.ndarray](maxlen=8)
         least_spread = np.inf
-        progress[_DAMPING] = 0.9
+        progress[_DAMPING], is_locked = 0.9, have_locked_cycles([self.mdp.terminal])
         for block in range(1, 1 + max(20, int(_MAX_WORK / (self.gains.size + 1000) / _PASSES))):
             guesses.append(np.append(after[anchors, :, _VALUE], progress[_COST]))
             if _settle(self._problem, self._values, price, tolerance):
+                self.error = tolerance * (abs(progress[_COST]) + _SMALL_COST)
                 return float(progress[_COST])
             results.append(np.append(after[anchors, :, _VALUE], progress[_COST]))
             if progress[_SPREAD] > 3 * least_spread or block % 100 == 0:  # It swings, or is stuck.
@@ -151,6 +160,8 @@ class PricedTerminal:
                     guess[-1],
                 )
             least_spread = min(least_spread, progress[_SPREAD])
+            if is_locked and block == _BLOCKS_IF_LOCKED:
+                raise locked_cycles_error("least cost")
         raise UnsupportedError(
             f"The problem of a single terminal did not settle at price {price:g}. Use whittle, "
             "which needs no table."
@@ -233,7 +244,7 @@ def _settle(problem: _Problem, values: _Values, price: float, tolerance: float) 
                 after[problem.anchors[number], side, _VALUE] = (
                     old[number, side] + progress[_DAMPING] * change
                 )
-        if max(spread, abs(error)) <= tolerance * (abs(progress[_COST]) + 1e-2):
+        if max(spread, abs(error)) <= tolerance * (abs(progress[_COST]) + _SMALL_COST):
             progress[_COST] += error
             return True
         progress[_COST] += progress[_DAMPING] * error

@@ -1,6 +1,7 @@
 """``Terminal``: all that one terminal's problem depends on, but for its weight."""
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from aoi_gym.model.channel import memories
 from aoi_gym.model.cost import penalties_of
 from aoi_gym.model.fields import filled
 from aoi_gym.model.traffic import Table, slots_at_each_age
+from aoi_gym.support.errors import UnsupportedError
 
 # The features that a Terminal accounts for, with those of the network around it.
 DESCRIBED: tuple[str, ...] = (
@@ -41,6 +43,12 @@ class Terminal(NamedTuple):
         return len(self.arrivals) > 1 and self.arrivals[-1] == 1 and not any(self.arrivals[:-1])
 
     @property
+    def cycles(self) -> tuple[int, int]:
+        """The periods of its arrivals and of its channel, as Markov chains; 1 for none."""
+        gaps = [age for age, chance in enumerate(self.arrivals, 1) if chance > 0]
+        return math.gcd(*gaps) if self.arrivals[-1] == 1 else 1, 2 if self.memory == -1 else 1
+
+    @property
     def packet_wait(self) -> float:
         """About the longest that it usually waits for a packet."""
         table = self.arrivals
@@ -69,6 +77,20 @@ class Terminal(NamedTuple):
         if self.deadline:
             return self.success * min(threshold, self.deadline)
         return self.success * threshold ** (self.power + 1) / (1 + 1 / self.power)
+
+
+def have_locked_cycles(terminals: Iterable[Terminal]) -> bool:
+    """Whether two of their periods share a factor, so that how they line up never changes."""
+    periods = [period for terminal in terminals for period in terminal.cycles]
+    return math.lcm(*periods) < math.prod(periods)
+
+
+def locked_cycles_error(what: str) -> UnsupportedError:
+    return UnsupportedError(
+        "Two cycles of this scenario never drift apart, as a period and a channel that alternates "
+        f"do. So its chain has several closed classes, and the {what} depends on the phases that "
+        "an episode starts with. Give a jitter, or an outage_length above 1."
+    )
 
 
 def require_described(scenario: Scenario, who: str) -> None:

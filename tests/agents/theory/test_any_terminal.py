@@ -158,26 +158,41 @@ def test_factory_24s_control_loops_are_not_indexable():
     assert (has_stopped & (advantages > 1e-3)).any()
 
 
-@settings(max_examples=12)
-@given(wide_reference.scenarios(2))
-def test_the_reported_error_covers_the_real_one_and_the_bound_is_below(scenario):
-    rough = solve(scenario, 3e-2)
-    assert lower_bound(scenario) <= rough.mean_cost + rough.error + 1e-6
-    try:
+def refusals_among(examples, scenarios, check):
+    """The share of drawn scenarios on which ``check`` met a problem that is too large."""
+    were_refused = []
+
+    @settings(max_examples=examples)
+    @given(scenarios)
+    def check_each(scenario):
+        try:
+            check(scenario)
+        except TooLargeError:
+            were_refused.append(True)
+        else:
+            were_refused.append(False)
+
+    check_each()
+    return np.mean(were_refused)
+
+
+def test_the_reported_error_covers_the_real_one_and_the_bound_is_below():
+    def check(scenario):
+        rough = solve(scenario, 3e-2)
+        assert lower_bound(scenario) <= rough.mean_cost + rough.error + 1e-6
         fine = solve(scenario, 1e-4, memory_gb=0.1)
-    except TooLargeError:
-        return
-    assert abs(rough.mean_cost - fine.mean_cost) <= rough.error + fine.error
+        assert abs(rough.mean_cost - fine.mean_cost) <= rough.error + fine.error
+
+    assert refusals_among(12, wide_reference.scenarios(2), check) <= 1 / 3
 
 
 @pytest.mark.slow
-@settings(max_examples=60)
-@given(wide_reference.scenarios(3))
-def test_bound_then_optimum_then_every_agent(scenario):
-    try:
-        solution = solve(scenario, 1e-2, memory_gb=0.3, most_updates=5e8)
-    except TooLargeError:
-        return
+def test_bound_then_optimum_then_every_agent():
+    assert refusals_among(60, wide_reference.scenarios(3), check_their_order) <= 0.5
+
+
+def check_their_order(scenario):
+    solution = solve(scenario, 1e-2, memory_gb=0.3, most_updates=5e8)
     assert lower_bound(scenario) <= solution.mean_cost + solution.error + 1e-6
     for agent in (solution.policy, "whittle", "lagrange:price=1"):
         score = evaluate(agent, scenario, 200_000)
