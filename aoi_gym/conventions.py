@@ -1,10 +1,12 @@
-"""What Gymnasium's tools expect of ``np_random`` and ``spec``, for the single and vector envs."""
+"""What Gymnasium's tools expect of an env's ``np_random``, ``spec`` and other attributes."""
 
 import dataclasses
 import os
 from typing import Any
 
 import numpy as np
+
+from aoi_gym.support.errors import InputError
 
 
 def _plain(value: Any) -> Any:
@@ -25,7 +27,35 @@ def _seed_if_unused(generator: np.random.Generator) -> int | None:
     return None
 
 
-class GymnasiumConventions:
+class Setting:
+    """An attribute that the simulator was built from, and that must never disagree with it.
+
+    Setting it on a finished env is a request to the env's ``_request(name, value)``, and an error
+    if it has none. There is no ``__get__``, so it is read like any other attribute.
+    """
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __set__(self, env: Any, value: Any) -> None:
+        if "_simulator" not in vars(env):
+            vars(env)[self._name] = value
+        elif hasattr(env, "_request"):
+            env._request(self._name, value)
+        elif value is not vars(env)[self._name]:
+            raise InputError(
+                f"{self._name} cannot be set on a {type(env).__name__}, which keeps the one that "
+                "it was made with. Make a new env, or use single envs, which change at a reset."
+            )
+
+
+class WithSettings:
+    scenario: Any = Setting()
+    access: Any = Setting()
+    buffer: Any = Setting()
+
+
+class GymnasiumConventions(WithSettings):
     """Kernels draw from streams of their own, so ``np_random`` has to be tied to those."""
 
     np_random: Any

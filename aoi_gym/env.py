@@ -1,5 +1,6 @@
 """The Gymnasium environment."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import gymnasium as gym
@@ -8,8 +9,10 @@ import numpy as np
 from aoi_gym.conventions import GymnasiumConventions
 from aoi_gym.model.hearing import warn_if_unused
 from aoi_gym.render import RENDER_METADATA, Recorder
-from aoi_gym.scenario import Scenario, ScenarioLike
+from aoi_gym.scenario import ENV_ARGUMENTS, Scenario, ScenarioLike
 from aoi_gym.simulator import Simulator
+from aoi_gym.spaces import Spaces
+from aoi_gym.support.errors import InputError
 
 EPISODE_SLOTS = 1000
 
@@ -59,8 +62,13 @@ class MultiAccessAoIEnv(GymnasiumConventions, gym.Env[np.ndarray, Any]):
     mean of ``weight * (a + d)`` as it was charged. The observation is a slot later, so its AoI is
     higher by 1. ``info`` is the channel's own record, whatever terminals missed.
 
+    ## Curricula
+    ``scenario``, ``buffer`` and ``access`` may be set, as with ``env.set_wrapper_attr``, to any
+    value that keeps both spaces. They change at the next ``reset``.
+
     Args:
         scenario: A ``Scenario``, a built-in name or a TOML file. The default is ``cell-10``.
+            A dict may hold its fields, and all the other arguments, as RLlib's ``env_config`` does.
         access: ``"scheduled"``, ``"random"`` or ``"backoff"``.
         buffer: If false, a packet that is not delivered in its first slot is dropped.
         render_mode: ``"ansi"`` or ``"rgb_array"``.
@@ -68,6 +76,7 @@ class MultiAccessAoIEnv(GymnasiumConventions, gym.Env[np.ndarray, Any]):
     """
 
     metadata = RENDER_METADATA
+    _next_episode: dict[str, Any] | None = None  # the settings that wait for a reset
 
     def __init__(
         self,
@@ -77,6 +86,13 @@ class MultiAccessAoIEnv(GymnasiumConventions, gym.Env[np.ndarray, Any]):
         render_mode: str | None = None,
         **fields: Any,
     ) -> None:
+        if isinstance(scenario, Mapping) and (not scenario or scenario.keys() & ENV_ARGUMENTS):
+            fields = {**scenario, **fields}
+            scenario, render_mode = (
+                fields.pop("scenario", None),
+                fields.pop("render_mode", render_mode),
+            )
+            access, buffer = fields.pop("access", access), fields.pop("buffer", buffer)
         self.scenario = Scenario.load(scenario, **fields)
         self.access, self.buffer, self.render_mode = access, buffer, render_mode
         self._simulator = Simulator(self.scenario, access, buffer, lanes=1)
@@ -90,10 +106,34 @@ class MultiAccessAoIEnv(GymnasiumConventions, gym.Env[np.ndarray, Any]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
         used = self._implied_seed(self._simulator.started) if seed is None else seed
-        self._simulator.reset(used, options)
+        if self._next_episode:
+            self._change_settings(self._next_episode, used, options)
+        else:
+            self._simulator.reset(used, options)
         super().reset(seed=None if seed is None else int(seed))
         self._recorder.restart(self._simulator)
         return self._simulator.observations()[0], self._simulator.lane_infos()[0]
+
+    def _request(self, name: str, value: Any) -> None:
+        if self._simulator.is_being_scored:  # A score is of one scenario, whatever a wrapper asks.
+            return
+        settings = {"scenario": self.scenario, "access": self.access, "buffer": self.buffer}
+        settings = (self._next_episode or settings) | {name: value}
+        settings["scenario"] = Scenario.load(settings["scenario"])
+        new, old = Spaces(**settings), self._simulator.spaces
+        for kind in ("observation_space", "action_space"):
+            if getattr(new, kind)() != getattr(old, kind)() or new.columns != old.columns:
+                raise InputError(
+                    f"{name} cannot become {value!r}, because that changes the {kind}, which an "
+                    "env keeps for life. Make a new env."
+                )
+        self._next_episode = settings
+
+    def _change_settings(self, settings: dict[str, Any], seed: int | None, options: Any) -> None:
+        simulator = Simulator(**settings, lanes=1)
+        simulator.continue_episodes_of(self._simulator)
+        simulator.reset(seed, options)
+        vars(self).update(settings, _simulator=simulator, _next_episode=None)
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         observation, reward, feedback = self._simulator.step_one(action)

@@ -7,6 +7,7 @@ from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 from pettingzoo import ParallelEnv
 
+from aoi_gym.conventions import WithSettings
 from aoi_gym.env import EPISODE_SLOTS
 from aoi_gym.model.cost import penalties_of, penalty
 from aoi_gym.model.hearing import MISSED
@@ -21,7 +22,7 @@ __all__ = ["MultiAccessAoIParallelEnv", "parallel_env"]
 _HEARD = ("outcome", "wait")
 
 
-class MultiAccessAoIParallelEnv(ParallelEnv):
+class MultiAccessAoIParallelEnv(WithSettings, ParallelEnv):
     """``MultiAccessAoIEnv`` with an agent for each terminal: ``terminal_0``, ``terminal_1``, ...
 
     An agent observes ``[a, d, outcome, wait]``: its own ages, and what it heard of the last slot.

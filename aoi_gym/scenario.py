@@ -48,7 +48,7 @@ _BASIC = (
 FEATURES = tuple(name for name in _DECLARED if name not in _BASIC)
 FEATURE_DEFAULTS = {name: _DECLARED[name].default for name in FEATURES}
 FIELDS = (*_BASIC, *FEATURES)
-_ENV_ARGUMENTS = ("scenario", "access", "buffer", "render_mode")
+ENV_ARGUMENTS = ("scenario", "access", "buffer", "render_mode")
 _FROM_TRACE = ("n_terminals", *traffic.FIELDS)
 
 
@@ -133,7 +133,7 @@ class Scenario:
         given = {key: value for key, value in locals().items() if key in FIELDS}
         for key in misspelt:
             # Envs pass on the keywords that they do not know, so a slip may be in one of theirs.
-            known = FIELDS if key in _ENV_ARGUMENTS else [*FIELDS, *_ENV_ARGUMENTS]
+            known = FIELDS if key in ENV_ARGUMENTS else [*FIELDS, *ENV_ARGUMENTS]
             advice = unknown("argument", key, known)
             raise UnknownArgumentError(f"Got an unexpected keyword argument {key!r}. {advice}")
         if trace is not None:

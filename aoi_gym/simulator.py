@@ -57,6 +57,8 @@ class Simulator:
         seen: The observation's columns, each ``[terminal, lane]``, which every slot updates.
     """
 
+    is_being_scored = False
+
     def __init__(self, scenario: Scenario, access: str, buffer: bool, lanes: int) -> None:
         terminals = scenario.n_terminals
         self.lanes = lanes = whole_number("num_envs", lanes, 1, MAX_BATCH // terminals)
@@ -100,6 +102,11 @@ class Simulator:
         charged[COST, chosen] = 0.0
         charged[AOI, chosen] = (weight @ (slot.a + slot.d) / len(weight))[chosen]
         self.started = True
+
+    def continue_episodes_of(self, earlier: "Simulator") -> None:
+        """Let a ``reset`` without a seed give the episode that ``earlier`` would play next."""
+        self.model.slot.streams[EPISODES] = earlier.model.slot.streams[EPISODES]
+        self.started = earlier.started
 
     def _each_seed(self, seed: Any) -> Sequence[int | None]:
         if seed is None:

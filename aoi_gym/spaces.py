@@ -30,6 +30,11 @@ def _numbers(value: Any) -> np.ndarray | None:
     return array if array.dtype.kind in "biuf" else None
 
 
+def fits(shape: tuple[int, ...], wanted: tuple[int, ...]) -> bool:
+    """Some libraries give a discrete action an axis of its own, as in ``(batch, 1)``."""
+    return [n for n in shape if n != 1] == [n for n in wanted if n != 1]
+
+
 class Spaces:
     """What the agent of one env sees and may do."""
 
@@ -62,8 +67,7 @@ class Spaces:
         return spaces.Discrete(self.choices)
 
     def fits(self, shape: tuple[int, ...], lanes: int = 1) -> bool:
-        """Some libraries give a discrete action an axis of its own, as in ``(batch, 1)``."""
-        return [n for n in shape if n != 1] == [n for n in (lanes, *self.shape) if n != 1]
+        return fits(shape, (lanes, *self.shape))
 
     def checked_actions(self, actions: Any, batch: tuple[int, ...]) -> np.ndarray:
         """Actions of shape ``batch + self.shape``, as the kernels' ``[row, lane]``."""

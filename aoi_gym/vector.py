@@ -130,6 +130,10 @@ class MultiAccessAoIVectorEnv(GymnasiumConventions, VectorEnv):
             "_final_info": ended.copy(),
         }
 
+    @property
+    def max_episode_steps(self) -> int | None:
+        return None if self._length == _NEVER else self._length
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _ends=state["_ends"].copy())  # it may come in a read-only buffer
 

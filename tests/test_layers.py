@@ -13,7 +13,7 @@ import aoi_gym.aliases
 MOVED = aoi_gym.aliases.MOVED | aoi_agents.aliases.MOVED
 # Each folder of aoi_agents imports only those before it.
 FOLDERS = [
-    *("support", "theory", "scoring", "tuning", "baselines", "optimum", "hindsight"),
+    *("support", "theory", "scoring", "wrappers", "tuning", "baselines", "optimum", "hindsight"),
     *("learning", "registry", "leaderboard", "report", "comparison", "sweep", "paper", "cli"),
 ]
 ROOT = Path(__file__).parents[1]

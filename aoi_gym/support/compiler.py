@@ -10,30 +10,38 @@ import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+# Division checks would stop loops from vectorizing.
+_PUBLIC_OPTIONS = {"nogil": True, "error_model": "numpy"}
+# Reference counts cost more than a small slot does, and unused wrappers take time to compile.
+_PRIVATE_OPTIONS = {"_nrt": False, "no_cfunc_wrapper": True, "no_cpython_wrapper": False}
 
-@functools.cache
-def _options() -> dict[str, Any]:
-    # Division checks would stop loops from vectorizing.
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    with contextlib.suppress(ImportError):
+
+def _is_offered(option: str) -> bool:
+    """Numba's private options only save time, so one that it has dropped is left out."""
+    try:
         from numba.core.cpu import CPUTargetOptions
+    except ImportError:
+        return False
+    return hasattr(CPUTargetOptions, option)
 
-        if hasattr(CPUTargetOptions, "_nrt"):
-            options["_nrt"] = False  # reference counts cost more than a small slot does
-    return options
+
+def _jit(function: Callable[..., Any], options: dict[str, Any]) -> Any:
+    wanted = _PUBLIC_OPTIONS | _PRIVATE_OPTIONS | options
+    known: dict[str, Any] = {
+        k: x for k, x in wanted.items() if k not in _PRIVATE_OPTIONS or _is_offered(k)
+    }
+    return numba.njit(**known)(function)
 
 
 def kernel(function: Function, **options: Any) -> Function:
     """Compile ``function``. It releases the GIL, and must not allocate arrays."""
-    options = _options() | options
-    compiled: Any = numba.njit(**options)(function)
+    compiled = _jit(function, options)
     if compiled is not function:  # as it is with NUMBA_DISABLE_JIT
         with contextlib.suppress(ImportError, AttributeError, TypeError):  # Numba's private parts
             from aoi_gym.support.kernel_cache import KernelCache
 
             compiled._cache = KernelCache(compiled)
-            options["no_cpython_wrapper"] = True
-            callee: Any = numba.njit(**options)(function)
+            callee = _jit(function, options | {"no_cpython_wrapper": True})
             callee._cache = KernelCache(callee, beside=compiled._cache)
             _serve_other_kernels(compiled, callee)
     return compiled
@@ -45,8 +53,8 @@ def _serve_other_kernels(compiled: Any, callee: Any) -> None:
     It has no code to unpack Python's objects, and is not compiled again for each constant.
     """
     template_for, overload_for = callee.get_call_template, callee.get_overload
-    compiled.get_call_template = lambda given, named: template_for(
-        tuple(map(numba.types.unliteral, given)), named
+    compiled.get_call_template = lambda given, *others, **named: template_for(
+        tuple(map(numba.types.unliteral, given)), *others, **named
     )
     compiled.get_overload = overload_for
 
@@ -85,7 +93,7 @@ def is_at_hand(compiled: Any, *arguments: Any) -> bool:
     if not hasattr(getattr(compiled, "_cache", None), "has"):
         return True
     types = tuple(map(type_of, arguments))
-    return types in compiled.overloads or _was_on_disk(compiled, types)
+    return types in compiled.signatures or _was_on_disk(compiled, types)
 
 
 def specialized(compiled: Any, *arguments: Any) -> Callable[..., Any]:
@@ -95,5 +103,5 @@ def specialized(compiled: Any, *arguments: Any) -> Callable[..., Any]:
     """
     if not hasattr(compiled, "compile"):
         return compiled
-    entry = compiled.compile(tuple(map(type_of, arguments)))
+    entry = compiled.compile(tuple(map(type_of, arguments)))  # What this returns is private.
     return entry if callable(entry) else compiled

@@ -9,14 +9,14 @@ import hashlib
 import os
 import pickle
 import sys
-from types import FunctionType
 from typing import Any
 
 import numba
 from numba.core import caching, compiler, serialize
 
 from aoi_gym.support import cache
-from aoi_gym.support.fingerprint import Fingerprint, is_library, package_of
+from aoi_gym.support.fingerprint import Fingerprint
+from aoi_gym.support.introspection import is_library, package_of
 
 
 def _layout(argument: Any) -> Any:
@@ -65,7 +65,7 @@ class KernelCache(caching.NullCache):
         key = self._key(signature, context, code)
         # All loaded code shares one table of symbols, where two of one name would be confused.
         function.__qualname__ = f"{self._name}_{hashlib.sha256(key.encode()).hexdigest()[:16]}"
-        if "Dispatcher" in key or not all(map(_is_accounted_for, code.reached)):
+        if "Dispatcher" in key or not may_be_stored(code):
             return None
         self._keys[str(signature)] = key
         stored = cache.load("kernels", key)
@@ -84,14 +84,16 @@ class KernelCache(caching.NullCache):
         }
 
 
-def _is_accounted_for(value: Any) -> bool:
-    """Whether the fingerprint of ``value`` decides the machine code that a caller gets for it."""
-    if package_of(type(value)) == "numba":
-        if hasattr(value, "_defn"):  # an intrinsic
-            return package_of(value._defn) == "aoi_gym"
-        if isinstance(value, numba.types.Type):
-            return True
-        own = getattr(value, "_cache", None)
-        return own.is_current() if isinstance(own, KernelCache) else False
-    # A plain function can be called only through an overload, which is registered elsewhere.
-    return not isinstance(value, FunctionType | type) or is_library(package_of(value))
+def may_be_stored(fingerprint: Fingerprint) -> bool:
+    """Whether the fingerprint decides the machine code."""
+    return fingerprint.is_exact and all(map(_is_accounted_for, fingerprint.code))
+
+
+def _is_accounted_for(code: Any) -> bool:
+    if package_of(type(code)) != "numba":
+        # A user's plain function can be called only through an overload, which lies elsewhere.
+        return is_library(package_of(code))
+    own = getattr(code, "_cache", None)
+    if isinstance(own, KernelCache):
+        return own.is_current()
+    return package_of(code.__wrapped__) == "aoi_gym"  # one of our intrinsics

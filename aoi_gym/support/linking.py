@@ -2,17 +2,21 @@
 
 Numba compiles a callee again into each of its callers. Through a ``Call``, the slot of each kind of
 model and the loop of each agent are compiled once, and not once for every pair of them.
+
+That takes private parts of Numba. Where they are not as expected, the calling kernel runs as plain
+Python instead, which is slower and gives the same results.
 """
 
+import contextlib
 import functools
 from collections.abc import Callable
+from types import FunctionType
 from typing import Any
 
 import numba
 import numpy as np
-from llvmlite import ir
 from numba import void
-from numba.extending import intrinsic, is_jitted
+from numba.extending import intrinsic
 
 from aoi_gym.support.compiler import kernel, specialized, type_of
 
@@ -41,6 +45,8 @@ def _load(context: Any, pointer: Any) -> Any:
 @intrinsic
 def _jump(context: Any, code: Any, arguments: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, given: Any) -> None:
+        from llvmlite import ir
+
         function = ir.FunctionType(ir.VoidType(), [given[1].type]).as_pointer()
         builder.call(builder.inttoptr(given[0], function), [given[1]])
 
@@ -63,25 +69,41 @@ def _entry(compiled: Any) -> Any:
     return kernel(enter, no_cfunc_wrapper=False, no_cpython_wrapper=True)
 
 
+@kernel
+def run(handle: Any) -> None:
+    """Make a ``Call``, from a kernel that its ``caller`` has prepared."""
+    _jump(handle[0], handle[1])  # type: ignore[call-arg]
+
+
 class Call:
     """Its ``handle`` is valid while it lives. The kernel takes one tuple, and must not raise."""
 
     def __init__(self, compiled: Callable[..., None], *arguments: Any) -> None:
-        self._arguments, self._stored = arguments, np.zeros(_BYTES, np.uint8)
-        self.handle: Any = functools.partial(compiled, arguments)
-        if is_jitted(compiled):  # as it is not with NUMBA_DISABLE_JIT
-            where = self._stored.ctypes.data
-            specialized(_store_arguments, where, arguments)(where, arguments)
-            entry, types = _entry(compiled), (numba.types.CPointer(type_of(arguments)),)
-            entry.compile(types)
-            code = entry.overloads[types]
-            address = code.library.get_pointer_to_function(code.fndesc.llvm_cfunc_wrapper_name)
-            self.handle = (address, where)
+        self._compiled, self._arguments = compiled, arguments
+        self._stored = np.zeros(_BYTES, np.uint8)
+        self.handle: tuple[int, int] | None = None
+        with contextlib.suppress(Exception):  # A fault of the kernel itself shows again in Python.
+            self.handle = self._address_of_code(), self._address_of_arguments()
 
+    def _address_of_code(self) -> int:
+        entry, types = _entry(self._compiled), (numba.types.CPointer(type_of(self._arguments)),)
+        entry.compile(types)
+        code = entry.overloads[types]
+        if address := code.library.get_pointer_to_function(code.fndesc.llvm_cfunc_wrapper_name):
+            return address
+        raise LookupError("Numba has made no entry with C's calling convention.")
 
-@kernel
-def _run(handle: tuple[int, int]) -> None:
-    _jump(handle[0], handle[1])  # type: ignore[call-arg]
+    def _address_of_arguments(self) -> int:
+        where = self._stored.ctypes.data
+        specialized(_store_arguments, where, self._arguments)(where, self._arguments)
+        return where
 
-
-run: Callable[[Any], None] = _run if is_jitted(_run) else lambda handle: handle()
+    def caller(self, compiled: Any, *arguments: Any) -> Callable[..., Any]:
+        """Like ``specialized``, for a kernel that is given ``handle`` and passes it to ``run``."""
+        if self.handle is not None:
+            with contextlib.suppress(Exception):
+                return specialized(compiled, *arguments)
+        callee = specialized(self._compiled, self._arguments)
+        function = getattr(compiled, "py_func", compiled)
+        names = function.__globals__ | {"run": lambda _: callee(self._arguments)}
+        return FunctionType(function.__code__, names, closure=function.__closure__)

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from aoi_gym.support.compiler import is_at_hand, specialized
-from aoi_gym.support.fingerprint import globals_read
+from aoi_gym.support.introspection import globals_read
 
 _seconds_left = 0.5  # of Python, for the whole process
 

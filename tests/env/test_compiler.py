@@ -13,7 +13,7 @@ from aoi_agents.support import memo
 from aoi_gym.support import cache
 from aoi_gym.support.compiler import is_at_hand, kernel
 from aoi_gym.support.fingerprint import Fingerprint
-from aoi_gym.support.kernel_cache import _is_accounted_for
+from aoi_gym.support.kernel_cache import may_be_stored
 
 CALLER = """
 from aoi_gym.support.compiler import kernel
@@ -119,14 +119,14 @@ def test_every_kernel_of_ours_can_be_cached():
     kernels = [v for each in modules for v in vars(each).values() if isinstance(v, Dispatcher)]
     assert len(kernels) > 30
     for each in kernels:
-        assert all(map(_is_accounted_for, Fingerprint(each).reached)), each
+        assert may_be_stored(Fingerprint(each)), each
 
 
 def test_results_are_not_remembered_once_the_source_has_changed(tmp_path, monkeypatch):
     monkeypatch.setenv("AOI_GYM_CACHE", str(tmp_path))
-    assert [memo.remembered("kind", 0, lambda x=x: {"x": x})["x"] for x in (1, 2)] == [1, 1]
+    assert [memo.remembered("kind", (0,), lambda x=x: {"x": x})["x"] for x in (1, 2)] == [1, 1]
     monkeypatch.setattr(memo, "_edit_times", lambda: [0])
-    assert [memo.remembered("kind", 0, lambda x=x: {"x": x})["x"] for x in (3, 4)] == [3, 4]
+    assert [memo.remembered("kind", (0,), lambda x=x: {"x": x})["x"] for x in (3, 4)] == [3, 4]
 
 
 def test_an_unwritable_cache_is_only_empty(tmp_path, monkeypatch):
@@ -153,3 +153,37 @@ def test_the_disk_is_asked_for_a_kernel_once_however_many_envs_need_it(monkeypat
     assert len(asked) == 2
     doubled(1.0)
     assert is_at_hand(doubled, 1.0)
+
+
+SCORING = """
+import numba, numba.core.cpu, numba.core.funcdesc
+{}
+import aoi_agents
+
+def mine(observation):
+    return observation[..., 1::2].argmax(-1)
+
+for agent in ("whittle", mine):
+    print(aoi_agents.evaluate(agent, "pair", 640, replications=4).replications)
+"""
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "import aoi_gym.support.linking as x; x._entry = None",
+        pytest.param("del numba.core.cpu.CPUTargetOptions._nrt", marks=pytest.mark.slow),
+        pytest.param(
+            "del numba.core.cpu.CPUTargetOptions.no_cfunc_wrapper", marks=pytest.mark.slow
+        ),
+        pytest.param(
+            "del numba.core.cpu.CPUTargetOptions.no_cpython_wrapper", marks=pytest.mark.slow
+        ),
+        pytest.param("import aoi_gym.support.linking as x; x._jump = None", marks=pytest.mark.slow),
+    ],
+)
+def test_where_numbas_private_parts_differ_scores_are_the_same(change, capsys, tmp_path):
+    exec(SCORING.format(""), {"__name__": "__main__"})
+    settings = os.environ | ({} if "_entry" in change else {"AOI_GYM_CACHE": str(tmp_path)})
+    command = [sys.executable, "-c", SCORING.format(change)]
+    assert subprocess.check_output(command, env=settings, text=True) == capsys.readouterr().out

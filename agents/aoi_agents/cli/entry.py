@@ -24,7 +24,7 @@ from aoi_agents.cli.words import normalized
 from aoi_agents.support.progress import say, task
 from aoi_gym import InputError, __version__
 from aoi_gym.support.errors import require_known
-from aoi_gym.support.fingerprint import is_library
+from aoi_gym.support.introspection import is_library
 
 COMMANDS: dict[str, Any] = {
     command.__name__.lower(): command

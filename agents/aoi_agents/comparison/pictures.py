@@ -8,8 +8,9 @@ from aoi_agents.registry.loading import load
 from aoi_agents.registry.sources import identify
 from aoi_agents.scoring.agent import Agent
 from aoi_agents.scoring.predictor import name_of
-from aoi_agents.scoring.randomness import independent_copy, seeded_globals
-from aoi_agents.scoring.rollout import Rollout
+from aoi_agents.scoring.randomness import independent_copy, seeded
+from aoi_agents.scoring.replications import generators_of
+from aoi_agents.scoring.rollout import is_compiled, rollout_of
 from aoi_gym import InputError, Outcome, Scenario
 from aoi_gym.scenario import ScenarioLike
 from aoi_gym.support.errors import whole_number
@@ -28,6 +29,26 @@ def _loaded(
     agent = load(source, loaded, wrappers, allow_pickle)
     name = given if isinstance(given, str) else name_of(agent)
     return agent, loaded, f"{name} on {loaded.name}"
+
+
+def _first_slots(
+    agent: Any, scenario: Scenario, seed: int, slots: int, start: Any = None
+) -> list[dict[str, np.ndarray]]:
+    """Each slot's feedback, with each terminal's ``a`` in it and its ``aoi`` as it was charged."""
+    with seeded(seed, () if is_compiled(agent) else generators_of(agent)):
+        rollout = rollout_of(agent, scenario, seed, 1, start)
+        simulator, played = rollout.simulators[0], []
+        packet_ages = [simulator.model.slot.a[:, 0].copy()]
+
+        def record() -> None:
+            heard = {key: values[0] for key, values in simulator.info().items()}
+            played.append(heard | {"aoi": simulator.charged_aoi()[:, 0], "a": packet_ages[-1]})
+            packet_ages.append(simulator.model.slot.a[:, 0].copy())
+
+        simulator.after_slot = record
+        while len(played) < slots:
+            rollout.run(slots - len(played))
+    return played[:slots]
 
 
 def plot_sample_path(
@@ -49,19 +70,15 @@ def plot_sample_path(
     slots, seed = whole_number("slots", slots, 1, _MOST_SLOTS), whole_number("seed", seed, 0)
     agent, scenario, title = _loaded(agent, scenario, "trio", wrappers, allow_pickle)
     shown = min(scenario.n_terminals, _MOST_TERMINALS)
-    ages, events = np.empty((2, slots, shown)), np.zeros((slots, shown), int)
-    with seeded_globals(seed):
-        rollout = Rollout(agent, scenario, seed, 1)
-        simulator = rollout.simulator
-        for slot in range(slots):
-            ages[1, slot] = simulator.model.slot.a[:shown, 0]
-            rollout.run(1)
-            ages[0, slot], heard = simulator.charged_aoi()[:shown, 0], simulator.info()
-            for outcome, sender in zip(heard["outcome"].flat, heard["terminal"].flat, strict=True):
-                if outcome == Outcome.COLLISION or 0 <= sender < shown:
-                    events[slot, slice(None) if sender < 0 else sender] = outcome
+    played = _first_slots(agent, scenario, seed, slots)
+    aoi, a = (np.array([slot[key][:shown] for slot in played]) for key in ("aoi", "a"))
+    events = np.zeros((slots, shown), int)
+    for number, slot in enumerate(played):
+        for outcome, sender in zip(slot["outcome"].flat, slot["terminal"].flat, strict=True):
+            if outcome == Outcome.COLLISION or 0 <= sender < shown:
+                events[number, slice(None) if sender < 0 else sender] = outcome
     title += f", first {shown} terminals" * (shown < scenario.n_terminals)
-    return sample_path(title, ages[0], ages[1], events)
+    return sample_path(title, aoi, a, events)
 
 
 def plot_policy_map(
@@ -91,11 +108,8 @@ def plot_policy_map(
             f"{scenario.describe()}. Use a scenario such as pair-mixed."
         )
     senders = np.empty((largest_d + 1,) * 2, int)
-    with seeded_globals(0):
-        for seed, d in enumerate(np.ndindex(senders.shape)):
-            own = agent if isinstance(agent, Agent) else independent_copy(agent, seed)
-            rollout = Rollout(own, scenario, seed, 1, np.c_[a, d])
-            rollout.run(1)
-            heard = rollout.simulator.lane_infos()[0]
-            senders[d] = 2 if heard["outcome"] == Outcome.COLLISION else heard["terminal"]
+    for seed, d in enumerate(np.ndindex(senders.shape)):
+        own = agent if isinstance(agent, Agent) else independent_copy(agent, seed)
+        (slot,) = _first_slots(own, scenario, seed, 1, np.c_[a, d])
+        senders[d] = 2 if slot["outcome"] == Outcome.COLLISION else slot["terminal"]
     return policy_map(f"{title}, at a = {a[0]} and {a[1]}", senders)

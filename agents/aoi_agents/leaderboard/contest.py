@@ -24,7 +24,7 @@ _QUICK_SOLVE = {"memory_gb": 1.0, "most_updates": 4e9}
 _FULL_SOLVE = {"memory_gb": DEFAULT_MEMORY_GB, "most_updates": MOST_UPDATES}
 _STATISTICS = (
     *("drifting", "peak_aoi", "p99_aoi", "delivery_rate", "collision_rate", "loss_rate"),
-    *("waiting_rate", "seed", "slots", "warmup", "stagger", "estimator"),
+    *("waiting_rate", "seed", "slots", "warmup", "stagger", "estimator", "unseen_ci95"),
 )
 
 

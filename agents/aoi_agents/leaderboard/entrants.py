@@ -44,9 +44,9 @@ class Entrant:
             given = path.replace(PLACEHOLDER, scenario) if key else self.given
             source, fingerprint = identify(given, self.allow_pickle), None
             if source.is_users or self.labelled:
-                fingerprint = source.fingerprint()
+                fingerprint = source.fingerprint().short
             if self.wrappers is not None:
-                fingerprint = Fingerprint(fingerprint, self.wrappers).digest[:16]
+                fingerprint = Fingerprint(fingerprint, self.wrappers).short
             self._known[key] = source, fingerprint
         return self._known[key]
 

@@ -137,7 +137,8 @@ class Entry:
         mine, theirs = self._replications, other._replications
         if mine.keys() != theirs.keys() or self.drifting or other.drifting:
             return math.hypot(*(each.cost.ci95 for each in (self, other)))
-        widths = [estimate(mine[each] - theirs[each]).ci95 for each in mine]
+        unseen = max(row.get("unseen_ci95", 0.0) for row in (*self.rows, *other.rows))
+        widths = [math.hypot(estimate(mine[each] - theirs[each]).ci95, unseen) for each in mine]
         paired = self._pooled(widths, [slots for _, slots, *_ in mine])
         spreads = self._paired_spread(other), other._paired_spread(self)
         # Where seeds pair off with each other, either spread already holds both.

@@ -43,7 +43,7 @@ def _contradict(one: Row, other: Row) -> bool:
     noise = (
         _BEYOND_CHANCE * math.hypot(one["cost_ci95"], other["cost_ci95"]) + 1e-3 * one["mean_cost"]
     )
-    return difference > noise and not (one["drifting"] and other["drifting"])
+    return difference > noise and not (one["drifting"] or other["drifting"])
 
 
 def _consistent_groups(rows: list[Row]) -> list[list[Row]]:
@@ -57,7 +57,8 @@ def _consistent_groups(rows: list[Row]) -> list[list[Row]]:
     return groups
 
 
-def _entry(rows: list[Row], replayed: bool) -> Entry:
+def _entries(rows: list[Row], replayed: bool) -> list[Entry]:
+    """One for the method, and one for each of its seeds that drifts, if it has several."""
     # A shorter run of the same seed repeats the start of a longer one.
     repeats = grouped(rows, lambda row: (training_seed(row), row["seed"]))
     rows = [
@@ -67,7 +68,18 @@ def _entry(rows: list[Row], replayed: bool) -> Entry:
     name, series = rows[0]["agent"], rows[0].get("series") or rows[0]["agent"]
     if len({row["agent"] for row in rows}) > 1:
         name = series = f"{rows[0]['training']['method']} (trained)"
-    return Entry(name, series, rows, replayed)
+    groups = grouped(rows, lambda row: (row["drifting"], row["drifting"] and training_seed(row)))
+    entries = []
+    for group in groups:
+        mark = _failure_mark(group) if len(groups) > 1 and group[0]["drifting"] else ""
+        entries.append(Entry(name + mark, series + mark, group, replayed))
+    return entries
+
+
+def _failure_mark(rows: list[Row]) -> str:
+    if _recipe(rows[0]):
+        return f", seed {training_seed(rows[0])} failed"
+    return f", failed with seed {' and '.join(str(row['seed']) for row in rows)}"
 
 
 def _against_one_bound(rows: list[Row]) -> list[Row]:
@@ -91,7 +103,7 @@ def pooled_entries(results: Results) -> dict[str, list[Entry]]:
         scenario = rows[0]["scenario"]
         replayed = bool(results.scenarios[scenario].get("trace"))
         methods = (group for each in grouped(rows, _method) for group in _consistent_groups(each))
-        entries[scenario] = [_entry(each, replayed) for each in methods]
+        entries[scenario] = [entry for each in methods for entry in _entries(each, replayed)]
         for twins in grouped(entries[scenario], lambda entry: (entry.name, _code(entry))):
             for order, entry in enumerate(twins):
                 known, identity = namesakes[entry.name], (_code(entry), order)

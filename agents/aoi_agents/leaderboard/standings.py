@@ -24,17 +24,20 @@ def _ranks(ordered: Sequence[Item], tied: Callable[[Item, Item], bool]) -> list[
 
 
 def _are_tied(better: Entry, worse: Entry) -> bool:
+    """An agent that drifts has no mean, and so none that could equal another's."""
+    if better.drifting or worse.drifting:
+        return False
     return worse.cost.mean - better.cost.mean <= better.margin(worse)
 
 
 def standings(results: Results) -> dict[str, list[Entry]]:
-    """Each scenario's entries, best first."""
+    """Each scenario's entries, best first. Those that drift come after all that do not."""
     ranked = pooled_entries(results)
     for entries in ranked.values():
-        entries.sort(key=lambda entry: entry.cost.mean)
+        entries.sort(key=lambda entry: (entry.drifting, entry.cost.mean))
         for entry, rank in zip(entries, _ranks(entries, _are_tied), strict=True):
-            entry.rank = rank
-        for like in grouped(entries, lambda entry: entry.assumes):
+            entry.rank = entry.like_rank = rank
+        for like in grouped((e for e in entries if not e.drifting), lambda entry: entry.assumes):
             for entry, rank in zip(like, _ranks(like, _are_tied), strict=True):
                 entry.like_rank = rank
     return ranked
@@ -48,6 +51,10 @@ class Overall(NamedTuple):
     above_whittle: Estimate
 
     @property
+    def drifting(self) -> bool:
+        return any(entry.drifting for entry in self.entries)
+
+    @property
     def assumes(self) -> tuple[str, ...]:
         """The most that it does anywhere: no scheduler has a view where packets are hidden."""
         each = {entry.assumes for entry in self.entries}
@@ -57,7 +64,8 @@ class Overall(NamedTuple):
 def overall(ranked: dict[str, list[Entry]]) -> list[Overall]:
     """Agents by their mean gap over the scenarios that have a yardstick.
 
-    Scenarios share seeds, so half-widths are averaged rather than added in quadrature.
+    Those that drift on any come last. Scenarios share seeds,
+    so half-widths are averaged rather than added in quadrature.
     """
     measured = [
         each
@@ -81,8 +89,10 @@ def overall(ranked: dict[str, list[Entry]]) -> list[Overall]:
     ordered: list[Overall] = []
     for like in grouped(agents, lambda agent: agent.assumes):
         served = len({e.rows[0]["scenario"] for agent in like for e in agent.entries})
+        like = [agent for agent in like if not agent.drifting]
         complete = [agent for agent in like if len(agent.entries) == served]
         ranks = zip(complete, _ranks(complete, tied), strict=True)
         ordered += [agent._replace(rank=rank) for agent, rank in ranks]
         ordered += [agent for agent in like if len(agent.entries) < served]
-    return ordered
+    drifters = enumerate((agent for agent in agents if agent.drifting), len(ordered) + 1)
+    return ordered + [agent._replace(rank=str(place)) for place, agent in drifters]

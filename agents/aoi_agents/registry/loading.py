@@ -8,17 +8,19 @@ from typing import Any
 
 from aoi_agents.learning.runs import POLICY, Run
 from aoi_agents.registry.names import SHIPPED
-from aoi_agents.registry.sources import Source, identify, is_model
+from aoi_agents.registry.sources import Source, identify
 from aoi_agents.registry.users_code import code_agent
-from aoi_agents.registry.wrapping import given_pipeline
+from aoi_agents.registry.wrapping import given_stack
 from aoi_agents.scoring.agent import Agent
-from aoi_agents.scoring.wrapped import Wrapped
 from aoi_agents.support.progress import say
+from aoi_agents.support.references import is_model
 from aoi_agents.tuning.search import tuned
+from aoi_agents.wrappers.agent import Wrapped
+from aoi_agents.wrappers.stacks import Stack
 from aoi_gym import SCENARIO_NAMES, InputError, Scenario
 from aoi_gym.scenario import ScenarioLike
 from aoi_gym.support.errors import UnsupportedError, require_known
-from aoi_gym.support.fingerprint import is_library, package_of
+from aoi_gym.support.introspection import is_library, package_of
 
 _UNTRAINED = {"ppo-backoff": "index-backoff", "ppo-contend": "recency-backoff"}  # their like
 
@@ -60,7 +62,7 @@ def load(
     """The agent, ready to be scored."""
     parameters = source.parameters | parameters
     if source.kind == "code":
-        agent = code_agent(source.found, scenario, parameters)
+        agent = code_agent(source.found, scenario, parameters, wrappers is not None)
         return _behind_wrappers(agent, scenario, wrappers, allow_pickle)
     parameters.pop("seed", None)  # an evaluation seeds its agent
     accepted = list(inspect.signature(source.found).parameters) if source.kind == "baseline" else []
@@ -82,17 +84,17 @@ def _behind_wrappers(agent: Any, scenario: Scenario, wrappers: Any, allow_pickle
     is_stock_model = is_model(agent) and is_library(package_of(agent.predict))
     if not is_stock_model and wrappers is None:
         return agent
-    access, buffer = getattr(agent, "access", "scheduled"), getattr(agent, "buffer", True)
-    given = None
-    if wrappers is not None:
-        given = given_pipeline(wrappers, scenario, access, buffer, allow_pickle)
+
+    def stack_for(access: str, given: Any = wrappers) -> Stack:
+        return given_stack(given, scenario, access, getattr(agent, "buffer", True), allow_pickle)
+
     if is_stock_model:
         from aoi_agents.learning.live_models import model_agent
 
-        return model_agent(agent, scenario, given)
-    assert given is not None
-    given.sample(scenario)  # so that wrappers of another size are refused now
-    return Wrapped(agent, given)
+        return model_agent(agent, scenario, wrappers, stack_for)
+    stack = stack_for(getattr(agent, "access", "scheduled"))
+    stack.require_fit(scenario)
+    return Wrapped(agent, stack)
 
 
 def _opened_zip(source: Source, scenario: Scenario, wrappers: Any) -> tuple[Any, Any]:
@@ -106,7 +108,8 @@ def _opened_zip(source: Source, scenario: Scenario, wrappers: Any) -> tuple[Any,
     if run:
         run.require_fit(scenario)
         model.buffer = run.buffer
-    elif wrappers is None:
+        return model, [] if wrappers is None else wrappers  # We trained it, without any.
+    if wrappers is None:
         if wrappers := archives.statistics_beside(source.found, model):
             say(f"{source.found} is scored with the statistics in {wrappers}.")
         elif not hasattr(model, "buffer") and scenario.columns() == ("a", "d"):
@@ -119,6 +122,8 @@ def _model_of_zip(source: Source, scenario: Scenario, wrappers: Any) -> Any:
     from aoi_agents.learning.live_models import MissingWrappersError, access_of
 
     model, wrappers = _opened_zip(source, scenario, wrappers)
+    if source.run_folder and wrappers == []:
+        wrappers = None
     if wrappers is not None or isinstance(model, Agent):
         return _behind_wrappers(model, scenario, wrappers, allow_pickle=True)
     try:

@@ -9,6 +9,7 @@ from typing import Any, Literal, NamedTuple
 from aoi_agents.learning.runs import ARCHIVE, POLICY, RECORD, Run
 from aoi_agents.registry.names import AGENT_NAMES, BASELINES, TRAINED
 from aoi_agents.scoring.predictor import name_of
+from aoi_agents.support.references import is_model
 from aoi_gym import InputError, Scenario
 from aoi_gym.support.errors import require_known, unknown
 from aoi_gym.support.fingerprint import Fingerprint
@@ -48,7 +49,7 @@ class Source(NamedTuple):
             return own if isinstance(own, Scenario) else None
         return getattr(self.found, "scenario", None)
 
-    def fingerprint(self) -> str | None:
+    def fingerprint(self) -> Fingerprint:
         """Equal for the same code or weights, whatever they are called."""
         content = self.found
         if self.kind in ("folder", "zip"):
@@ -57,20 +58,16 @@ class Source(NamedTuple):
         elif self.kind == "baseline":
             content = name_of(content)
         elif is_model(content):
-            content = getattr(content, "policy", content)
-        try:
-            return Fingerprint(content, self.parameters).digest[:16]
-        except Exception:  # A user's object may not bear being looked into.
-            return None
+            return _fingerprint_of_model(content)
+        return Fingerprint(content, self.parameters)
 
 
-def is_model(value: Any) -> bool:
-    """Whether it is a Stable-Baselines3 model or policy, found without importing torch."""
-    return any(
-        base.__name__ in ("BaseAlgorithm", "BasePolicy")
-        and base.__module__.startswith("stable_baselines3")
-        for base in type(value).__mro__
-    )
+def _fingerprint_of_model(model: Any) -> Fingerprint:
+    """It covers the network, and leaves out what playing changes. So it is not exact."""
+    policy = getattr(model, "policy", model)
+    fingerprint = Fingerprint(type(policy), dict(policy.state_dict()))
+    fingerprint.is_exact = False
+    return fingerprint
 
 
 def require_trust(path: Path, allow_pickle: bool, instead: str = "") -> None:

@@ -1,39 +1,75 @@
 """A user's function, class or object, as an agent for one scenario."""
 
-import contextlib
 import functools
 import inspect
 from typing import Any
 
-from aoi_agents.scoring.predictor import FunctionAgent, name_of
+import numpy as np
+
+from aoi_agents.scoring.predictor import FunctionAgent, name_of, wanted_by
+from aoi_agents.scoring.randomness import seeded
+from aoi_agents.scoring.replications import generators_of
 from aoi_gym import InputError, Scenario
+from aoi_gym.simulator import Simulator
 
 
 def _has_predict(value: Any) -> bool:
     return not isinstance(value, type) and callable(getattr(value, "predict", None))
 
 
-def code_agent(code: Any, scenario: Scenario, parameters: dict[str, Any]) -> Any:
-    """A function is a policy, unless it is evidently one that makes an agent."""
+def _is_agent(value: Any) -> bool:
+    return _has_predict(value) or callable(value)
+
+
+def code_agent(code: Any, scenario: Scenario, parameters: dict[str, Any], is_wrapped: bool) -> Any:
+    """A function is a policy, unless it says or shows that it makes agents."""
     if _has_predict(code):
         return code
     if _makes_agents(code, parameters):
-        made = _construct(code, scenario, parameters)
-        if not (_has_predict(made) or callable(made)):
-            raise InputError(
-                f"{name_of(code)} gave a {type(made).__name__}, which has no predict(observation). "
-                "Add that method, or write the agent as a function of the observation."
-            )
-        return made if _has_predict(made) else FunctionAgent(made)
-    if _may_take_a_scenario(code):
-        with contextlib.suppress(Exception):  # A policy can make nothing of a scenario.
-            made = _construct(code, scenario, parameters)
-            if _has_predict(made) or callable(made):
-                return made if _has_predict(made) else FunctionAgent(made)
-    agent = FunctionAgent(code)
+        return _made_by(code, scenario, parameters)
+    policy = FunctionAgent(code)
     if parameters:
-        agent.predict = functools.partial(code, **parameters)
-    return agent
+        policy.predict = functools.partial(code, **parameters)
+    if not _may_take_a_scenario(code) or (failure := _failure_as_policy(policy, scenario)) is None:
+        return policy
+    try:
+        return _made_by(code, scenario, parameters)
+    except Exception as error:
+        if is_wrapped:  # whose observations may be just what it needs
+            return policy
+        failure.add_note(
+            f"That was with an observation. If {name_of(code)} makes agents, call its argument "
+            f"`scenario`. With a scenario it raised {error!r}."
+        )
+        raise failure from None
+
+
+def _failure_as_policy(policy: FunctionAgent, scenario: Scenario) -> Exception | None:
+    """``None`` if it takes an observation, or a batch of them, and does not return an agent."""
+    mode = getattr(policy, "access", "scheduled"), getattr(policy, "buffer", True)
+    simulator, failures = Simulator(scenario, *mode, lanes=2), list[Exception]()
+    simulator.reset(0)
+    for observation in (simulator.observations()[0], simulator.observations()):
+        try:
+            with seeded(0, generators_of(policy)), np.errstate(all="ignore"):
+                answer = policy.predict(observation)
+        except Exception as error:  # It is raised in the end, unless there is a better reading.
+            failures.append(error)
+        else:
+            return (
+                InputError(f"{name_of(policy)} returned an agent.") if _is_agent(answer) else None
+            )
+    return failures[0]
+
+
+def _made_by(factory: Any, scenario: Scenario, parameters: dict[str, Any]) -> Any:
+    made = _construct(factory, scenario, parameters)
+    if not _is_agent(made):
+        raise InputError(
+            f"{name_of(factory)} gave a {type(made).__name__}, which has no predict(observation). "
+            "Add that method, or write the agent as a function of the observation."
+        )
+    return made if _has_predict(made) else FunctionAgent(made)
 
 
 def _arguments(code: Any) -> list[inspect.Parameter]:
@@ -55,7 +91,7 @@ def _makes_agents(code: Any, parameters: dict[str, Any]) -> bool:
 
 def _may_take_a_scenario(code: Any) -> bool:
     is_plain = inspect.isroutine(getattr(code, "func", code))
-    return is_plain and not _arguments(code)[0].name.startswith("obs")
+    return is_plain and not (_arguments(code)[0].name.startswith("obs") or wanted_by(code))
 
 
 def _construct(factory: Any, scenario: Scenario, parameters: dict[str, Any]) -> Any:

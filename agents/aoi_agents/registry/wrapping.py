@@ -2,52 +2,60 @@
 
 import os
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
 
 from aoi_agents.registry.sources import IMPORT_PATH, imported, require_trust
-from aoi_agents.scoring.gym_wrappers import gym_pipeline
 from aoi_agents.scoring.predictor import name_of
-from aoi_agents.scoring.wrapped import Pipeline
+from aoi_agents.wrappers.parts import is_env, is_vec_env
+from aoi_agents.wrappers.stacks import Stack, stack_of
 from aoi_gym import InputError, Scenario
 from aoi_gym.support.errors import whole_number
+from aoi_gym.support.introspection import has_base
 
-_NO_BUFFER = "no-buffer"
+_NO_BUFFER, _NONE = "no-buffer", "none"
 _FRAME_STACK = re.compile(r"frame[-_]stack[:=](\d+)")
 _MOST_FRAMES = 10_000
 
 
-def _is_gyms(env: Any) -> bool:
-    return isinstance(env, gym.Env | gym.vector.VectorEnv)
-
-
-def _is_env(value: Any) -> bool:
-    return _is_gyms(value) or any(base.__name__ == "VecEnv" for base in type(value).__mro__)
-
-
 def _is_statistics(value: Any) -> bool:
-    return any(base.__name__ == "VecNormalize" for base in type(value).__mro__)
+    return has_base(value, "stable_baselines3", "VecNormalize")
 
 
-def given_pipeline(
+def is_wrapped_env(wrappers: Any) -> bool:
+    """Statistics that were loaded from a file are an env by their class, but hold none."""
+    return is_env(wrappers) and vars(wrappers).get("venv", True) is not None
+
+
+def given_stack(
     wrappers: Any, scenario: Scenario, access: str, buffer: bool, allow_pickle: bool
-) -> Pipeline:
+) -> Stack:
     """``wrappers`` is a wrapped env, or the steps that wrap one, innermost first."""
-    env = wrappers
-    if not _is_env(wrappers) or getattr(wrappers, "venv", True) is None:
-        steps = list(wrappers) if isinstance(wrappers, list | tuple) else [wrappers]
-        wrapping = [step for step in steps if not (isinstance(step, str) and step == _NO_BUFFER)]
-        buffer = buffer and len(wrapping) == len(steps)
-        env = gym.make("AoI-MAC-v0", scenario=scenario, access=access, buffer=buffer)
-        for step in wrapping:
-            env = _wrap(env, step, allow_pickle)
-    if _is_gyms(env):
-        return gym_pipeline(env)
-    from aoi_agents.learning.vec_wrappers import vec_pipeline
+    if is_wrapped_env(wrappers):
+        return _stack_of(wrappers, None)
+    steps = list(wrappers) if isinstance(wrappers, list | tuple) else [wrappers]
+    words = [step for step in steps if isinstance(step, str) and step in (_NO_BUFFER, _NONE)]
+    mode: dict[str, Any] = {"access": access, "buffer": buffer and _NO_BUFFER not in words}
+    steps = [step for step in steps if not any(step is word for word in words)]
 
-    return vec_pipeline(env)
+    def build() -> Any:
+        env = gym.make("AoI-MAC-v0", scenario=scenario, **mode)
+        for step in steps:
+            env = _wrap(env, step, allow_pickle)
+        return env
+
+    return _stack_of(build(), build)
+
+
+def _stack_of(env: Any, rebuild: Callable[[], Any] | None) -> Stack:
+    if not is_vec_env(env):
+        return stack_of(env, rebuild)
+    from aoi_agents.learning.vec_wrappers import vec_stack
+
+    return vec_stack(env, rebuild)
 
 
 def _wrap(env: Any, step: Any, allow_pickle: bool) -> Any:
@@ -67,8 +75,8 @@ def _wrap(env: Any, step: Any, allow_pickle: bool) -> Any:
         return vec_wrappers.with_saved_statistics(env, step)
     raise InputError(
         f"The wrapper {step!r:.120} is unknown, or no such file exists. Give the file from "
-        f"VecNormalize.save, 'frame-stack:4', {_NO_BUFFER!r}, or a function (module:function) "
-        "that takes an env and returns it wrapped."
+        f"VecNormalize.save, 'frame-stack:4', {_NO_BUFFER!r}, {_NONE!r}, or a function "
+        "(module:function) that takes an env and returns it wrapped."
     )
 
 
@@ -79,7 +87,7 @@ def _call(wrap: Any, env: Any) -> Any:
         from aoi_agents.learning.vec_wrappers import as_vec_env
 
         wrapped = wrap(as_vec_env(env))
-    if not _is_env(wrapped):
+    if not is_env(wrapped):
         raise InputError(
             f"{name_of(wrap)} returned {wrapped!r:.80}. Let it return the wrapped env."
         )

@@ -13,8 +13,8 @@ from aoi_gym import description
 
 LEGEND = (
     "Ages are in slots, and ± is the half-width of a 95% interval. Agents are ranked among those "
-    "that assume the same, and ranks with = cannot be told apart. Waiting and collisions are "
-    "shares of all slots."
+    "that assume the same, and ranks with = cannot be told apart. One that drifts has no mean, "
+    "and ranks below all others. Waiting and collisions are shares of all slots."
 )
 TEXT_COLUMNS = ("Agent", "Assumes")
 
@@ -128,7 +128,7 @@ def scenario_table(scenario: str, entries: list[Entry], results: Results) -> Tab
             _number(entry.mean("peak_aoi"), ".2f"),
             _number(entry.mean("p99_aoi"), ".0f"),
         ]
-        for like in grouped(entries, lambda entry: entry.assumes)
+        for like in grouped(entries, lambda entry: entry.drifting or entry.assumes)
         for entry in like
     ]
     return Table(printable(scenario), caption, columns, rows)
@@ -141,8 +141,8 @@ def overall_table(ranked: dict[str, list[Entry]], results: Results) -> Table | N
     rows = [
         [
             *_who(agent.rank, agent.name, agent.entries, agent.assumes),
-            _interval(agent.gap, "+.2f", drifting := any(e.drifting for e in agent.entries)),
-            _interval(agent.above_whittle, "+.2f", drifting),
+            _interval(agent.gap, "+.2f", agent.drifting),
+            _interval(agent.above_whittle, "+.2f", agent.drifting),
             _number(len(agent.entries), "d"),
         ]
         for agent in agents

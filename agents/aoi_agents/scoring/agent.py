@@ -135,6 +135,10 @@ class Agent(ABC):
         """Whether ``rule`` does what ``act`` does."""
         return False
 
+    def was_right_up_to(self, oldest: float) -> bool:
+        """Asked after a run that met AoIs up to ``oldest``. If not, the run is played again."""
+        return True
+
     def rule(self, seen: tuple[np.ndarray, ...]) -> Rule:
         """For lanes whose observations are in these columns."""
         raise NotImplementedError

@@ -15,6 +15,7 @@ import numpy as np
 
 from aoi_agents.theory.closed_forms import timescale
 from aoi_agents.theory.fitted import design_model
+from aoi_agents.theory.mixing import battery_settling
 from aoi_gym import InputError, Scenario
 from aoi_gym.support.errors import UnsupportedError, whole_number
 from aoi_gym.support.rng import spread_seed
@@ -73,7 +74,9 @@ def default_warmup(scenario: Scenario) -> int:
         _SETTLING * timescale(scenario),
         _SETTLING * timescale(design_model(scenario)) + longest_gap(scenario),
     )
-    return max(200, math.ceil(settling)) + longest_gap(scenario) + deadline
+    return (
+        max(200, math.ceil(settling), battery_settling(scenario)) + longest_gap(scenario) + deadline
+    )
 
 
 def make_plan(

@@ -7,8 +7,6 @@ from typing import Any
 import numpy as np
 
 from aoi_agents.scoring.agent import Agent, run_of
-from aoi_gym import InputError
-from aoi_gym.simulator import Simulator
 
 _AS_IN_STABLE_BASELINES = ("state", "episode_start", "deterministic")
 OFFERED = (*_AS_IN_STABLE_BASELINES, "action_masks", "feedback", "last_reward")
@@ -57,56 +55,52 @@ def surely_takes_batches(agent: Any) -> bool:
 
 
 class Predictor:
-    """Asks an agent for the actions of a simulator's lanes: in a batch, or for its only lane."""
+    """Asks an agent for actions, and keeps the state that it returns.
 
-    def __init__(self, agent: Any, simulator: Simulator, seed: int, deterministic: bool) -> None:
-        self._agent, self._simulator, self._deterministic = agent, simulator, deterministic
+    Attributes:
+        rows: The lanes that it plays: a slice of them as a batch, or the number of a single one.
+        starting: For all lanes, whether an episode has just begun. Each answer clears it.
+    """
+
+    def __init__(
+        self, agent: Any, lanes: Any, rows: slice | int, seed: int | None, deterministic: bool
+    ) -> None:
+        """``lanes`` has a simulator's ``lanes``, ``action_masks``, ``heard`` and ``rewards``."""
+        self.rows, self._agent, self._lanes, self.deterministic = rows, agent, lanes, deterministic
+        self.starting: Any = True
         self._wanted = wanted_by(agent.predict)
-        self._rows: Any = 0 if simulator.lanes == 1 else slice(None)
         self._state: Any = None
-        self._starting = True
         self._answer_in_hand: list[Any] = []
         # A Stable-Baselines3 model would reseed its training env too.
-        if hasattr(agent, "set_random_seed") and not hasattr(agent, "policy"):
+        if seed is not None and hasattr(agent, "set_random_seed") and not hasattr(agent, "policy"):
             agent.set_random_seed(seed)
 
-    def answers_for_each_lane(self) -> bool:
-        """Ask for the first actions, which are kept for ``actions``."""
-        self._answer_in_hand = [self._ask(self._simulator.observations())]
-        return self._simulator.spaces.fits(np.shape(self._answer_in_hand[0]), self._simulator.lanes)
+    def ask_ahead(self, observations: Any) -> Any:
+        """The same answer is then given to the next ``ask``."""
+        self._answer_in_hand = [self.ask(observations)]
+        return self._answer_in_hand[0]
 
-    def actions(self, observations: np.ndarray) -> np.ndarray:
-        """The lanes' actions, checked, as the kernels take them."""
-        simulator = self._simulator
-        answer = self._answer_in_hand.pop() if self._answer_in_hand else self._ask(observations)
-        try:
-            if simulator.lanes == 1:
-                return simulator.lone_action(answer)
-            return simulator.spaces.checked_actions(answer, (simulator.lanes,))
-        except InputError as error:
-            raise InputError(
-                f"{name_of(self._agent)}.predict gave a bad action. {error} If it plays another "
-                "mode, set the agent's `access` attribute."
-            ) from None
-
-    def _ask(self, observations: np.ndarray) -> Any:
+    def ask(self, observations: Any) -> Any:
+        if self._answer_in_hand:
+            return self._answer_in_hand.pop()
+        if not self._wanted:
+            return action_and_state(self._agent.predict(observations))[0]
         arguments = {name: self._offer(name) for name in self._wanted}
-        answer = self._agent.predict(observations[self._rows], **arguments)
-        action, self._state = action_and_state(answer)
-        self._starting = False
+        action, self._state = action_and_state(self._agent.predict(observations, **arguments))
+        self.starting = False
         return action
 
     def _offer(self, name: str) -> Any:
-        simulator = self._simulator
+        lanes = self._lanes
         match name:
             case "state":
                 return self._state
             case "episode_start":
-                return np.full(simulator.lanes, self._starting)
+                return np.atleast_1d(np.full(lanes.lanes, self.starting)[self.rows])
             case "deterministic":
-                return self._deterministic
+                return self.deterministic
             case "action_masks":
-                return simulator.action_masks()[self._rows]
+                return lanes.action_masks()[self.rows]
             case "feedback":
-                return {key: values[self._rows] for key, values in simulator.heard().items()}
-        return simulator.rewards()[self._rows]
+                return {key: values[self.rows] for key, values in lanes.heard().items()}
+        return lanes.rewards()[self.rows]

@@ -23,10 +23,17 @@ def outranks(score: float, a: float, best_score: float, best_a: float) -> bool:
     return (score > best_score + margin) | ((score >= best_score - margin) & (a < best_a))
 
 
-def highest(score: Score, *, prefers_fresh: bool = True) -> Any:
+@inlined
+def _is_positive(score: float, view: View, n: int, i: int) -> bool:
+    return score > 0
+
+
+def highest(
+    score: Score, *, prefers_fresh: bool = True, deserves_a_channel: Any = _is_positive
+) -> Any:
     """The rule that serves the highest ``score(constants, view, terminal, lane)`` on each channel.
 
-    Where a channel may stay unused, only a positive score gets it.
+    Where a channel may stay unused, only a score that ``deserves_a_channel`` gets it.
     """
 
     @kernel
@@ -45,7 +52,8 @@ def highest(score: Score, *, prefers_fresh: bool = True) -> Any:
             _fill_channels(memory, view.a, prefers_fresh, out)
         for k in range(channels if view.nobody >= 0 else 0):
             for i in range(lanes):
-                out[k, i] = out[k, i] if memory[2 * k, i] > 0 else view.nobody
+                is_served = deserves_a_channel(memory[2 * k, i], view, out[k, i], i)
+                out[k, i] = out[k, i] if is_served else view.nobody
 
     return decide
 

@@ -9,35 +9,43 @@
 
 import math
 import time
-from functools import partial
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from aoi_agents.scoring.controls import new_controls
 from aoi_agents.scoring.plan import Plan
-from aoi_agents.scoring.predictor import surely_takes_batches
-from aoi_agents.scoring.randomness import independent_copy, seeded_globals
-from aoi_agents.scoring.rollout import Rollout, is_compiled
+from aoi_agents.scoring.predictor import name_of, surely_takes_batches
+from aoi_agents.scoring.randomness import generators_among, independent_copy, seeded
+from aoi_agents.scoring.rollout import AnyRollout, is_compiled, rollout_of
+from aoi_agents.scoring.scored_simulator import ScoredSimulator
 from aoi_agents.scoring.tally import Tally, combined, new_tally, new_window
 from aoi_agents.support.progress import Task
+from aoi_agents.support.references import reachable
 from aoi_agents.theory.closed_forms import timescale
 from aoi_agents.theory.effects import Effects
-from aoi_gym.model.replay import seek
+from aoi_gym import InputError
 from aoi_gym.spaces import checked_state
 from aoi_gym.support.threads import map_threads, split
 
 _LANES_IN_CACHE = 64
 _SECONDS_BETWEEN_INTERRUPTS = 0.2  # Ctrl-C is heard only between kernel calls
 _FIRST_COMPILED_WORK = 2 * 10**7  # terminal-slots
+_BLOCKS = 32  # of each replication, in which ``intervals`` looks for what all of them share
+_MOST_IDLE_STEPS = 10_000  # of wrappers that never step the env inside
 
 
 class Played(NamedTuple):
-    charged: np.ndarray  # [cost or AoI, half, replication]
-    last_aoi: np.ndarray  # [terminal, replication]
+    """The arrays are those of ``Window`` and ``Controls``, whose last axis is the replication."""
+
+    charged: np.ndarray
+    last_aoi: np.ndarray
+    energy_drawn: np.ndarray
+    block_means: np.ndarray  # [block, cost or AoI or surprise, replication]
+    controls: np.ndarray | None
     tally: Tally
-    histories: list[list[int]]  # of the first two replications' actions
-    controls: np.ndarray | None  # [control, replication]
+    histories: list[list[int]]  # a hash of each early action of the first two replications
 
 
 class Replications:
@@ -56,81 +64,144 @@ class Replications:
         self._stride = 1
         trace = plan.scenario.trace
         self._places = plan.places_in_trace(trace.span) if trace else []
+        self._histories: list[list[int]] = [[], []]
+        # A compiled rule draws for each lane apart, and the stagger covers its cycles.
+        self._blocks = 0 if is_compiled(agent) else min(_BLOCKS, int(plan.lengths.min()))
+        self._block_length = int(plan.lengths.min()) // max(self._blocks, 1)
 
     def play(self, progress: Task) -> Played:
-        with seeded_globals(self._plan.first_seed):
-            if is_compiled(self._agent):
-                rollouts = [self._rollout(self._agent, *share) for share in _shares(self._count)]
-                self._stride = max(1, _FIRST_COMPILED_WORK // (self._count * self._terminals))
-                self._run(rollouts, progress, 1.0)
-                tally = combined([each.tally for each in rollouts])
-            else:
+        if is_compiled(self._agent):
+            rollouts = [self._rollout(self._agent, *share) for share in _shares(self._count)]
+            self._stride = max(1, _FIRST_COMPILED_WORK // (self._count * self._terminals))
+            self._run(rollouts, progress, 1.0)
+        else:
+            with seeded(self._plan.first_seed, generators_of(self._agent)):
                 rollouts = self._through_predict(progress)
-                tally = rollouts[0].tally
-        sums = [each.controls.sums for each in rollouts if each.controls]
+        simulators = [simulator for each in rollouts for simulator in each.simulators]
+
+        def joined(arrays: Sequence[np.ndarray]) -> np.ndarray:
+            return np.concatenate(arrays, axis=-1)[..., : self._count]
+
+        windows = [each.window for each in simulators]
+        block_sums = joined([each.block_sums for each in windows])
+        sums = [each.controls.sums for each in simulators if each.controls]
         return Played(
-            np.dstack([each.window.charged for each in rollouts]),
-            np.hstack([each.window.last_aoi for each in rollouts]),
-            tally,
-            [history for each in rollouts for history in each.history][:2],
-            np.hstack(sums) if sums else None,
+            joined([each.charged for each in windows]),
+            joined([each.last_aoi for each in windows]),
+            joined([each.energy_drawn for each in windows]),
+            np.diff(block_sums, axis=0, prepend=0) / self._block_length,
+            joined(sums) if sums else None,
+            combined(list({id(each.tally): each.tally for each in simulators}.values())),
+            self._histories,
         )
 
-    def _rollout(self, agent: Any, first: int, last: int) -> Rollout:
-        plan, own = self._plan, slice(first, last)
-        start = None if self._start is None else self._start[own]
-        seed = plan.first_seed + first
-        rollout = Rollout(agent, plan.scenario, seed, last - first, start, self._deterministic)
-        rollout.window = new_window(plan.begins[own], plan.lengths[own], self._terminals)
-        if self._effects:
-            rollout.controls = new_controls(self._effects, plan.scenario, last - first)
-        if first < 2:
-            rollout.history_slots = max(2000, math.ceil(20 * timescale(plan.scenario)))
-        for lane, place in enumerate(self._places[own]):
-            seek(rollout.simulator.model.replay, lane, place)  # type: ignore[arg-type]
+    def _rollout(self, agent: Any, first: int, last: int, tally: Tally | None = None) -> AnyRollout:
+        plan = self._plan
+        seed, lanes = plan.first_seed + first, last - first
+        rollout = rollout_of(agent, plan.scenario, seed, lanes, None, self._deterministic)
+        for simulator in rollout.simulators:
+            simulator.tally = tally or simulator.tally
+            self._assign(simulator, first)
+            first += simulator.lanes
         return rollout
 
-    def _through_predict(self, progress: Task) -> list[Rollout]:
-        is_sure = surely_takes_batches(self._agent)
-        unplayed = None if is_sure else independent_copy(self._agent, 0)
-        together = self._rollout(self._agent, 0, self._count)
-        try:
-            takes_batches = is_sure or self._takes_batches(together, unplayed)
-        except Exception:  # A real fault will show again, and then both are in the traceback.
-            self._try_alone(unplayed)
-            takes_batches = False
-        if takes_batches:
-            self._run([together], progress, 1.0)
-            return [together]
-        rollouts, tally = [], new_tally(self._terminals)
-        for lane in range(self._count):
-            twin = independent_copy(unplayed, self._plan.first_seed + lane)
-            rollouts.append(self._rollout(twin, lane, lane + 1))
-            rollouts[-1].tally = tally
-            self._run(rollouts[-1:], progress, 1 / self._count)
+    def _assign(self, simulator: ScoredSimulator, first: int) -> None:
+        """Give it the replications from ``first`` on. A lane past the last one scores nothing."""
+        plan, numbers = self._plan, first + np.arange(simulator.lanes)
+        own, is_used = np.minimum(numbers, self._count - 1), numbers < self._count
+        edges = (plan.begins[own] * is_used, plan.lengths[own] * is_used)
+        simulator.window = new_window(*edges, self._terminals, self._blocks, self._block_length)
+        if self._effects:
+            simulator.controls = new_controls(self._effects, plan.scenario, simulator.lanes)
+        if self._start is not None or self._places:
+            start = None if self._start is None else self._start[own]
+            places = [self._places[each] for each in own] if self._places else ()
+            simulator.begin(plan.first_seed + first, start, places)
+        if first < 2 and not is_compiled(self._agent):
+            self._record_actions(simulator, first)
+
+    def _record_actions(self, simulator: ScoredSimulator, first: int) -> None:
+        histories = self._histories[first : first + simulator.lanes]
+        slots = max(2000, math.ceil(20 * timescale(self._plan.scenario)))
+        for history in histories:
+            history.clear()
+
+        def record() -> None:
+            if simulator.window.clock[0] > 0:  # and so past any rehearsal
+                for lane, history in enumerate(histories):
+                    history.append(hash(simulator.actions[:, lane].tobytes()))
+            if len(histories[0]) == slots:
+                simulator.after_slot = None
+
+        simulator.after_slot = record
+
+    def _through_predict(self, progress: Task) -> list[AnyRollout]:
+        is_sure, tally = surely_takes_batches(self._agent), new_tally(self._terminals)
+        unplayed = self._agent if is_sure else independent_copy(self._agent, 0)
+        if not getattr(self._agent, "plays_one_copy_at_a_time", False):
+            together = self._rollout(self._agent, 0, self._count, tally)
+            try:
+                takes_batches = is_sure or self._takes_batches(together, unplayed)
+            except Exception:  # A real fault will show again, and then both are in the traceback.
+                self._rollout(independent_copy(unplayed, 0), 0, 1).run(1)
+                takes_batches = False
+            if takes_batches:
+                self._spread(together, 0)
+                self._run([together], progress, 1.0)
+                return [together]
+        rollouts, first = list[AnyRollout](), 0
+        while first < self._count:
+            twin = (
+                unplayed if is_sure else independent_copy(unplayed, self._plan.first_seed + first)
+            )
+            rollouts.append(self._rollout(twin, first, first + 1, tally))
+            lanes = sum(each.lanes for each in rollouts[-1].simulators)
+            self._spread(rollouts[-1], first)
+            self._run(rollouts[-1:], progress, min(lanes, self._count - first) / self._count)
+            first += lanes
         return rollouts
 
-    def _takes_batches(self, together: Rollout, unplayed: Any) -> bool:
-        if not together.predictor.answers_for_each_lane():
+    def _spread(self, rollout: AnyRollout, first: int) -> None:
+        """A plan without a stagger asks for the beginning of episodes."""
+        if self._plan.stagger:
+            numbers = first + np.arange(sum(each.lanes for each in rollout.simulators))
+            rollout.spread_episodes((numbers + 0.5) / self._count % 1)
+
+    def _takes_batches(self, together: AnyRollout, unplayed: Any) -> bool:
+        if not together.answers_for_each_lane():
             return False
         if self._count % self._terminals:
             return True
-        # Its answer may have that length by coincidence.
+        # Its answer may have that length by coincidence, but not for two sizes of batch.
         twin, lanes = independent_copy(unplayed, 0), 2 * self._count + 1
-        return Rollout(twin, self._plan.scenario, 0, lanes).predictor.answers_for_each_lane()
+        return rollout_of(twin, self._plan.scenario, 0, lanes).answers_for_each_lane()
 
-    def _try_alone(self, unplayed: Any) -> None:
-        self._rollout(independent_copy(unplayed, 0), 0, 1).run(1)
-
-    def _run(self, rollouts: list[Rollout], progress: Task, share: float) -> None:
-        total = left = max(each.slots_left for each in rollouts)
+    def _run(self, rollouts: list[AnyRollout], progress: Task, share: float) -> None:
+        """A wrapper may play any number of slots in a step, so the simulators say what is left."""
+        simulators = [simulator for each in rollouts for simulator in each.simulators]
+        total = left = max(each.slots_left for each in simulators)
+        idle_steps, slots_a_step = 0, 1.0
         while left:
-            slots, began = min(self._stride, left), time.monotonic()
-            map_threads(partial(Rollout.run, slots=slots), rollouts)
-            if slots == self._stride and time.monotonic() - began < _SECONDS_BETWEEN_INTERRUPTS / 4:
+            steps, began = min(self._stride, math.ceil(left / slots_a_step)), time.monotonic()
+            map_threads(lambda rollout, steps=steps: rollout.run(steps), rollouts)  # type: ignore[misc]
+            if steps == self._stride and time.monotonic() - began < _SECONDS_BETWEEN_INTERRUPTS / 4:
                 self._stride *= 4
-            left -= slots
-            progress.advance(share * slots / total)
+            played = left - max(0, *(each.slots_left for each in simulators))
+            idle_steps = 0 if played else idle_steps + steps
+            if idle_steps > _MOST_IDLE_STEPS:
+                raise InputError(
+                    f"The wrappers of {name_of(self._agent)} took {idle_steps:,} steps without "
+                    "stepping the env inside them. Let each call self.env.step."
+                )
+            left, slots_a_step = left - played, max(played / steps, 1.0)
+            progress.advance(share * played / total)
+
+
+def generators_of(agent: Any) -> list[Any]:
+    """The random generators that it may draw from, beside the libraries' global ones."""
+    if hasattr(type(agent), "shared_generators"):
+        return agent.shared_generators()
+    return generators_among(reachable(agent).values())
 
 
 def _shares(count: int) -> list[tuple[int, int]]:

@@ -2,26 +2,20 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from aoi_agents.scoring.agent import Agent, PolicyState, as_played, next_draws
-from aoi_agents.scoring.controls import Controls
-from aoi_agents.scoring.predictor import Predictor
-from aoi_agents.scoring.tally import new_tally, new_window, tallied_slot
+from aoi_agents.scoring.predictor import Predictor, name_of
+from aoi_agents.scoring.scored_simulator import ScoredSimulator
 from aoi_agents.theory.beliefs import Inference, View, infer
-from aoi_gym import Scenario
+from aoi_gym import InputError, Scenario
 from aoi_gym.model.cost import COST
-from aoi_gym.model.slot import aligned_zeros
-from aoi_gym.model.view import observe
-from aoi_gym.simulator import Simulator
 from aoi_gym.spaces import Spaces
-from aoi_gym.support.compiler import kernel, specialized
+from aoi_gym.support.compiler import kernel
 from aoi_gym.support.errors import UnsupportedError
-from aoi_gym.support.linking import Call, run
-
-_FOREVER = 2**62
+from aoi_gym.support.linking import run
 
 
 def is_compiled(agent: Any) -> bool:
@@ -55,21 +49,41 @@ def _compiled_loop(decide: Callable, hear: Callable) -> Callable[..., int]:
     return play
 
 
-@kernel
-def _observed_slot(slot: Any, seen: tuple, out: np.ndarray) -> None:
-    run(slot)
-    observe(seen, out, 0, len(out))
+class AnyRollout(Protocol):
+    """An agent at play. Its simulators have its lanes in order, and may have some to spare."""
+
+    simulators: list[ScoredSimulator]
+
+    def run(self, steps: int) -> Any: ...
+
+    def answers_for_each_lane(self) -> bool:
+        """Whether the agent takes a batch. Its answer is kept, and is its first action."""
+        ...
+
+    def spread_episodes(self, phases: np.ndarray) -> None:
+        """Before the first step: bring each lane to such a share of its wrappers' episode."""
+
+
+def rollout_of(
+    agent: Any,
+    scenario: Scenario,
+    seed: int,
+    lanes: int,
+    start: Any = None,
+    deterministic: bool | None = None,
+) -> AnyRollout:
+    """An agent that has wrappers plays through them, in a rollout of its own making."""
+    own = getattr(type(agent), "wrapped_rollout", Rollout)
+    return own(agent, scenario, seed, lanes, start, deterministic)
+
+
+def is_greedy(access: str, deterministic: bool | None) -> bool:
+    """The likeliest action of a contention policy is to transmit always or never."""
+    return access == "scheduled" if deterministic is None else deterministic
 
 
 class Rollout:
-    """Lane i plays the episode of ``env.reset(seed=seed + i)``, without truncation.
-
-    Attributes:
-        window: The slots that count. Unless it is replaced, all do.
-        controls: The control variates to sum over them, if any are set.
-        history: A hash of each action in the first two lanes, for ``history_slots`` slots, where
-            the agent is asked through ``predict``.
-    """
+    """Lane i plays the episode of ``env.reset(seed=seed + i)``, without truncation."""
 
     def __init__(
         self,
@@ -82,62 +96,65 @@ class Rollout:
     ) -> None:
         require_fit(agent, scenario)
         access = getattr(agent, "access", "scheduled")
-        self.simulator = Simulator(scenario, access, getattr(agent, "buffer", True), lanes)
-        self.simulator.reset(seed, {"state": start})
-        self.tally = new_tally(scenario.n_terminals)
-        self.window = new_window(np.zeros(lanes), np.full(lanes, _FOREVER), scenario.n_terminals)
-        self.controls: Controls | None = None
-        self.history: list[list[int]] = [[] for _ in range(min(lanes, 2))]
-        self.history_slots = 0
-        self._agent = agent
-        self._actions = aligned_zeros((*(self.simulator.spaces.shape or (1,)), lanes), np.int64)
+        self.simulator = ScoredSimulator(scenario, access, getattr(agent, "buffer", True), lanes)
+        self.simulator.begin(seed, start)
+        self.simulators, self._agent = [self.simulator], agent
         if is_compiled(agent):
             self._policy_state = agent.new_state(seed, lanes)
-            self._view, self._rule = (
-                agent.view_of(self.simulator.seen),
-                agent.rule(self.simulator.seen),
-            )
+            self._view = agent.view_of(self.simulator.seen)
+            self._rule = agent.rule(self.simulator.seen)
         else:
-            # The likeliest action of a contention policy is to transmit always or never.
-            greedy = access == "scheduled" if deterministic is None else deterministic
-            self.predictor = Predictor(agent, self.simulator, seed, greedy)
+            greedy, rows = is_greedy(access, deterministic), 0 if lanes == 1 else slice(None)
+            self._predictor = Predictor(agent, self.simulator, rows, seed, greedy)
 
-    @property
-    def slots_left(self) -> int:
-        return int(self.window.edges[2].max() - self.window.clock[0])
+    def answers_for_each_lane(self) -> bool:
+        answer = self._predictor.ask_ahead(self.simulator.observations())
+        return self.simulator.spaces.fits(np.shape(answer), self.simulator.lanes)
 
-    @functools.cached_property
-    def _slot(self) -> Call:
-        """Made at the first slot, after which what it is given must not be replaced."""
-        model = self.simulator.model._replace(surprises=self.controls and self.controls.surprises)
-        return Call(tallied_slot, model, self._actions, self.tally, self.window, self.controls)
+    def spread_episodes(self, phases: np.ndarray) -> None:
+        """Without wrappers there are no episodes."""
 
     def run(self, slots: int) -> np.ndarray:
         """Play ``slots`` more slots, and return each lane's cost in those that count."""
-        costs = self.window.charged[COST]
+        costs = self.simulator.window.charged[COST]
         before = costs.sum(axis=0)
-        (self._follow_rule if is_compiled(self._agent) else self._ask_and_play)(slots)
+        if not is_compiled(self._agent):
+            self._ask_and_play(slots)
+        elif self.simulator.after_slot is None:
+            self._follow_rule(slots)
+        else:
+            for _ in range(slots):
+                self._follow_rule(1)
+                self.simulator.after_slot()
         return costs.sum(axis=0) - before
 
     def _follow_rule(self, slots: int) -> None:
-        rule, feedback = self._rule, self.simulator.model.slot.feedback[0]
-        own = (self._policy_state, self._agent.inference, self._view, self._actions)
-        fixed = (*own, self._slot.handle, feedback)
-        play = specialized(_compiled_loop(rule.decide, rule.hear), rule.constants, *fixed, slots)
+        rule, simulator = self._rule, self.simulator
+        own = (self._policy_state, self._agent.inference, self._view, simulator.actions)
+        fixed = (*own, simulator.slot.handle, simulator.model.slot.feedback[0])
+        loop = _compiled_loop(rule.decide, rule.hear)
+        play = simulator.slot.caller(loop, rule.constants, *fixed, slots)
         while slots := slots - play(rule.constants, *fixed, slots):
             rule.catch_up()
 
     def _ask_and_play(self, slots: int) -> None:
-        fixed = (self._slot.handle, self.simulator.seen)
-        observations = self.simulator.observations()
-        slot = specialized(_observed_slot, *fixed, observations)
+        simulator, predictor = self.simulator, self._predictor
+        observations = simulator.observations()
         for _ in range(slots):
-            actions = self._actions[:] = self.predictor.actions(observations)
-            if len(self.history[0]) < self.history_slots:
-                for lane, taken in enumerate(self.history):
-                    taken.append(hash(actions[:, lane].tobytes()))
-            observations = np.empty_like(observations)  # the agent may have kept the last
-            slot(*fixed, observations)
+            answer = predictor.ask(observations[predictor.rows])
+            observations = simulator.play(self._checked(answer))
+
+    def _checked(self, answer: Any) -> np.ndarray:
+        simulator = self.simulator
+        try:
+            if simulator.lanes == 1:
+                return simulator.lone_action(answer)
+            return simulator.spaces.checked_actions(answer, (simulator.lanes,))
+        except InputError as error:
+            raise InputError(
+                f"{name_of(self._agent)}.predict gave a bad action. {error} If it plays another "
+                "mode, set the agent's `access` attribute."
+            ) from None
 
 
 def require_fit(agent: Any, scenario: Scenario) -> None:

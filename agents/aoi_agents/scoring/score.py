@@ -69,6 +69,8 @@ class Score:
         estimator: ``"control variates"`` if those narrowed the means and intervals above, and
             ``"plain"`` if these are the means of what was charged.
         plain_replications: Each replication's mean of the cost that was charged.
+        unseen_ci95: The part of ``cost_ci95`` that the replications' spread does not show, because
+            they moved together or rare waits matter. The two parts add in quadrature.
     """
 
     mean_aoi: float
@@ -94,6 +96,7 @@ class Score:
     cost_replications: tuple[float, ...] = field(default=(), repr=False)
     estimator: str = PLAIN
     plain_replications: tuple[float, ...] = field(default=(), repr=False)
+    unseen_ci95: float = field(default=0.0, repr=False)
 
     def __post_init__(self) -> None:
         if not self.cost_replications:  # as the cost is linear
@@ -140,7 +143,8 @@ class Score:
             differences = np.subtract(mine, theirs)
             difference = float(differences.mean())
         drifts = [score.cost_ci95 for score in (self, other) if score.drifting]
-        return Estimate(difference, max([estimate(differences).ci95, *drifts]))
+        width = math.hypot(estimate(differences).ci95, self.unseen_ci95, other.unseen_ci95)
+        return Estimate(difference, max([width, *drifts]))
 
     def percent_above(self, other: "Score") -> Estimate:
         """The same difference, as a percentage of the other's mean cost; NaN if that is 0."""

@@ -18,7 +18,8 @@ from aoi_agents.scoring.controls import (
 )
 from aoi_gym.model.cost import AOI, COST
 from aoi_gym.model.dynamics import Model, settle, transmit
-from aoi_gym.model.slot import DELIVERY, IDLE, OUTCOME, SENDER, Slot, lanes
+from aoi_gym.model.energy import Energy
+from aoi_gym.model.slot import DELIVERY, IDLE, OUTCOME, SENDER, SURPRISE_ROWS, Slot, lanes
 from aoi_gym.support.compiler import inlined, kernel
 
 # Ages below 2^11 have a bin each. Above that, every doubling has 2^10 bins.
@@ -27,6 +28,7 @@ _BINS = (54 - _BITS) << _BITS
 
 # Entries of ``Tally.events``. The first four count outcomes.
 NEWS, PEAKS, WAITING = 4, 5, 6
+FIRST_SURPRISE = 2  # the row of ``Window.block_sums`` after the cost and the AoI
 
 
 class Tally(NamedTuple):
@@ -47,9 +49,14 @@ class Window(NamedTuple):
     is_open: np.ndarray  # [lane] 1 if this slot is scored, and else 0
     charged: np.ndarray  # [cost or AoI, half, lane]
     last_aoi: np.ndarray  # [terminal, lane] at the end
+    energy_drawn: np.ndarray  # [terminal, lane] a battery's level at the start less that at the end
+    block_length: int  # in slots
+    block_sums: np.ndarray  # [block, cost or AoI or surprise, lane] from the start to its end
 
 
-def new_window(begins: np.ndarray, lengths: np.ndarray, terminals: int) -> Window:
+def new_window(
+    begins: np.ndarray, lengths: np.ndarray, terminals: int, blocks: int = 0, block_length: int = 1
+) -> Window:
     edges = np.array([begins, begins + lengths // 2, begins + lengths], np.int64)
     spans = np.c_[edges.min(axis=1), edges.max(axis=1)]
     return Window(
@@ -59,6 +66,9 @@ def new_window(begins: np.ndarray, lengths: np.ndarray, terminals: int) -> Windo
         np.zeros(len(begins)),
         np.zeros((2, 2, len(begins))),
         np.zeros((terminals, len(begins))),
+        np.zeros((terminals, len(begins))),
+        block_length,
+        np.zeros((blocks, FIRST_SURPRISE + SURPRISE_ROWS, len(begins))),
     )
 
 
@@ -130,21 +140,34 @@ def _count_channel(slot: Slot, k: int, tally: Tally, is_open: np.ndarray) -> Non
 
 
 @kernel
-def _open(slot: Slot, tally: Tally, window: Window, controls: Controls | None) -> None:
+def _note_energy(energy: Energy | None, window: Window, lane: int, sign: float) -> None:
+    if energy is not None:
+        for n in range(len(energy.level)):
+            window.energy_drawn[n, lane] += sign * energy.level[n, lane]
+
+
+@kernel
+def _open(
+    slot: Slot, energy: Energy | None, tally: Tally, window: Window, controls: Controls | None
+) -> None:
     for i in lanes(0, len(window.is_open)):
         if window.clock[0] == window.edges[0, i] < window.edges[2, i]:
             window.is_open[i] = 1.0
             _mark_lane(tally, slot, i, -1)
             note_value(controls, i, -1.0)
+            _note_energy(energy, window, i, 1.0)
 
 
 @kernel
-def _close(slot: Slot, tally: Tally, window: Window, controls: Controls | None) -> None:
+def _close(
+    slot: Slot, energy: Energy | None, tally: Tally, window: Window, controls: Controls | None
+) -> None:
     for i in lanes(0, len(window.is_open)):
         if window.clock[0] == window.edges[2, i]:
             window.is_open[i] = 0.0
             _mark_lane(tally, slot, i, 1)
             note_value(controls, i, 1.0)
+            _note_energy(energy, window, i, -1.0)
             for n in range(len(slot.a)):
                 window.last_aoi[n, i] = slot.a[n, i] + slot.d[n, i]
 
@@ -161,6 +184,19 @@ def _charge(window: Window, charged: np.ndarray) -> None:
 
 
 @kernel
+def _end_blocks(window: Window, controls: Controls | None) -> None:
+    for i in range(len(window.is_open)):
+        blocks, beyond = divmod(window.clock[0] + 1 - window.edges[0, i], window.block_length)
+        if beyond == 0 and 0 < blocks <= len(window.block_sums):
+            sums = window.block_sums[blocks - 1]
+            for row in (COST, AOI):
+                sums[row, i] = window.charged[row, 0, i] + window.charged[row, 1, i]
+            if controls is not None:
+                for row in range(SURPRISE_ROWS):
+                    sums[FIRST_SURPRISE + row, i] = controls.sums[row, i]
+
+
+@kernel
 def tallied_slot(parts: tuple[Model, np.ndarray, Tally, Window, Controls | None]) -> None:
     """Play a slot in every lane, and count it in those whose window is open."""
     model, actions, tally, window, controls = parts
@@ -169,7 +205,7 @@ def tallied_slot(parts: tuple[Model, np.ndarray, Tally, Window, Controls | None]
     if has_begun:
         find_cells(controls, slot, model.energy)
         if now <= window.spans[0, 1]:
-            _open(slot, tally, window, controls)
+            _open(slot, model.energy, tally, window, controls)
     transmit(model, actions, 0, count)
     if has_begun:
         for k in range(len(slot.feedback)):
@@ -179,10 +215,12 @@ def tallied_slot(parts: tuple[Model, np.ndarray, Tally, Window, Controls | None]
     if has_begun:
         note_surprises(controls, window.is_open)
         _charge(window, model.charges.charged)
+        if len(window.block_sums):
+            _end_blocks(window, controls)
     window.clock[0] = now + 1
     if now + 1 >= window.spans[2, 0]:
         find_cells(controls, slot, model.energy)  # so that the last value is of a slot's start too
-        _close(slot, tally, window, controls)
+        _close(slot, model.energy, tally, window, controls)
 
 
 def survival(tally: Tally) -> tuple[np.ndarray, np.ndarray]:

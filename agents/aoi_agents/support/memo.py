@@ -10,6 +10,7 @@ import numpy as np
 
 import aoi_gym
 from aoi_gym.support import cache
+from aoi_gym.support.fingerprint import Fingerprint
 
 _COMPUTING = ("theory", "scoring", "tuning", "baselines", "optimum", "hindsight")
 
@@ -32,9 +33,13 @@ _AT_IMPORT = _edit_times()
 _DIGEST = _AT_IMPORT and hashlib.sha256(b"\0".join(map(Path.read_bytes, _SOURCES))).hexdigest()
 
 
+def _without_name(value: Any) -> Any:
+    return value.to_dict() | {"name": None} if isinstance(value, aoi_gym.Scenario) else value
+
+
 def remembered(
     kind: str,
-    inputs: object,
+    inputs: tuple[Any, ...],
     compute: Callable[[], Mapping[str, Any]],
     is_final: Callable[[Mapping[str, Any]], bool] = bool,
 ) -> dict[str, np.ndarray]:
@@ -42,13 +47,14 @@ def remembered(
 
     A result is kept only if it ``is_final``.
     """
-    key = repr((_DIGEST, inputs))
+    fingerprint = Fingerprint(_DIGEST, *map(_without_name, inputs))
+    key = fingerprint.digest
     # After an edit, this process may hold the old code, the new, or some of each.
-    is_known_code = bool(_DIGEST) and _edit_times() == _AT_IMPORT
-    if is_known_code and (stored := cache.load(kind, key)) is not None:
+    is_known = fingerprint.is_exact and bool(_DIGEST) and _edit_times() == _AT_IMPORT
+    if is_known and (stored := cache.load(kind, key)) is not None:
         return dict(np.load(io.BytesIO(stored)))
     arrays: dict[str, Any] = {name: np.asarray(value) for name, value in compute().items()}
-    if is_known_code and is_final(arrays):
+    if is_known and is_final(arrays):
         content = io.BytesIO()
         np.savez(content, **arrays)
         cache.store(kind, key, content.getvalue())

@@ -29,6 +29,7 @@ class Cell:
     files: dict[str, bytes]  # of the run folder, if the agent is one
     note: dict[str, Any]  # for its row: what was varied, and the fingerprint of a user's code
     method: Method = USUAL_METHOD
+    is_known: bool = True  # whether its key and fingerprint cover all that its result depends on
 
     def __str__(self) -> str:
         return f"{self.agent} on {self.scenario.name}, seed {self.seed}"

@@ -45,9 +45,13 @@ def locally(cells: list[Cell], jobs: int) -> Outcomes:
 
 
 def on_cluster(cells: list[Cell], scheduler: str) -> Outcomes:
-    """Dask gives a lost worker's cells to another."""
+    """Dask gives a lost worker's cells to another, and gives up on a cell after a few such losses.
+
+    It counts a loss against every cell that the worker held, even one that was only queued. So if
+    it gives up on several, each is run again alone, which shows whose fault it was.
+    """
     try:
-        from distributed import Client, as_completed
+        from distributed import Client, KilledWorker, as_completed
     except ImportError:
         raise InputError("--scheduler needs Dask. Install aoi-gym's dask extra.") from None
     try:
@@ -59,9 +63,20 @@ def on_cluster(cells: list[Cell], scheduler: str) -> Outcomes:
         ) from None
     with client:
         futures = {client.submit(run_cell, cell, pure=False): cell for cell in cells}
+        suspects = []
         for future in as_completed(futures, loop=client.loop):
-            try:
-                outcome = future.result()
-            except Exception as error:  # such as a cell that killed its workers
-                outcome = f"{type(error).__name__}: {error}"
-            yield futures.pop(future), outcome
+            if future.status == "error" and isinstance(future.exception(), KilledWorker):
+                suspects.append(future)
+            else:
+                yield futures.pop(future), _outcome_of(future)
+        for future in suspects:
+            cell = futures[future]
+            alone = client.submit(run_cell, cell, pure=False) if len(suspects) > 1 else future
+            yield cell, _outcome_of(alone)
+
+
+def _outcome_of(future: Any) -> dict[str, bytes] | str:
+    try:
+        return future.result()
+    except Exception as error:  # such as a cell that killed its workers
+        return f"{type(error).__name__}: {error}"

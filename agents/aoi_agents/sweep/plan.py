@@ -54,10 +54,15 @@ def _cells(table: dict[str, Any], folder: Path) -> list[Cell]:
     cells, entered = [], [(name, None, *_files_and_note(name, folder)) for name in agents]
     for variant in scenarios:
         scenario = variant.scenario
-        trained: list[tuple] = [(a, _training(a, scenario, table), {}, {}) for a in algorithms]
-        for (name, training, files, note), seed in itertools.product([*entered, *trained], seeds):
+        trained: list[tuple] = [
+            (a, _training(a, scenario, table), {}, {}, True) for a in algorithms
+        ]
+        for entry, seed in itertools.product([*entered, *trained], seeds):
+            name, training, files, note, is_known = entry
             notes = note | variant.note
-            cells.append(Cell(scenario, name, seed, slots, training, files, notes, method))
+            cells.append(
+                Cell(scenario, name, seed, slots, training, files, notes, method, is_known)
+            )
     return list({cell.key: cell for cell in cells}.values())
 
 
@@ -68,13 +73,19 @@ def _scenario(source: Any, folder: Path) -> Scenario:
     return Scenario.load(folder / source if is_file else source)
 
 
-def _files_and_note(name: Any, folder: Path) -> tuple[dict[str, bytes], dict[str, Any]]:
-    """A run folder's policy, to travel with its cells, or the fingerprint of a user's code."""
+def _files_and_note(name: Any, folder: Path) -> tuple[dict[str, bytes], dict[str, Any], bool]:
+    """A run folder's policy, to travel with its cells, or the fingerprint of a user's code.
+
+    The last says whether these cover all that the agent does.
+    """
     beside = isinstance(name, str) and (folder / name / RECORD).is_file()
     source = identify(folder / name if beside else name)
-    if source.kind != "folder":
-        return {}, {"fingerprint": source.fingerprint()} if source.is_users else {}
-    return {file: (source.found / file).read_bytes() for file in (RECORD, POLICY)}, {}
+    if source.kind == "folder":
+        return {file: (source.found / file).read_bytes() for file in (RECORD, POLICY)}, {}, True
+    if not source.is_users:
+        return {}, {}, True
+    fingerprint = source.fingerprint()
+    return {}, {"fingerprint": fingerprint.short}, fingerprint.is_exact
 
 
 def _training(algo: Any, scenario: Scenario, table: dict[str, Any]) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from aoi_agents.support.progress import say, task
 from aoi_agents.support.records import require_unused
 from aoi_agents.sweep.cell import Cell, Skipped
 from aoi_agents.sweep.executors import locally, on_cluster
+from aoi_agents.theory.mixing import battery_settling
 from aoi_gym import InputError
 from aoi_gym.support.errors import whole_number
 from aoi_gym.support.files import write_atomically
@@ -17,14 +18,15 @@ _MAX_JOBS = 1024
 
 
 def _saved(store: Path, cell: Cell) -> Results | None:
-    """``None`` if the cell is missing or damaged, or a user's code has changed since."""
+    """``None`` if the cell is missing or damaged, or may be out of date."""
     try:
         results = Results.read(store / cell.key / FILE_NAME)
     except InputError:
         return None
     now = cell.note.get("fingerprint")
-    is_outdated = now and any(row.get("fingerprint", now) != now for row in results.rows)
-    return None if is_outdated else results
+    has_other_code = now and any(row.get("fingerprint") != now for row in results.rows)
+    had_not_settled = any(row["warmup"] < battery_settling(cell.scenario) for row in results.rows)
+    return None if has_other_code or had_not_settled or not cell.is_known else results
 
 
 def run_sweep(
@@ -35,8 +37,11 @@ def run_sweep(
     store = out / "cells"
     if not store.is_dir():
         require_unused(out, "It holds no sweep, so give another --out.")
-    missing = [cell for cell in cells if _saved(store, cell) is None]
-    say(f"{len(cells) - len(missing)} of {len(cells)} cells are already done.")
+    finished = {cell.key: saved for cell in cells if (saved := _saved(store, cell))}
+    missing = [cell for cell in cells if cell.key not in finished]
+    say(f"{len(finished)} of {len(cells)} cells are already done.")
+    for agent in dict.fromkeys(cell.agent for cell in cells if not cell.is_known):
+        say(f"{agent} is scored anew each time, because it reads what cannot be hashed, as a file.")
     failures = []
     if missing:
         outcomes = on_cluster(missing, scheduler) if scheduler else locally(missing, jobs)
@@ -50,8 +55,9 @@ def run_sweep(
                     # The results go last, because they mark the cell as done.
                     for name in sorted(outcome, key=lambda name: name == FILE_NAME):
                         write_atomically(store / cell.key / name, outcome[name])
+                    finished[cell.key] = Results.read(store / cell.key / FILE_NAME)
                 progress.update(done)
     results = Results()
     for cell in cells:
-        results.extend(_saved(store, cell) or Results())
+        results.extend(finished.get(cell.key) or Results())
     return results, failures

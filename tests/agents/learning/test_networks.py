@@ -120,7 +120,7 @@ def agreement(agent, slots=100, lanes=32):
     for _ in range(slots):
         wanted = agent.predict(rollout.simulator.observations())[0].reshape(lanes, -1)
         rollout.run(1)
-        same.append((wanted == rollout._actions.T).all(axis=1))
+        same.append((wanted == rollout.simulator.actions.T).all(axis=1))
     return np.mean(same)
 
 

@@ -36,9 +36,9 @@ def test_whittles_interval_narrows(name, narrower, reference):
 def test_each_control_has_mean_zero_under_a_bad_policy(agent, scenario):
     scenario = Scenario.load(scenario)
     rollout = Rollout(make(agent, scenario), scenario, 0, 400)
-    rollout.controls = new_controls(effects_for(scenario), scenario, 400)
+    rollout.simulator.controls = new_controls(effects_for(scenario), scenario, 400)
     rollout.run(1500)
-    used = [each for each in rollout.controls.sums[:VALUE] if each.any()]
+    used = [each for each in rollout.simulator.controls.sums[:VALUE] if each.any()]
     assert len(used) == (3 if scenario.battery else 2)
     assert min(stats.ttest_1samp(each, 0).pvalue for each in used) > 1e-3
 

@@ -1,0 +1,1 @@
+"""Playing an agent through the wrappers that it was trained behind."""

@@ -1,0 +1,120 @@
+"""``WrappedRollout``: an agent playing real copies of its wrapped env, which count the cost."""
+
+import itertools
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from aoi_agents.scoring.predictor import Predictor
+from aoi_agents.scoring.randomness import independent_copy
+from aoi_agents.scoring.rollout import is_greedy
+from aoi_agents.scoring.scored_simulator import ScoredSimulator
+from aoi_agents.wrappers.copies import Copies, KnownCopies, SingleCopies, row_of
+from aoi_agents.wrappers.stacks import Stack
+from aoi_gym import Scenario
+from aoi_gym.spaces import fits
+
+LONGEST_SPREAD_EPISODE = 10_000  # steps; to spread longer ones would take more than the scoring
+
+
+class WrappedRollout:
+    """Like ``Rollout``. Copies of a vector env may have more lanes than were asked for.
+
+    Args:
+        as_batch: Whether the agent is asked for all lanes at once. If not, each lane but the first
+            gets a copy of it.
+    """
+
+    def __init__(
+        self,
+        agent: Any,
+        stack: Stack,
+        scenario: Scenario,
+        seed: int,
+        lanes: int,
+        start: Any,
+        deterministic: bool | None,
+        as_batch: bool,
+    ) -> None:
+        self._agent, self._stack, self._scenario, self._seed = agent, stack, scenario, seed
+        self._is_greedy, self._as_batch = is_greedy(stack.access, deterministic), as_batch
+        self.simulators = [
+            ScoredSimulator(scenario, stack.access, stack.buffer, count)
+            for count in stack.simulator_lanes(lanes)
+        ]
+        firsts = itertools.accumulate((each.lanes for each in self.simulators), initial=seed)
+        for simulator, first in zip(self.simulators, firsts, strict=False):
+            simulator.begin(first, start)
+
+    @cached_property
+    def copies(self) -> Copies:
+        """Made once the simulators are ready to count, since a wrapper's ``reset`` may step."""
+        return self._stack.copies(self._scenario, self._seed, self.simulators)
+
+    @cached_property
+    def _predictors(self) -> list[Predictor]:
+        if self._as_batch:
+            return [Predictor(self._agent, self.copies, slice(None), self._seed, self._is_greedy)]
+        seeds = range(self._seed, self._seed + self.copies.lanes)
+        agents = [self._agent, *(independent_copy(self._agent, seed) for seed in seeds[1:])]
+        return [
+            Predictor(agent, self.copies, lane, seeds[lane], self._is_greedy)
+            for lane, agent in enumerate(agents)
+        ]
+
+    def answers_for_each_lane(self) -> bool:
+        answer = self._predictors[0].ask_ahead(self.copies.observations())
+        shape = self._stack.action_space.shape
+        return shape is not None and fits(np.shape(answer), (self.copies.lanes, *shape))
+
+    def spread_episodes(self, phases: np.ndarray) -> None:
+        """Bring each lane to a point of its episode, given as a share of the episode's length.
+
+        Were all at the same point, a wrapper that counts time would give them all the same error.
+        The copies get there by a rehearsal, after which each network begins its traffic afresh.
+        """
+        length = self._stack.episode_length
+        if length > LONGEST_SPREAD_EPISODE:
+            return
+        leads = (phases * length).astype(np.int64)
+        if isinstance(self.copies, KnownCopies):  # Nothing in it remembers more than a few steps.
+            self.copies.steps_taken[:] = leads
+            return
+        leads = leads[:: len(leads) // len(self.copies.envs)]
+        for simulator in self.simulators:
+            simulator.rehearse()
+        for steps_left in range(leads.max(), 0, -1):
+            self._step(np.flatnonzero(leads >= steps_left).tolist())
+        for simulator in self.simulators:
+            simulator.begin_again()
+
+    def run(self, steps: int) -> None:
+        if isinstance(self.copies, SingleCopies) and not self._as_batch:
+            self._run_alone(steps)
+        else:
+            for _ in range(steps):
+                self._step(range(len(self.copies.envs)))
+
+    def _run_alone(self, steps: int) -> None:
+        """One env and an agent that takes no batch, with nothing in between."""
+        (predictor,), copies = self._predictors, self.copies
+        latest, starting = copies.latest, copies.starting
+        for _ in range(steps):
+            predictor.starting = starting[0]
+            copies.step_copy(0, predictor.ask(latest[0]))
+
+    def _step(self, numbers: Any) -> None:
+        """Step the copies of these numbers."""
+        copies, shape = self.copies, self._stack.action_space.shape
+        if isinstance(copies, SingleCopies) and not self._as_batch:
+            return self._run_alone(1)
+        observations, starting = copies.observations(), copies.episode_starts()
+        answers = []
+        for predictor in self._predictors:
+            predictor.starting = starting
+            answers.append(predictor.ask(row_of(observations, predictor.rows)))
+        actions = np.asarray(answers[0] if self._as_batch else answers)
+        if fits(actions.shape, (copies.lanes, *shape)):
+            actions = actions.reshape(copies.lanes, *shape)
+        return copies.step(actions, numbers)
