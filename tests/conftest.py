@@ -20,15 +20,15 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
-@pytest.fixture(autouse=True)
-def _always_compiled(monkeypatch):
-    """Or whichever tests come first would check the kernels' Python."""
+@pytest.fixture
+def always_compiled(monkeypatch):
+    """For a test of the kernels' machine code. A process plays its first slots in Python."""
     monkeypatch.setattr("aoi_gym.support.warming._seconds_left", 0)
 
 
-@pytest.fixture(autouse=True)
-def _brief_bounds(monkeypatch):
-    """A leaderboard's usual ten seconds for each scenario would take most of the tests' time."""
+@pytest.fixture
+def brief_bounds(monkeypatch):
+    """For a test that ranks on scenarios of its own, and would wait ten seconds for each bound."""
     from aoi_agents.hindsight import shipped
 
     def bound(scenario, seconds):

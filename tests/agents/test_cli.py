@@ -13,6 +13,7 @@ from aoi_agents.cli.entry import COMMANDS
 from aoi_agents.support.text import command_line
 from aoi_gym import SCENARIO_NAMES
 
+pytestmark = pytest.mark.usefixtures("brief_bounds")
 MINE = """
 class Stalest:
     def __init__(self, scenario):

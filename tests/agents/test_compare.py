@@ -13,6 +13,7 @@ from aoi_agents.registry import BASELINES, SHIPPED
 from aoi_gym import InputError, Scenario
 from playing import largest_gain
 
+pytestmark = pytest.mark.usefixtures("brief_bounds")
 SLOTS = 6400
 
 

@@ -13,8 +13,19 @@ from aoi_agents.cli.evaluate import Evaluate
 
 @pytest.mark.parametrize("python", [sys.executable, "missing"], ids=["helped", "alone"])
 def test_it_ranks_four_agents_whether_or_not_its_helper_starts(cli, monkeypatch, python):
+    helpers, start = [], subprocess.Popen
+
+    def start_and_note(command, **options):
+        process = start(command, **options)
+        helpers.extend([process] * (first_look._COMPILE_SCHEDULERS in command))
+        return process
+
+    monkeypatch.setenv("AOI_GYM_THREADS", "2")
     monkeypatch.setattr(sys, "executable", python)
+    monkeypatch.setattr(subprocess, "Popen", start_and_note)
     status, printed = cli("evaluate")
+    assert len(helpers) == (python != "missing")
+    assert all(helper.returncode <= 0 for helper in helpers)  # It finished, or was stopped.
     assert (status, "aoi-gym evaluate --scenario pair cell-10" in printed) == (0, True)
     rows = json.loads(Path("results/leaderboard/results.json").read_text())["rows"]
     assert [row["agent"] for row in rows] == ["whittle", "no-buffer", "rr-one", "ipra"]

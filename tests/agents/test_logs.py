@@ -9,7 +9,10 @@ import aoi_agents
 from aoi_agents.cli.entry import main
 from aoi_gym import Scenario, Trace
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*few independent stretches")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:.*few independent stretches"),
+    pytest.mark.usefixtures("brief_bounds"),
+]
 
 
 def written(folder, slots_by_name, header="time,node"):

@@ -5,6 +5,8 @@ from pathlib import Path
 
 import pytest
 
+pytestmark = pytest.mark.usefixtures("brief_bounds")
+
 
 def test_reproduce_keeps_its_points_after_ctrl_c(cli, monkeypatch):
     def index(rate, a, h):

@@ -9,10 +9,11 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
-from distributed import Client
+from distributed import Client, LocalCluster
 
 from aoi_agents.registry import SHIPPED
 
+pytestmark = pytest.mark.usefixtures("brief_bounds")
 AGENTS = """
 import os, pathlib, time
 import numpy as np
@@ -166,3 +167,37 @@ def test_a_cell_is_done_again_when_the_users_code_has_changed(cli, plan):
         ages.append(results("results/plan")[0]["mean_aoi"])
     assert done == ["0", "2", "1"]
     assert ages[0] == ages[1] < ages[2]
+
+
+@pytest.mark.parametrize(
+    ("code", "is_kept"),
+    [
+        ("W = pd.Series(np.loadtxt('w.txt'))\ndef weights(): return W.to_numpy()", True),
+        ("def weights(): return np.loadtxt('w.txt')", False),
+    ],
+    ids=["in a Series", "read as it plays"],
+)
+def test_a_cell_is_never_kept_for_other_weights(cli, plan, code, is_kept):
+    plan.write_text("scenarios = 'pair'\nslots = 640\nagents = ['weighted:rule']")
+    rule = "def rule(obs): return (obs[..., 1::2] * weights()).argmax(-1)"
+    Path("code/weighted.py").write_text(f"import numpy as np, pandas as pd\n{code}\n{rule}")
+    ages, were_done = [], []
+    for weights in ("1 1", "1 1", "1 9"):
+        Path("w.txt").write_text(weights)
+        sys.modules.pop("weighted", None)
+        importlib.invalidate_caches()
+        were_done.append("1 of 1 cells are already done" in cli("sweep", plan, "--jobs", 1)[1])
+        ages.append(results("results/plan")[0]["mean_aoi"])
+    assert were_done == [False, is_kept, False]
+    assert ages[0] == ages[1] < ages[2]
+
+
+@pytest.mark.slow
+def test_a_cell_that_kills_the_only_worker_is_blamed_alone(cli, plan):
+    agents = ["sweep_agents:Fatal", "whittle", "rr-one"]
+    plan.write_text(f"scenarios = 'pair'\nslots = 640\nagents = {agents}")
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=1, threads_per_worker=1, **loopback) as cluster:
+        status, printed = cli("sweep", plan, "--scheduler", cluster.scheduler_address)
+    assert (status, [row["agent"] for row in results("results/plan")]) == (2, agents[1:])
+    assert "Fatal on pair, seed 0: KilledWorker" in printed

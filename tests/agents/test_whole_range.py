@@ -2,9 +2,10 @@
 
 import contextlib
 import warnings
+from collections import Counter
 
 import pytest
-from hypothesis import event, given, settings
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from aoi_agents import evaluate, lower_bound, make, randomized_aoi, solve
@@ -33,29 +34,29 @@ def scenarios(draw):
 
 
 @contextlib.contextmanager
-def or_a_clear_refusal(what):
+def or_a_clear_refusal(what, outcomes):
     try:
         yield
     except UnsupportedError as error:
         if not any(advice in str(error) for advice in ("Use ", "use ", "Lower ", "Give ")):
             raise
-        event(f"{what} refused")
+        outcomes[what, "refused"] += 1
     else:
-        event(f"{what} given")
+        outcomes[what, "given"] += 1
 
 
-def check(scenario, memory_gb, work):
+def check(scenario, memory_gb, work, outcomes):
     """``work`` caps the solver's updates, and the terminal-slots of each simulation."""
     scale = max(scenario.weight)
     floor = (mean_packet_age(scenario) * scenario.weight).mean()
     ceiling, solution = randomized_aoi(scenario), None
     slack = 1e-7 * ceiling
     if timescale(scenario) / min(scenario.success_prob) < work / 300:
-        with or_a_clear_refusal("bound"):
+        with or_a_clear_refusal("bound", outcomes):
             bound = lower_bound(scenario)
             assert floor - slack <= bound <= ceiling + slack
             floor = bound
-    with or_a_clear_refusal("optimum"):
+    with or_a_clear_refusal("optimum", outcomes):
         solution = solve(scenario, 1e-3 * scale, memory_gb, most_updates=work)
         assert floor - slack <= solution.mean_aoi + solution.error
         assert solution.mean_aoi - solution.error <= ceiling + slack
@@ -64,7 +65,7 @@ def check(scenario, memory_gb, work):
     if 2 * slots * (scenario.n_terminals + 4) > work:
         return
     for name in [*AGENTS, *([solution.policy] if solution else [])]:
-        with or_a_clear_refusal("score"):
+        with or_a_clear_refusal("score", outcomes):
             score = evaluate(make(name, scenario), slots=slots, replications=64)
             assert score.mean_aoi + 2.5 * score.ci95 + noise_floor(scenario, slots) >= floor - slack
             if name not in AGENTS and not score.drifting:
@@ -84,14 +85,20 @@ def _poor_agents_may_drift():
         yield
 
 
-@settings(max_examples=40)
-@given(scenarios())
-def test_bound_then_optimum_then_every_agent(scenario):
-    check(scenario, memory_gb=0.05, work=3e7)
+@pytest.mark.parametrize(
+    ("examples", "memory_gb", "work"),
+    [(40, 0.05, 3e7), pytest.param(100, 0.5, 5e8, marks=pytest.mark.slow)],
+)
+def test_bound_then_optimum_then_every_agent(examples, memory_gb, work):
+    outcomes = Counter()
 
+    @settings(max_examples=examples)
+    @given(scenarios())
+    def check_each(scenario):
+        check(scenario, memory_gb, work, outcomes)
 
-@pytest.mark.slow
-@settings(max_examples=100)
-@given(scenarios())
-def test_the_same_with_more_scenarios_and_higher_caps(scenario):
-    check(scenario, memory_gb=0.5, work=5e8)
+    check_each()
+    assert outcomes["bound", "given"] >= 0.5 * examples
+    assert outcomes["optimum", "given"] >= 0.25 * examples
+    assert outcomes["score", "given"] >= 0.3 * examples * len(AGENTS)
+    assert outcomes["bound", "refused"] + outcomes["score", "refused"] <= 0.1 * examples

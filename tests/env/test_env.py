@@ -16,6 +16,7 @@ from aoi_gym import InputError, MultiAccessAoIEnv, Outcome
 from playing import MODES, play
 from wide_reference import ENVS
 
+pytestmark = pytest.mark.usefixtures("always_compiled")
 STATE = [[1, 3], [2, 0], [4, 2]]
 VARIANTS = ENVS | {
     f"lossy-4 {access} {buffer=}": ("lossy-4", access, buffer)

@@ -21,6 +21,7 @@ from aoi_gym.support import warming
 from playing import play
 from wide_reference import COMBINED, CONTENDING, ENVS
 
+pytestmark = pytest.mark.usefixtures("always_compiled")
 every_env = pytest.mark.parametrize(("scenario", "access", "buffer"), ENVS.values(), ids=ENVS)
 
 

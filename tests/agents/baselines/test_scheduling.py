@@ -10,6 +10,7 @@ from aoi_gym import InputError, Scenario
 from marks import slow_unless
 
 GAINS = {"cell-10": 0.18, "mixed-10": 0.3, "lossy-4": 0.9, "bursty-10": 1.4, "bursty-20": 3.2}
+NO_WORSE_ON = [name for name in reference.PLAIN_NAMES if name != "sparse-50"]
 
 
 @pytest.mark.parametrize("agent", ["whittle", "no-buffer", "rr-one", "max-weight"])
@@ -78,15 +79,20 @@ def test_tables_rank_terminals_far_beyond_their_edges(name):
     assert make(name, "pair").predict(states)[0].tolist() == [1, 0, 1]
 
 
-@pytest.mark.parametrize("name", slow_unless(reference.PLAIN_NAMES, "pair", "bursty-20"))
+@pytest.mark.parametrize("name", slow_unless(NO_WORSE_ON, "pair", "bursty-20"))
 def test_lagrange_against_whittle(name):
     lagrange, whittle = (evaluate(make(each, name)) for each in ("lagrange", "whittle"))
     above = lagrange.percent_above(whittle)
-    if name == "sparse-50" and above.ci95 < above.mean < 0.003:
-        pytest.xfail("At this load it plays like max-weight, 0.002% above whittle.")
     # A gain that is known to one decimal may be 0.05 less.
     rounding = 0.05 if name == "mixed-10" else 0
     assert above.mean - above.ci95 <= rounding - GAINS.get(name, 0)
+
+
+@pytest.mark.slow
+def test_at_the_lightest_load_lagrange_is_a_hair_above_whittle():
+    """There it plays like max-weight."""
+    lagrange, whittle = (evaluate(make(each, "sparse-50")) for each in ("lagrange", "whittle"))
+    assert abs(lagrange.percent_above(whittle).mean) < 0.003
 
 
 def test_lagrange_finds_its_price_at_light_load():

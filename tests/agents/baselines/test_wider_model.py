@@ -24,6 +24,7 @@ from marks import slow_unless
 from playing import largest_gain, stepped
 from wide_reference import BUILT_IN, COMBINED, SMALL
 
+pytestmark = pytest.mark.usefixtures("brief_bounds")
 SCHEDULERS = (
     "whittle",
     "max-weight",

@@ -10,7 +10,10 @@ from aoi_agents.scoring.rollout import Rollout
 from aoi_gym import MISSED, InputError, MultiAccessAoIVectorEnv, Scenario
 from playing import stepped
 
-pytestmark = pytest.mark.filterwarnings("error::aoi_agents.DriftWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("error::aoi_agents.DriftWarning"),
+    pytest.mark.usefixtures("brief_bounds"),
+]
 CELL = Scenario.load("cell-10", feedback_loss=0.05)
 LISTENERS = {
     "recency-backoff": reference.RECENCY_BACKOFF,

@@ -18,7 +18,10 @@ from aoi_agents.learning.tensors import load_tensors, save_tensors
 from aoi_agents.registry import SHIPPED
 from aoi_gym import InputError
 
-pytestmark = pytest.mark.filterwarnings("ignore::aoi_agents.DriftWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::aoi_agents.DriftWarning"),
+    pytest.mark.usefixtures("brief_bounds"),
+]
 
 
 def test_a_run_on_a_log_keeps_it(cli):

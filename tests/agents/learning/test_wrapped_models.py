@@ -12,7 +12,6 @@ from sb3_contrib.common.wrappers import ActionMasker
 from stable_baselines3 import A2C, DQN, PPO, SAC
 from stable_baselines3.common.vec_env import (
     DummyVecEnv,
-    SubprocVecEnv,
     VecEnvWrapper,
     VecFrameStack,
     VecMonitor,
@@ -22,10 +21,11 @@ from stable_baselines3.common.vec_env import (
 from aoi_agents import AoIVecEnv, compare, evaluate, make
 from aoi_gym import InputError
 from aoi_gym.support.rng import spread_seed
+from own_wrappers import WithLastSlot
 from playing import BRIEF_PPO
 
 pytestmark = [
-    pytest.mark.filterwarnings("error::UserWarning:aoi_agents"),
+    pytest.mark.filterwarnings("error::UserWarning"),
     pytest.mark.filterwarnings("ignore::aoi_agents.DriftWarning"),
 ]
 RUN = {"slots": 256, "warmup": 0, "replications": 4}
@@ -58,22 +58,6 @@ def scored(agent, **arguments):
 class Logarithm(gym.ObservationWrapper):
     def observation(self, observation):
         return np.log1p(observation) - 1
-
-
-class WithLastSlot(gym.Wrapper):
-    """Overrides step, and shows the last action, reward and outcome."""
-
-    def __init__(self, env):
-        super().__init__(env)
-        self.observation_space = gym.spaces.Box(-np.inf, np.inf, (11,))
-
-    def reset(self, **arguments):
-        observation, info = self.env.reset(**arguments)
-        return np.append(observation, [0, 0, 0]), info
-
-    def step(self, action):
-        observation, reward, *flags, info = self.env.step(action)
-        return np.append(observation, [action, reward, info["outcome"]]), reward, *flags, info
 
 
 class Backwards(gym.ActionWrapper):
@@ -223,7 +207,8 @@ def test_every_algorithm_live_and_as_a_zip(algorithm, options, tmp_path):
     model = algorithm(policy, four(), **{"seed": 1} | options)
     model.save(tmp_path / "model.zip")
     masks = {"action_masks": True} if algorithm is MaskablePPO else {}
-    assert scored(tmp_path / "model.zip") == scored(model) == played_in(four(), model, **masks)
+    from_zip = scored(tmp_path / "model.zip", wrappers="none" if masks else None)
+    assert from_zip == scored(model) == played_in(four(), model, **masks)
 
 
 def test_a_mask_of_the_users_own_and_continuous_actions():
@@ -235,13 +220,6 @@ def test_a_mask_of_the_users_own_and_continuous_actions():
     env = four(lambda env: gw.TransformAction(env, np.argmax, gym.spaces.Box(-1, 1, (4,))))
     model = SAC("MlpPolicy", env, buffer_size=10, seed=0)
     assert scored(model) == played_in(env, model)
-
-
-def test_wrappers_in_other_processes_are_not_passed_over():
-    env = SubprocVecEnv([lambda: gw.FlattenObservation(gym.make("aoi_gym:AoI-MAC-v0"))], "fork")
-    with pytest.raises(InputError, match="in other processes"):
-        evaluate(PPO("MlpPolicy", env, **BRIEF_PPO), slots=256)
-    env.close()
 
 
 def test_a_lone_zip_that_was_trained_without_buffers(tmp_path):

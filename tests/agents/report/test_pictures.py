@@ -21,6 +21,8 @@ from aoi_agents.support.drawing import _LOOKS, look
 from aoi_gym import InputError, Outcome, Scenario
 from playing import largest_gain
 
+pytestmark = pytest.mark.usefixtures("brief_bounds")
+
 
 def test_a_sample_path_is_the_envs_episode():
     env, agent = gym.make("AoI-MAC-v0", scenario="lossy-4"), make("whittle", "lossy-4")

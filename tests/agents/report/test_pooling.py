@@ -87,3 +87,40 @@ def test_the_spread_over_a_sweeps_seeds_is_of_paired_differences():
         stats.t.ppf(0.975, 2) * stats.sem(differences), rel=0.02
     )
     assert trained.aoi.ci95 == pytest.approx(whittle.aoi.ci95, rel=0.01)
+
+
+def gives_up_on_the_old(observation):
+    gains = observation[..., 1::2]
+    return np.where(gains > 25, 0, gains).argmax(-1)
+
+
+def only_the_first(observation):
+    return np.zeros(observation.shape[:-1], int)
+
+
+@pytest.mark.filterwarnings("ignore::aoi_agents.DriftWarning")
+def test_an_agent_that_drifts_ranks_last_and_ties_with_none():
+    agents = ["whittle", gives_up_on_the_old, only_the_first, "aloha:p=0.02"]
+    board = compare(agents, "cell-10", 400_000)
+    (table,) = board.tables()
+    ranks = {row[1].text.split()[0]: row[0].text for row in table.rows}
+    assert list(ranks.values()) == ["1", "1", "3", "4"]
+    assert list(ranks)[2:] == ["gives_up_on_the_old", "only_the_first"]
+
+
+def test_a_training_seed_that_drifts_is_shown_apart():
+    results = compare("aloha:p=0.1", "cell-10", 6400)._results
+    (aloha,) = results.rows
+    for seed, mean in enumerate([16.0, 1913.0, 16.2]):
+        scale = mean / aloha["mean_aoi"]
+        scaled = {
+            key: np.multiply(aloha[key], scale).tolist()
+            for key in ("mean_aoi", "mean_cost", "replications")
+        }
+        training = {"method": "ppo", "recipe": "abc", "seed": seed, "steps": 9}
+        own = {"agent": "ppo", "training": training, "drifting": mean > 100}
+        results.rows.append(aloha | scaled | own)
+    healthy, rival, failed = standings(results)["cell-10"]
+    assert (healthy.cost.mean, failed.cost.mean) == pytest.approx((16.1, 1913))
+    assert (healthy.rank, rival.rank, failed.rank) == ("1", "2", "3")
+    assert failed.name == "ppo, seed 1 failed"

@@ -19,6 +19,7 @@ from aoi_agents.report.latex import latex
 from aoi_agents.support.console import console
 from aoi_gym import Scenario
 
+pytestmark = pytest.mark.usefixtures("brief_bounds")
 NAMES = ["<b>x</b>", "[red]", "=1+1", "a_b%", "$x^$|y"]
 SORT_TWICE = """<script>
 const button = document.querySelectorAll("th button")[3];
