@@ -1,4 +1,4 @@
-"""Today's speed beside the first release's, run from git. The two take turns."""
+"""Today's speed beside an earlier release's, run from git. The two take turns."""
 
 import compileall
 import io
@@ -8,7 +8,7 @@ import subprocess
 import sys
 import tarfile
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -17,7 +17,7 @@ from documents import ROOT
 from measuring import seconds
 from workloads import WORKLOADS
 
-COMMIT = "6bbf4b5"
+FIRST, SECOND = "6bbf4b5", "e3deb3a"
 _STEPS = """
 import gymnasium
 env = gymnasium.make("aoi_gym:AoI-MAC-v0")
@@ -33,10 +33,10 @@ _COLD_STARTS = {
 }
 
 
-def _sources(stack: ExitStack) -> tuple[Path, Path]:
-    """Today's, and the first release's in a temporary folder."""
+def _sources(stack: ExitStack, commit: str) -> tuple[Path, Path]:
+    """Today's, and that commit's in a temporary folder."""
     old = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-    archive = subprocess.check_output(["git", "-C", ROOT, "archive", COMMIT])
+    archive = subprocess.check_output(["git", "-C", ROOT, "archive", commit])
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extractall(old, filter="data")
     for source, package in itertools.product((ROOT, old), ("aoi_gym", "agents")):
@@ -61,11 +61,11 @@ def _seconds(worker: subprocess.Popen, name: str) -> float:
     return float(worker.stdout.readline())
 
 
-def time_ratios(names: list[str] | None = None) -> Iterator[tuple[str, float]]:
-    """The median of today's time over the first release's, after a round that compiles."""
+def time_ratios(commit: str, names: Iterable[str]) -> Iterator[tuple[str, float]]:
+    """The median of today's time over that commit's, after a round that compiles."""
     with ExitStack() as stack:
-        workers = [_worker(stack, source) for source in _sources(stack)]
-        for name in names or WORKLOADS:
+        workers = [_worker(stack, source) for source in _sources(stack, commit)]
+        for name in names:
             times = np.array(
                 [[_seconds(each, name) for each in workers] for _ in range(WORKLOADS[name][1] + 1)]
             )
@@ -82,7 +82,7 @@ def _from_empty_cache(source: Path, arguments: list[str]) -> float:
 def cold_starts() -> Iterator[tuple[str, float, float]]:
     """The median seconds of a whole process, today and in the first release."""
     with ExitStack() as stack:
-        sources = _sources(stack)
+        sources = _sources(stack, FIRST)
         for name, (arguments, rounds) in _COLD_STARTS.items():
             times = [
                 [_from_empty_cache(each, arguments) for each in sources] for _ in range(rounds)

@@ -11,6 +11,7 @@ import first_release
 import gymnasium as gym
 import numpy as np
 import plain_solvers
+import workloads
 from measuring import peak_megabytes, seconds, side_by_side, uncached
 from workloads import bound_and_indices, evaluating, playing, solving, stepping, unlike_terminals
 
@@ -26,7 +27,7 @@ COLUMNS = {
     "intervals": ["Scenario", "Width ratio", "Time ratio"],
     "large problems": ["Work", "Time", "Peak memory"],
     "memory": ["Work", "Beside", "Memory ratio"],
-    "first release": ["Work", "Time ratio"],
+    "earlier releases": ["Work", "Beside", "Time ratio"],
 }
 Rows = list[list[str]]
 CASES: dict[str, tuple[Callable[[], Rows], str, int]] = {}
@@ -153,6 +154,18 @@ def other_agents() -> Rows:
         for label, taken in zip(labels, others, strict=True):
             rows.append(beside(f"`evaluate` of {label} on `{name}`", "`whittle`", taken, whittle))
     return rows
+
+
+@case("speed")
+def other_wrappers() -> Rows:
+    import wrapped_envs  # and with it torch
+
+    return [
+        beside(
+            f"`evaluate` behind {name}", "as many steps by hand", *side_by_side(*works, rounds=3)
+        )
+        for name, works in wrapped_envs.scored_and_stepped()
+    ]
 
 
 @case("speed", cores=2)
@@ -294,6 +307,16 @@ def long_log() -> Rows:
     return [[work, "the same over 10^7 slots", ratio(peaks[1] / peaks[0])]]
 
 
-@case("first release")
+def _beside_release(commit: str, names: list[str]) -> Rows:
+    return [[name, commit, ratio(x)] for name, x in first_release.time_ratios(commit, names)]
+
+
+@case("earlier releases")
 def beside_first_release() -> Rows:
-    return [[name, ratio(value)] for name, value in first_release.time_ratios()]
+    return _beside_release(first_release.FIRST, workloads.IN_FIRST_RELEASE)
+
+
+@case("earlier releases")
+def beside_second_release() -> Rows:
+    names = [name for name in workloads.WORKLOADS if name not in workloads.IN_FIRST_RELEASE]
+    return _beside_release(first_release.SECOND, names)

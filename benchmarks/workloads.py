@@ -84,6 +84,20 @@ def _training(algo: str) -> Work:
     )
 
 
+def _own_index() -> Work:
+    index = aoi_agents.ranking_agent(lambda t: t.weight * t.d / t.a)
+    return lambda: aoi_agents.evaluate(index, "cell-10")
+
+
+def _normalized_model() -> Work:
+    from stable_baselines3 import PPO
+    from stable_baselines3.common.vec_env import VecNormalize
+
+    env = VecNormalize(aoi_agents.AoIVecEnv(16, "cell-10"))
+    model = PPO("MlpPolicy", env, n_steps=64, seed=0, device="cpu").learn(20_000)
+    return lambda: aoi_agents.evaluate(model, "cell-10")
+
+
 # Each makes a piece of work, with how often to time it.
 WORKLOADS: dict[str, tuple[Callable[[], Work], int]] = {
     "`gym.make` step": (lambda: playing("AoI-MAC-v0", 20_000), 61),
@@ -104,6 +118,11 @@ WORKLOADS: dict[str, tuple[Callable[[], Work], int]] = {
     ),
     "training PPO": (lambda: _training("ppo"), 3),
     "training DQN": (lambda: _training("dqn"), 3),
+}
+IN_FIRST_RELEASE = list(WORKLOADS)
+WORKLOADS |= {
+    "`evaluate` of a `ranking_agent`": (_own_index, 61),
+    "`evaluate` of a stock PPO under `VecNormalize`": (_normalized_model, 11),
 }
 
 if __name__ == "__main__":

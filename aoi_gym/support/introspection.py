@@ -67,7 +67,7 @@ def _file_of(package: str) -> str:
 
 def is_standard_library(package: str) -> bool:
     """A user's own ``statistics.py`` has such a name too, but lies elsewhere."""
-    if package not in sys.stdlib_module_names or package == "__main__":
+    if package not in sys.stdlib_module_names:
         return False
     homes = (sys.base_prefix, sys.base_exec_prefix, sysconfig.get_path("stdlib"))
     return not _file_of(package) or _file_of(package).startswith(homes)
@@ -75,7 +75,8 @@ def is_standard_library(package: str) -> bool:
 
 def is_library(package: str) -> bool:
     """Whether a package is Python's, ours or an installed one, and so not the user's own script."""
-    return _is_library(package, _file_of(package))
+    # A tool such as a profiler runs the user's script as __main__, under its own file's name.
+    return package != "__main__" and _is_library(package, _file_of(package))
 
 
 @functools.cache

@@ -28,8 +28,8 @@ _AGENTS_HELP = (
 )
 _WRAPPERS_HELP = (
     "What your agent was trained behind, innermost first: the file from VecNormalize.save, "
-    "frame-stack:4, no-buffer, or a module:function that wraps an env. With several agents of your "
-    "own, begin each one's with AGENT=."
+    "frame-stack:4, no-buffer, a module:function that wraps an env, or none. With several agents "
+    "of your own, begin each one's with AGENT=."
 )
 
 

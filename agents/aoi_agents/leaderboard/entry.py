@@ -82,6 +82,12 @@ class Entry:
             return None
         return float(np.mean(self._by_policy(lambda row: row[key])))
 
+    def distribution(self) -> tuple[np.ndarray, np.ndarray]:
+        """Ages, and the share of the time at or above each, as a mean over its rows."""
+        curves = [np.array(row["distribution"]).T for row in self.rows]
+        ages = np.unique(np.concatenate([own_ages for own_ages, _ in curves]))
+        return ages, np.mean([np.interp(ages, *each, right=0) for each in curves], axis=0)
+
     def _by_policy(self, value: Callable[[Row], float]) -> list[float]:
         return [
             float(np.average(list(map(value, rows)), weights=[row["slots"] for row in rows]))

@@ -80,7 +80,7 @@ def distributions(scenario: str, entries: list[Entry]) -> Figure:
     figure, (axes,) = panels(1, 7.5, max(3.8, 0.24 * len(entries)))
     lines = {}
     for number, entry in enumerate(entries):
-        ages, shares = np.array(entry.rows[0]["distribution"]).T
+        ages, shares = entry.distribution()
         staggered = (number / len(entries) * 0.15, 0.15)
         (lines[entry.shown_name],) = axes.plot(
             ages, shares, markevery=staggered, **look(entry.series)

@@ -8,6 +8,7 @@ import pytest
 from scipy import stats
 
 from aoi_agents import Leaderboard, compare, train
+from aoi_agents.leaderboard.entry import Entry
 from aoi_agents.leaderboard.results import Results
 from aoi_agents.leaderboard.standings import overall, standings
 from aoi_gym import Scenario
@@ -106,6 +107,12 @@ def test_an_agent_that_drifts_ranks_last_and_ties_with_none():
     ranks = {row[1].text.split()[0]: row[0].text for row in table.rows}
     assert list(ranks.values()) == ["1", "1", "3", "4"]
     assert list(ranks)[2:] == ["gives_up_on_the_old", "only_the_first"]
+
+
+def test_the_distribution_of_a_pooled_row_is_of_all_its_seeds():
+    rows = [{"distribution": [[1, 1.0], [3, 0.5]]}, {"distribution": [[1, 1.0], [5, 0.2]]}]
+    ages, shares = Entry("ppo", "ppo", rows, False).distribution()
+    assert (ages.tolist(), shares.tolist()) == ([1, 3, 5], pytest.approx([1, 0.55, 0.1]))
 
 
 def test_a_training_seed_that_drifts_is_shown_apart():
