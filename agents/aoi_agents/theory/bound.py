@@ -97,6 +97,8 @@ def relax(scenario: Scenario, is_rough: bool = False, size: float | None = None)
         return (sum(costs) - scenario.channels * price) / scenario.n_terminals
 
     with task(f"Bounding {scenario.name}", _USUAL_PRICES * len(counts)) as progress:
+        if scenario.channels >= scenario.n_terminals:  # Nobody competes, so no price is needed.
+            return Relaxation(bound_at(0.0), 0.0)
         ceiling, precision = 3 * saturated_price(scenario), 1e-9
         if not all(each.is_plain for each in terminals):
             ceiling, precision = ceiling / 6, 3e-2 if is_rough else 1e-5

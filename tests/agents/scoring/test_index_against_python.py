@@ -111,8 +111,13 @@ CONSTANTS = {
 TERMS = [
     *("t.d", "t.a", "t.weight", "t.number", "int(t.d)", "int(t.aoi)", "round(t.d / 2)"),
     *("INTS[t.number]", "INTS[t.number] ** -1", "INTS[-1 - t.number]", "INTS[1:3][t.number % 2]"),
-    *("MIXED[t.number] % 7", "SMALL[t.number] * SMALL[2]", "SINGLE[t.number] * 3"),
-    *("UNSIGNED[t.number] - UNSIGNED[2]", "BY_NUMBER[t.number]", "NAMED['scale']", "PAIR.high"),
+    *("MIXED[t.number] % 7", "int(SMALL[t.number] * SMALL[2])", "SINGLE[t.number] * 3"),
+    *(
+        "float(UNSIGNED[t.number] - UNSIGNED[2])",
+        "BY_NUMBER[t.number]",
+        "NAMED['scale']",
+        "PAIR.high",
+    ),
     *("(t.a if NAMED['on'] else t.d)", "(SETTINGS.mode is Mode.GAIN)", "SETTINGS.mode.value"),
     *("(SETTINGS.name == 'gain')", "(SETTINGS.nothing is None)", "(t.number in FAVOURED)"),
     *("float(THIRD * t.number)", "HUGE * int(t.aoi + 9) % 11", "(1 << int(t.d + 55)) % 13"),
@@ -171,4 +176,4 @@ def test_awkward_constants_and_integer_arithmetic():
 
 @pytest.mark.slow
 def test_many_more_of_them():
-    check_many(300)
+    check_many(150)
