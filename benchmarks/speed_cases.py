@@ -162,9 +162,11 @@ def other_wrappers() -> Rows:
 
     return [
         beside(
-            f"`evaluate` behind {name}", "as many steps by hand", *side_by_side(*works, rounds=3)
+            f"`evaluate` behind {name}",
+            "as many steps by hand",
+            *side_by_side(*works, rounds=rounds),
         )
-        for name, works in wrapped_envs.scored_and_stepped()
+        for name, works, rounds in wrapped_envs.scored_and_stepped()
     ]
 
 

@@ -46,7 +46,8 @@ def _by_hand(env, policy: Callable) -> None:
         observations = env.step(policy(observations))[0]
 
 
-def scored_and_stepped() -> Iterator[tuple[str, tuple[Work, Work]]]:
+def scored_and_stepped() -> Iterator[tuple[str, tuple[Work, Work], int]]:
+    """Each stack's name, the two pieces of work, and how often to time them."""
     vector = gym.wrappers.vector.TransformAction(gym.make_vec("AoI-MAC-v0", 128), np.copy)
     for name, env, policy in [
         ("`StickyAction`", _sticky(), largest_gain),
@@ -60,4 +61,4 @@ def scored_and_stepped() -> Iterator[tuple[str, tuple[Work, Work]]]:
         ("`vector.TransformAction` on 128 envs", vector, largest_gain),
     ]:
         scored = partial(aoi_agents.evaluate, policy, "cell-10", SLOTS, wrappers=env)
-        yield name, (scored, partial(_by_hand, env, policy))
+        yield name, (scored, partial(_by_hand, env, policy)), 9 if env is vector else 1

@@ -53,7 +53,9 @@ class Copies(ABC):
     @abstractmethod
     def _masks(self, env: Any) -> np.ndarray: ...
 
-    _join: Callable[[Any], np.ndarray] = staticmethod(np.concatenate)
+    @staticmethod
+    def _join(batches: Sequence[Any]) -> np.ndarray:
+        return np.concatenate(batches) if len(batches) > 1 else batches[0]
 
     def _by_copy(self, rows: np.ndarray) -> np.ndarray:
         return rows.reshape(len(self.envs), self._width, *rows.shape[1:])
@@ -72,6 +74,8 @@ class Copies(ABC):
             inner = inner_envs(inner[0])
 
     def observations(self) -> Any:
+        if type(self.latest[0]) is np.ndarray:
+            return self._join(self.latest)
         return _joined(self.latest, self._join)
 
     def episode_starts(self) -> np.ndarray:
@@ -90,7 +94,9 @@ class Copies(ABC):
 class SingleCopies(Copies):
     """Of a Gymnasium env."""
 
-    _join: Callable[[Any], np.ndarray] = staticmethod(np.array)  # type: ignore[assignment]
+    @staticmethod
+    def _join(batches: Sequence[Any]) -> np.ndarray:
+        return np.array(batches)
 
     def _by_copy(self, rows: np.ndarray) -> np.ndarray:
         return rows

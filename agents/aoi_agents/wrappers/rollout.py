@@ -63,6 +63,11 @@ class WrappedRollout:
             for lane, agent in enumerate(agents)
         ]
 
+    @cached_property
+    def _batch_shape(self) -> tuple[int, ...]:
+        """Of all lanes' actions."""
+        return (self.copies.lanes, *(self._stack.action_space.shape or ()))
+
     def answers_for_each_lane(self) -> bool:
         answer = self._predictors[0].ask_ahead(self.copies.observations())
         shape = self._stack.action_space.shape
@@ -90,31 +95,39 @@ class WrappedRollout:
             simulator.begin_again()
 
     def run(self, steps: int) -> None:
-        if isinstance(self.copies, SingleCopies) and not self._as_batch:
-            self._run_alone(steps)
+        if self._is_asked_directly:
+            self._run_directly(steps)
         else:
             for _ in range(steps):
                 self._step(range(len(self.copies.envs)))
 
-    def _run_alone(self, steps: int) -> None:
-        """One env and an agent that takes no batch, with nothing in between."""
+    @cached_property
+    def _is_asked_directly(self) -> bool:
+        """Whether there is one copy, whose observations the agent takes as they are."""
+        is_batch = not isinstance(self.copies, SingleCopies)
+        return len(self.copies.envs) == 1 and self._as_batch == is_batch
+
+    def _run_directly(self, steps: int) -> None:
         (predictor,), copies = self._predictors, self.copies
         latest, starting = copies.latest, copies.starting
         for _ in range(steps):
             predictor.starting = starting[0]
-            copies.step_copy(0, predictor.ask(latest[0]))
+            answer = predictor.ask(latest[0])
+            copies.step_copy(0, self._as_actions(answer) if self._as_batch else answer)
 
     def _step(self, numbers: Any) -> None:
         """Step the copies of these numbers."""
-        copies, shape = self.copies, self._stack.action_space.shape
-        if isinstance(copies, SingleCopies) and not self._as_batch:
-            return self._run_alone(1)
-        observations, starting = copies.observations(), copies.episode_starts()
+        if self._is_asked_directly:
+            return self._run_directly(1)
+        observations, starting = self.copies.observations(), self.copies.episode_starts()
         answers = []
         for predictor in self._predictors:
             predictor.starting = starting
             answers.append(predictor.ask(row_of(observations, predictor.rows)))
-        actions = np.asarray(answers[0] if self._as_batch else answers)
-        if fits(actions.shape, (copies.lanes, *shape)):
-            actions = actions.reshape(copies.lanes, *shape)
-        return copies.step(actions, numbers)
+        actions = self._as_actions(answers[0] if self._as_batch else answers)
+        return self.copies.step(actions, numbers)
+
+    def _as_actions(self, answers: Any) -> np.ndarray:
+        actions, shape = np.asarray(answers), self._batch_shape
+        needs_shaping = actions.shape != shape and fits(actions.shape, shape)
+        return actions.reshape(shape) if needs_shaping else actions

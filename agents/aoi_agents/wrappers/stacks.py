@@ -33,6 +33,7 @@ from aoi_gym.support.fingerprint import Fingerprint
 Rebuild = Callable[[], Any] | None
 NewTransform = Callable[[int], Transform]  # for so many lanes
 _TRIAL_STEPS, _OTHER_SEED = 30, 2**31
+_TRIAL_ACTIONS = 4  # in a step, which the lanes of a large batch share
 
 
 class Stack(ABC):
@@ -182,8 +183,9 @@ class CopiedStack(Stack):
         for step in range(_TRIAL_STEPS):
             for seed, copies in zip(seeds, players, strict=True):
                 space.seed(seed + step)
+                drawn = np.array([space.sample() for _ in range(_TRIAL_ACTIONS)])
                 with seeded(seed + step, generators):
-                    copies.step(np.array([space.sample() for _ in range(copies.lanes)]), [0])
+                    copies.step(drawn[np.arange(copies.lanes) % _TRIAL_ACTIONS], [0])
             hashes.append(Fingerprint(players[-1].observations(), players[-1].heard()).digest)
         return hashes
 
