@@ -30,12 +30,19 @@ def _span(value: Any) -> str:
     return span + " for some" * (None in values)
 
 
+def slots_in_words(count: int, seconds: float | None) -> str:
+    """Such as ``3,000 slots of 36 s``. Without ``seconds``, a log's times were slot numbers."""
+    length = f"{seconds:g} s" if seconds else "the log's own"
+    return f"{count:,} slot{'s' * (count != 1)} of {length}"
+
+
 def in_words(fields: Mapping[str, Any]) -> str:
     """Such as ``10 terminals, rate 0.3, bursts of 5``."""
     count = fields["n_terminals"]
     parts = [f"{count:,} terminal{'s' * (count != 1)}"]
     if trace := fields.get("trace"):
         parts.append(f"replaying {PurePath(trace['path']).name}")
+        parts += [slots_in_words(trace["span"], trace["slot_seconds"])] if "span" in trace else []
     for name, (phrase, usual) in _PHRASES.items():
         if fields.get(name) not in (None, usual):
             parts.append(phrase.format(_span(fields[name])))

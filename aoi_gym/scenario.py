@@ -177,8 +177,9 @@ class Scenario:
         """The inverse of ``to_dict``. A trace's path is taken from ``folder``."""
         fields = dict(table)
         version = fields.pop("format", FORMAT)
-        if version != FORMAT:
-            raise InputError(f"format is {version!r}, but this aoi-gym reads {FORMAT}. Upgrade it.")
+        if version not in (FORMAT, str(FORMAT)):
+            fix = "Upgrade it." if str(version).isdecimal() else f"Write format = {FORMAT}."
+            raise InputError(f"format is {version!r}, but this aoi-gym reads {FORMAT}. {fix}")
         require_known("scenario field", fields, [*FIELDS, "name"])
         if not fields.keys() & set(FIELDS):
             raise InputError("No field is set. Give at least n_terminals and arrival_rate.")
@@ -216,7 +217,10 @@ class Scenario:
 
     def describe(self) -> str:
         """In words, such as ``10 terminals, rate 0.3, bursts of 5``."""
-        return in_words({"n_terminals": self.n_terminals} | self.to_dict())
+        fields: dict[str, Any] = {"n_terminals": self.n_terminals} | self.to_dict()
+        if self.trace:
+            fields["trace"] |= self.trace.slots_described()
+        return in_words(fields)
 
     def _repr_html_(self) -> str:
         load = f"{sum(self.arrival_rate):.3g} packets a slot, in all"

@@ -1,11 +1,13 @@
 """A chunk of a log's time cells, and what becomes of those that cannot be read."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, NoReturn
 
 import numpy as np
 
 from aoi_gym.support.errors import InputError
+from aoi_gym.traces.question import Question
 
 
 class Cells(NamedTuple):
@@ -15,8 +17,9 @@ class Cells(NamedTuple):
     def place(self, row: int) -> str:
         return f"On line {self.lines[row]}, the time {self.texts[row][:80]!r}"
 
-    def refuse(self, wrong: np.ndarray, cause: str) -> NoReturn:
-        raise InputError(f"{self.place(int(np.argmax(wrong)))} {cause}")
+    def refuse(self, wrong: np.ndarray, cause: str, choices: Sequence[dict] = ()) -> NoReturn:
+        message = f"{self.place(int(np.argmax(wrong)))} {cause}"
+        raise Question(message, choices) if choices else InputError(message)
 
 
 @dataclass
@@ -50,3 +53,5 @@ class Times(NamedTuple):
     description: str
     needs_slots: str | None  # why they cannot be slot numbers, if they cannot
     is_dated: bool = False  # whether they count from 1970
+    is_local: bool = False  # whether they are dates and times without a zone
+    has_unit: bool = True  # If not, they are only taken for seconds.

@@ -3,21 +3,22 @@
 import csv
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from aoi_gym.support.errors import InputError, unknown
+from aoi_gym.traces.can_bus import CANDUMP
+from aoi_gym.traces.opening import CAN_FORMATS, Opened
 from aoi_gym.traces.options import LogOptions
+from aoi_gym.traces.question import Question
 from aoi_gym.traces.spellings import parts_of
 from aoi_gym.traces.times import is_time
 
-HEADER_WITHIN = 100  # lines
-DELIMITERS = ",;\t| "  # A space stands for any run of spaces and tabs.
+# A comma may also be a decimal mark, so it comes late. A space stands for any spaces and tabs.
+DELIMITERS = "\t;|, "
 COMMENT_MARKS = ("#", "%", "//")
-CANDUMP = re.compile(
-    r"\s*\(([^)]+)\)\s+(\S+)\s+(?:[RT]X [-B] [-E]\s+)?([0-9A-Fa-f]{3,8})(?:#|\s+\[)"
-)
 
+_MISSING = frozenset({"", "-", "--", "na", "n/a", "#n/a", "nan", "<na>", "null", "none"})
 _LAST_CLOCK = 240_000  # 24:00:00, written without colons
 _STEMS = ("terminal", "node", "device", "sensor", "source", "station", "sender")
 # The second list counts only where the first finds nothing.
@@ -31,7 +32,17 @@ _USUAL = {
         "mote(id)?|canid|mac|(ip|eth)?src|wlan[st]a",
     ),
 }
-_UNIT_IN_HEADER = re.compile(r"(?:^|[\W_])([munµμ]s)\W*$|(milli|micro|nano)s", re.IGNORECASE)
+_UNIT_AS_A_WORD = re.compile(r"(?:^|[\W_])([munµμ]s)\W*$|(milli|micro|nano)s", re.IGNORECASE)
+# As in timeMs, TimeUS and time_usec.
+_UNIT_AS_AN_ENDING = re.compile(
+    r"(?:^ts?|time|stamp|epoch|delta|(?-i:[a-z](?=[A-Z]))|[\W_])([munµμ]s)(?:ecs?)?\W*$",
+    re.IGNORECASE,
+)
+_SECONDS = re.compile(r"(?:^|[\W_])s\W*$|sec(ond)?s?\W*$", re.IGNORECASE)
+
+
+class NoHeaderError(InputError):
+    """Nothing says which columns to read."""
 
 
 class Layout(NamedTuple):
@@ -43,20 +54,38 @@ class Layout(NamedTuple):
     header: list[str]  # empty if there is none
     width: int
     time: int
-    terminal: int
+    terminal: int  # -1 in a wide table
     date: int | None = None
+    sensors: tuple[int, ...] = ()  # a wide table's, each of which is a terminal
 
     @property
     def unit(self) -> str | None:
         """Of the times, if the form or the header tells it."""
         if self.form == "GVRET":
             return "us"
-        if found := _UNIT_IN_HEADER.search(self.header[self.time] if self.header else ""):
-            prefix = found[2] or found[1]
-            return {"mil": "ms", "mic": "us", "ms": "ms", "ns": "ns", "nan": "ns"}.get(
-                prefix.lower()[:3], "us"
-            )
+        if found := _UNIT_AS_A_WORD.search(self.heading) or _UNIT_AS_AN_ENDING.search(self.heading):
+            prefix = next(filter(None, found.groups())).lower()[:3]
+            return {"mil": "ms", "ms": "ms", "ns": "ns", "nan": "ns"}.get(prefix, "us")
         return "s" if self.form != "table" else None
+
+    @property
+    def heading(self) -> str:
+        """Of the times."""
+        return self.header[self.time] if self.header else ""
+
+    @property
+    def says_seconds(self) -> bool:
+        return bool(_SECONDS.search(self.heading))
+
+    @property
+    def has_unit_as_an_ending(self) -> bool:
+        return not _UNIT_AS_A_WORD.search(self.heading) and bool(
+            _UNIT_AS_AN_ENDING.search(self.heading)
+        )
+
+
+def is_missing(cell: str) -> bool:
+    return cell.strip().lower() in _MISSING
 
 
 def plain(header: str) -> str:
@@ -81,9 +110,14 @@ def rows_below(lines: list[str], number: int, delimiter: str) -> list[list[str]]
     return [row for row in rows if any(row)]
 
 
-def headers(lines: list[str]) -> Iterator[tuple[int, str, list[str]]]:
+def _headers(lines: list[str], allowed: str) -> Iterator[tuple[int, str, list[str]]]:
     """Each way to read a line as a header, with its number and delimiter, the likeliest first."""
-    for delimiters, in_comments in ((DELIMITERS[:-1], False), (" ", False), (DELIMITERS, True)):
+    firm = allowed.replace(" ", "")
+    for delimiters, in_comments in (
+        (firm, False),
+        (" " * (" " in allowed), False),
+        (allowed, True),
+    ):
         for number, line in enumerate(lines, 1):
             if is_comment(line) == in_comments:
                 text = re.sub(r"^\s*(#+|%|//)\s*((fields|columns)\b:?\s*)?", "", line, flags=re.I)
@@ -92,13 +126,17 @@ def headers(lines: list[str]) -> Iterator[tuple[int, str, list[str]]]:
                 yield from ((number, each, split(line, each)) for each in delimiters * in_comments)
 
 
-def find_layout(lines: list[str], options: LogOptions) -> Layout:
+def find_layout(log: Opened, options: LogOptions) -> Layout:
     """From a log's first lines. Those above its header, or above its first row, are titles."""
-    if options.time_column is options.terminal_column is None and any(map(CANDUMP.match, lines)):
+    lines, delimiters = log.first_lines, log.delimiter or options.delimiter or DELIMITERS
+    is_unaided = options.time_column is options.terminal_column is None
+    if log.format in CAN_FORMATS or (is_unaided and any(map(CANDUMP.match, lines))):
         return Layout("candump", " ", 0, [], 3, 0, 2)
     nearest: tuple[int, int, list[str]] = (-1, 0, [])
-    for number, delimiter, header in headers(lines):
-        found = {option: _matches(header, option, options) for option in _USUAL}
+    for number, delimiter, header in _headers(lines, delimiters):
+        found = {option: columns_called(header, option, options) for option in _USUAL}
+        if found["time_column"] and _is_wide(header, found, options):
+            found["terminal_column"] = [-1]
         is_doubtful = delimiter == " " or is_comment(lines[number - 1])
         if all(found.values()):
             rows = rows_below(lines, number, delimiter)
@@ -108,7 +146,22 @@ def find_layout(lines: list[str], options: LogOptions) -> Layout:
         elif not is_comment(lines[number - 1]):
             likeness = (sum(map(bool, found.values())), sum(map(bool, header)) * (delimiter != " "))
             nearest = max(nearest, (*likeness, header), key=lambda each: each[:2])
-    return _without_header(lines, options) or _refuse(nearest[2], len(lines), options)
+    return _without_header(lines, delimiters, options) or _refuse(nearest[2], len(lines), options)
+
+
+def _sensor_columns(header: list[str], taken: Iterable[int | None]) -> list[int]:
+    """All others that have a name. pandas calls the column of its index "Unnamed: 0"."""
+    is_sensor = (not re.fullmatch(r"|unnamed\d+|date|day", plain(cell)) for cell in header)
+    return [k for k, holds in enumerate(is_sensor) if holds and k not in taken]
+
+
+def _is_wide(header: list[str], found: dict[str, list[int]], options: LogOptions) -> bool:
+    """Unless it is told, only headers that differ in a last number or letter show that."""
+    sensors = [header[k] for k in _sensor_columns(header, found["time_column"])]
+    if options.wide is not None or options.terminal_column is not None:
+        return bool(options.wide and sensors)
+    stems = {re.sub(r"\d+|[\W_][a-z]$", "", name.casefold()) for name in sensors}
+    return len(set(sensors)) > 1 and len(stems) == 1 and not found["terminal_column"]
 
 
 def _mostly(rows: list[list[str]], time: int, width: int, delimiter: str) -> bool:
@@ -120,16 +173,21 @@ def _mostly(rows: list[list[str]], time: int, width: int, delimiter: str) -> boo
     return 2 * sum(fits) > len(rows)
 
 
-def _number(column: str | int | None) -> int | None:
+def number_of(column: str | int | None) -> int | None:
+    """A flag gives a column's number as text."""
     return int(column) if column is not None and str(column).isdecimal() else None
 
 
-def _matches(header: list[str], option: str, options: LogOptions) -> list[int]:
+def columns_called(header: list[str], option: str, options: LogOptions) -> list[int]:
+    """Those that the ``option`` names, or else those with a usual name."""
     named, names = getattr(options, option), [plain(cell) for cell in header]
-    if (number := _number(named)) is not None:
-        is_header = len(header) > max(number, 1) and not any(map(is_time, header))
+    if (number := number_of(named)) is not None:
         other = "time_column" if option == "terminal_column" else "terminal_column"
-        if is_header and _number(getattr(options, other)) is None:
+        if number_of(getattr(options, other)) is not None:
+            return []  # Two numbers need no header, and a row that holds them is none.
+        if len(header) > max(number, 1) and not any(map(is_time, header)):
+            return [number]
+        if options.wide and number < len(header) and not is_time(header[number]):
             return [number]
         return [column for column, cell in enumerate(header) if cell == named and column != number]
     if named is not None:
@@ -159,38 +217,66 @@ def _with_header(
 ) -> Layout:
     for option, columns in found.items():
         if len(columns) > 1:
-            raise InputError(
+            raise Question(
                 f"On line {number}, any of {[header[column] for column in columns]} could be the "
-                f"{option.replace('_', ' ')}, so set {option} to its name, or to its number from 0."
+                f"{option.replace('_', ' ')}, so set {option} to its name or its number from 0.",
+                ({option: k if header.count(header[k]) > 1 else header[k]} for k in columns),
             )
     time, terminal = (columns[0] for columns in found.values())
     layout = Layout(_form(header), delimiter, number, header, len(header), time, terminal)
+    layout = _with_date(layout, rows, options)
+    if terminal >= 0:
+        return layout
+    sensors = _sensor_columns(header, (layout.time, layout.date))
+    if twice := [header[k] for k in sensors if header.count(header[k]) > 1]:
+        raise InputError(f"On line {number}, two columns are called {twice[0]!r}. Rename one.")
+    return layout._replace(sensors=tuple(sensors))
+
+
+def comma_may_be_decimal(lines: list[str]) -> bool:
+    """Whether the lines have spaces, and commas only inside numbers."""
+    rows = [line.strip() for line in lines if "," in line and not is_comment(line)]
+    return all(re.search(r"\s", row) and not re.search(r"\D,|,\D|,$", row) for row in rows)
+
+
+def _without_header(lines: list[str], delimiters: str, options: LogOptions) -> Layout | None:
+    """Columns by number. Just two, of times and of words, need no telling."""
+    time, terminal = number_of(options.time_column), number_of(options.terminal_column)
+    is_unaided = options.time_column is options.terminal_column is None
+    if options.wide or (not is_unaided and (time is None or terminal is None)):
+        return None
+    time, terminal = (0, 1) if time is None or terminal is None else (time, terminal)
+    tried = (_by_numbers(lines, delimiter, time, terminal) for delimiter in delimiters)
+    if not (layouts := [layout for layout in tried if layout]):
+        return None
+    layout = layouts[0]
+    rows = rows_below(lines, layout.skipped_lines, layout.delimiter)
+    if is_unaided and (layout.header or any(len(row) > 2 or is_time(row[-1]) for row in rows)):
+        return None
+    if [each.delimiter for each in layouts] == [",", " "] and comma_may_be_decimal(lines):
+        # A space inside a timestamp is usual, and one inside a name or a number is a sign.
+        cells = (row[k] for row in rows for k in (time, terminal) if k < len(row))
+        if any(" " in cell and not parts_of(cell) for cell in cells):
+            raise Question(
+                f"In {lines[layout.skipped_lines].strip()[:80]!r}, columns may end at the commas, "
+                "or at the spaces, with commas as decimal marks. Set delimiter.",
+                [{"delimiter": ","}, {"delimiter": " "}],
+            )
     return _with_date(layout, rows, options)
 
 
-def _without_header(lines: list[str], options: LogOptions) -> Layout | None:
-    """Columns by number. Just two, of times and of words, need no telling."""
-    time, terminal = _number(options.time_column), _number(options.terminal_column)
-    is_unaided = options.time_column is options.terminal_column is None
-    if not is_unaided and (time is None or terminal is None):
+def _by_numbers(lines: list[str], delimiter: str, time: int, terminal: int) -> Layout | None:
+    """If most rows, split by this delimiter, have both columns."""
+    cells = [[] if is_comment(line) else split(line, delimiter) for line in lines]
+    are_rows = [len(row) > max(time, terminal) and is_time(row[time]) for row in cells]
+    first = are_rows.index(True) if any(are_rows) else len(lines)
+    rows = rows_below(lines, first, delimiter)
+    if not rows or 2 * sum(are_rows) <= len(rows):
         return None
-    time, terminal = (0, 1) if time is None or terminal is None else (time, terminal)
-    for delimiter in DELIMITERS:
-        cells = [[] if is_comment(line) else split(line, delimiter) for line in lines]
-        are_rows = [len(row) > max(time, terminal) and is_time(row[time]) for row in cells]
-        first = are_rows.index(True) if any(are_rows) else len(lines)
-        rows = rows_below(lines, first, delimiter)
-        if not rows or 2 * sum(are_rows) <= len(rows):
-            continue
-        above = next((row for row in reversed(cells[:first]) if any(row)), [])
-        header = above if len(above) == len(rows[0]) else []
-        if is_unaided and (header or any(len(row) > 2 or is_time(row[-1]) for row in rows)):
-            return None
-        width = len(header) or max(map(len, rows))
-        return _with_date(
-            Layout(_form(header), delimiter, first, header, width, time, terminal), rows, options
-        )
-    return None
+    above = next((row for row in reversed(cells[:first]) if any(row)), [])
+    header = above if len(above) == len(rows[0]) else []
+    width = len(header) or max(map(len, rows))
+    return Layout(_form(header), delimiter, first, header, width, time, terminal)
 
 
 def _with_date(layout: Layout, rows: list[list[str]], options: LogOptions) -> Layout:
@@ -201,7 +287,7 @@ def _with_date(layout: Layout, rows: list[list[str]], options: LogOptions) -> La
         )
     names = [plain(cell) for cell in layout.header]
     if options.date_column is not None:
-        date = _number(options.date_column)
+        date = number_of(options.date_column)
         if date is None and plain(str(options.date_column)) not in names:
             raise unknown("date_column", options.date_column, layout.header)
         return layout._replace(
@@ -220,7 +306,8 @@ def _with_date(layout: Layout, rows: list[list[str]], options: LogOptions) -> La
     if layout.time in dates and len(clocks) == 1 and options.time_column is None:
         return layout._replace(time=clocks[0], date=layout.time)
     if layout.time in clocks and len(dates) > 1:
-        raise InputError(f"Any of the columns {dates} could hold the times' date. Set date_column.")
+        message = f"Any of the columns {dates} could hold the times' date. Set date_column."
+        raise Question(message, ({"date_column": k} for k in dates))
     if layout.time in clocks and dates:
         return layout._replace(date=dates[0])
     whole = row[layout.time].split(".")[0]
@@ -244,11 +331,13 @@ def _refuse(nearest: list[str], lines: int, options: LogOptions) -> Layout:
     header = [cell[:40] for cell in nearest[:20] if cell]
     if not header:
         raise InputError("The log is empty. Give a header, and a row for each packet.")
-    option = next((each for each in _USUAL if not _matches(header, each, options)), "time_column")
-    if (named := getattr(options, option)) is not None and _number(named) is None:
+    option = next(
+        (each for each in _USUAL if not columns_called(header, each, options)), "time_column"
+    )
+    if (named := getattr(options, option)) is not None and number_of(named) is None:
         raise unknown(option, named, header)
-    raise InputError(
+    raise NoHeaderError(
         f"No header in the first {lines} lines names the {option.replace('_', ' ')}; the nearest "
-        f"is {header}. Set time_column and terminal_column, by name or by number from 0. "
-        "`aoi-gym inspect` suggests them."
+        f"is {header}. Set time_column and terminal_column, by name or by number from 0, or set "
+        "wide if each sensor has a column. `aoi-gym inspect` suggests them."
     )

@@ -2,11 +2,16 @@
 
 import re
 import unicodedata
+from collections.abc import Callable
 
 import numpy as np
 
 from aoi_gym.catalog import MAX_TERMINALS
 from aoi_gym.support.errors import InputError
+
+# Wireshark marks the role of a Wi-Fi address in some frames, as in "Intel_1a:2b:3c (TA)".
+_ROLE = re.compile(r"( \(([0-9a-f]{2}:){5}[0-9a-f]{2}\))? \((TA|RA|SA|DA|BSSID)\)$")
+_ROLE_AFTER_AN_ADDRESS = re.compile(rf"(?<=:[0-9a-fA-F]{{2}}){_ROLE.pattern}")
 
 
 def _skeleton(name: str) -> str:
@@ -24,7 +29,8 @@ def _natural_order(name: str) -> list[str]:
 class NameReader:
     """Collects chunks of terminals' names."""
 
-    def __init__(self) -> None:
+    def __init__(self, is_wiresharks: bool) -> None:
+        self._role = _ROLE if is_wiresharks else _ROLE_AFTER_AN_ADDRESS
         self._numbers: dict[str, int] = {}  # by the name as it is written
         self._first_seen: dict[str, tuple[int, str, int]] = {}  # number, name and line by skeleton
         self._chunks: list[np.ndarray] = []
@@ -33,7 +39,8 @@ class NameReader:
         if not self._numbers.keys() >= set(names):
             for name, line in zip(names, lines, strict=True):
                 if name not in self._numbers:
-                    self._numbers[name] = self._number(unicodedata.normalize("NFC", name), line)
+                    plain = self._role.sub("", unicodedata.normalize("NFC", name))
+                    self._numbers[name] = self._number(plain, line)
         self._chunks.append(
             np.fromiter(map(self._numbers.__getitem__, names), np.int32, len(names))
         )
@@ -50,8 +57,11 @@ class NameReader:
             raise InputError(f"By line {line} there are too many terminals. Check their column.")
         return number
 
-    def terminals(self) -> tuple[tuple[str, ...], np.ndarray]:
-        """The names in natural order, and each row's place among them."""
-        ordered = sorted(self._first_seen.values(), key=lambda seen: _natural_order(seen[1]))
-        places = np.argsort([number for number, _, _ in ordered]).astype(np.int32)
-        return tuple(name for _, name, _ in ordered), places[np.concatenate(self._chunks)]
+    def terminals(
+        self, renamed: Callable[[list[str]], list[str]]
+    ) -> tuple[tuple[str, ...], np.ndarray]:
+        """The names in natural order, and each packet's place among them."""
+        names = renamed([name for _, name, _ in self._first_seen.values()])
+        order = sorted(range(len(names)), key=lambda number: _natural_order(names[number]))
+        places = np.argsort(order).astype(np.int32)
+        return tuple(names[number] for number in order), places[np.concatenate(self._chunks)]

@@ -5,11 +5,15 @@ import warnings
 
 import numpy as np
 
-from aoi_gym.support.errors import InputError
 from aoi_gym.traces.cells import BadRows, Cells, Times
 from aoi_gym.traces.options import SECONDS_IN, LogOptions
+from aoi_gym.traces.question import Question
 
-_NUMBER = re.compile(r"[-+]?[.,]?[0-9][0-9.,' \xa0\u202f]*([eE][-+]?[0-9]+)?")
+_NUMBER = re.compile(
+    r"[-+]?([0-9]{1,3}([.,' \xa0\u202f][0-9]{3})+|[0-9]+|(?=[.,][0-9]))([.,][0-9]+|\.)?"
+    r"([eE][-+]?[0-9]+)?"
+)
+_DIGITS_AND_MARKS = re.compile(r"[-+]?[.,]?[0-9][0-9.,' \xa0\u202f]*([eE][-+]?[0-9]+)?")
 _PLAIN = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]{1,2})?")
 _ONLY_PLAIN = re.compile(r"[-+0-9.]*")
 _EPOCHS = (7.9e8, 2.85e9)  # seconds from 1970 to 1995, and to 2060
@@ -66,7 +70,12 @@ class NumberReader:
                 rf"[-+]?[1-9]\d{{0,2}}(?:[{thousands}]\d{{3}})+(?:[{self._decimal}]\d*)?"
             )
             wrong = np.array(
-                [thousands in x and is_number(x) and not grouped.fullmatch(x) for x in texts]
+                [
+                    thousands in x
+                    and bool(_DIGITS_AND_MARKS.fullmatch(x))
+                    and not grouped.fullmatch(x)
+                    for x in texts
+                ]
             )
             if wrong.any():
                 cause = f"does not mark decimals with {self._decimal!r}, as the rest does."
@@ -94,11 +103,12 @@ class NumberReader:
                     np.array([bool(re.search("[.,]", text)) for text in chunk.texts]),
                     "may mark decimals or thousands. Set decimal to '.' or ',', whichever marks "
                     "decimals in this log.",
+                    [{"decimal": "."}, {"decimal": ","}],
                 )
             read.append(late if isinstance(chunk, Cells) else chunk)
         values, is_read = (np.concatenate(each) for each in zip(*read, strict=True))
         kept = values if is_read.all() else values[is_read]
-        epoch = _epoch_unit(kept) if len(kept) else None
+        epoch = epoch_unit(kept) if len(kept) else None
         unit = self._unit or epoch
         if unit is None and len(kept):
             self._name_any_doubt(kept)
@@ -109,15 +119,15 @@ class NumberReader:
         needs_slots = self._first_fraction and f"{self._first_fraction} is not a slot number."
         if self._options.time_unit:
             needs_slots = f"time_unit is {self._options.time_unit}, so times are no slot numbers."
-        return Times(
-            values, is_read, SECONDS_IN[unit or "s"], description, needs_slots or None, is_dated
-        )
+        known = (description, needs_slots or None, is_dated)
+        return Times(values, is_read, SECONDS_IN[unit or "s"], *known, has_unit=bool(unit))
 
     def _name_any_doubt(self, values: np.ndarray) -> None:
         if self._options.slot_length and np.abs(values).max() > 1e10:
-            raise InputError(
+            raise Question(
                 f"{self._first} is too large for seconds, and is no recent date in any unit. Set "
-                "time_unit to s, ms, us or ns."
+                "time_unit to s, ms, us or ns.",
+                ({"time_unit": unit} for unit in SECONDS_IN),
             )
         if self._first_fraction and _SERIAL_DAYS[0] < values.min() < values.max() < _SERIAL_DAYS[1]:
             warnings.warn(
@@ -146,7 +156,7 @@ def _quickly(texts: list[str]) -> np.ndarray | None:
     return None
 
 
-def _epoch_unit(values: np.ndarray) -> str | None:
+def epoch_unit(values: np.ndarray) -> str | None:
     """The unit in which they are all recent dates."""
     ends = np.array([values.min(), values.max()], np.float64)
     fitting = (

@@ -33,11 +33,16 @@ def aoi_shares(by_terminal: list[np.ndarray], span: int) -> np.ndarray:
     return areas / areas.sum()
 
 
+def unusual_silence(times: np.ndarray, span: float) -> float:
+    """Beyond this, a silence at either end means that the terminal starts late or stops early."""
+    return max(4 * np.diff(times).max(initial=0), 0.02 * span) if len(times) >= 10 else span
+
+
 def find_oddities(by_terminal: list[np.ndarray], span: int, silent: np.ndarray) -> list[Oddity]:
     busiest, found = max(map(len, by_terminal)), []
     for n, (own, share) in enumerate(zip(by_terminal, aoi_shares(by_terminal, span), strict=True)):
         is_few = len(own) < 20 or (share > 0.5 and 100 * len(own) < busiest)
-        unusual = max(4 * np.diff(own).max(initial=0), 0.02 * span) if len(own) >= 10 else span
+        unusual = unusual_silence(own, span)
         if silent[n]:
             found.append(Oddity(n, "has no packet", share))
         elif own[0] > unusual:

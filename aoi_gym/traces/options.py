@@ -1,7 +1,9 @@
 """Which log to read, and how. ``Trace`` documents the fields."""
 
 import dataclasses
+import difflib
 import os
+import zoneinfo
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
@@ -15,6 +17,8 @@ from aoi_gym.support.errors import (
 
 SECONDS_IN = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 MODELS = ("gaps", "bursts", "bernoulli")
+MAX_ROWS = 200_000_000
+DELIMITER_NAMES = {"tab": "\t", "space": " ", "comma": ",", "semicolon": ";", "bar": "|"}
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -39,6 +43,12 @@ class LogOptions:
     spread: bool = False
     model: str = "gaps"
     fit_part: tuple[float, float] | None = None
+    delimiter: str | None = None
+    sheet: str | None = None
+    wide: bool | None = None
+    time_zone: str | None = None
+    times_are_gaps: bool | None = None
+    as_read: bool = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.path, str | os.PathLike):
@@ -49,6 +59,8 @@ class LogOptions:
                 vars(self)[name] = check(name, getattr(self, name))
         if self.decimal not in (None, ".", ","):
             raise InputError(f"decimal is {self.decimal!r}. Give '.' or ','.")
+        if self.wide and self.terminal_column is not None:
+            raise InputError("A wide table has no terminal_column, but that is set too. Keep one.")
         if self.load and self.slot_length:
             raise InputError(
                 "load chooses the slot's length, but slot_length is set too. Keep one."
@@ -62,6 +74,11 @@ class LogOptions:
             if option.name == "part" or value != option.default:
                 options[option.name] = list(value) if isinstance(value, tuple) else value
         return options
+
+
+def require_few_rows(count: int) -> None:
+    if count > MAX_ROWS:
+        raise InputError(f"It has over {MAX_ROWS:,} rows. Cut the log into parts.")
 
 
 def _checked_part(name: str, part: Any) -> tuple[float, float]:
@@ -88,6 +105,23 @@ def _unit(name: str, unit: Any) -> str:
     return plain
 
 
+def _delimiter(name: str, given: Any) -> str:
+    delimiter = (DELIMITER_NAMES | {"\\t": "\t"}).get(str(given).lower(), given)
+    if not isinstance(delimiter, str) or len(delimiter) != 1 or delimiter in '"\r\n':
+        raise InputError(f"{name} is {given!r}. Give one character, or tab or space.")
+    return delimiter
+
+
+def _zone(name: str, zone: Any) -> str:
+    """A ``ZoneInfo`` counts by its name."""
+    by_lower_case = {each.lower(): each for each in zoneinfo.available_timezones()}
+    if found := by_lower_case.get(str(zone).lower()):
+        return found
+    nearest = difflib.get_close_matches(str(zone).lower(), by_lower_case, n=1, cutoff=0.5)
+    example = by_lower_case[nearest[0]] if nearest else "Europe/Berlin"
+    raise InputError(f"{name} is {zone!r}. Give a zone's name, such as {example!r}, or 'UTC'.")
+
+
 def _model(name: str, model: Any) -> str:
     require_known(name, [model], MODELS)
     return model
@@ -96,11 +130,15 @@ def _model(name: str, model: Any) -> str:
 _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     **dict.fromkeys(("time_column", "terminal_column", "date_column"), _column),
     **dict.fromkeys(("day_first", "year_first", "skip_bad_rows", "spread"), true_or_false),
+    **dict.fromkeys(("wide", "times_are_gaps", "as_read"), true_or_false),
     **dict.fromkeys(("keep", "exclude"), _names),
     "slot_length": lambda name, value: real_number(name, value, 1e-9, 1e9),
     "min_packets": lambda name, value: whole_number(name, value, 1),
     "load": lambda name, value: real_number(name, value, 0, above=True),
     "time_unit": _unit,
+    "time_zone": _zone,
+    "delimiter": _delimiter,
+    "sheet": lambda name, value: str(value),
     "model": _model,
     "fit_part": _checked_part,
 }

@@ -1,46 +1,101 @@
 """A log's rows, a chunk at a time, as the texts of their times and terminals."""
 
+import contextlib
 import csv
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
+from typing import Any, NamedTuple
 
 from aoi_gym.support.errors import InputError
+from aoi_gym.traces.can_bus import CANDUMP, marked_name, sender_in
 from aoi_gym.traces.cells import BadRows
-from aoi_gym.traces.layout import CANDUMP, COMMENT_MARKS, Layout, is_comment, plain
+from aoi_gym.traces.layout import COMMENT_MARKS, Layout, is_comment, is_missing, plain
 from aoi_gym.traces.times import is_time
 
 _CHUNK_ROWS = 200_000
 _TOTALS = re.compile(r"(grand |sub)?(totals?|sum)\W*", re.IGNORECASE)
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0]+[!?]|#{3,})")
-BUS_MARK = "\N{SYMBOL FOR UNIT SEPARATOR}"  # between a CAN bus and an id
 
-Chunk = tuple[list[int], list[str], list[str]]  # line numbers, times and terminals
+
+class Chunk(NamedTuple):
+    """A row without a packet still has its time, which counts if times are gaps."""
+
+    lines: list[int]  # [row]
+    times: list[str]  # [row]
+    senders: list[str]  # [packet]
+    packets: list[int] | None = None  # [row] how many it has; ``None`` if each has one
 
 
 def chunks(file: Iterable[str], layout: Layout, bad_rows: BadRows) -> Iterator[Chunk]:
     body = islice(file, layout.skipped_lines, None)
-    return (_candump if layout.form == "candump" else _table)(body, layout, bad_rows)
-
-
-def _can_name(bus: str, identifier: str) -> str:
-    """Tools pad an id to 3 digits or to 8."""
-    return f"{bus}{BUS_MARK}{identifier.upper().removeprefix('0X').lstrip('0').zfill(3)}"
+    read = _candump if layout.form == "candump" else _wide if layout.sensors else _table
+    for chunk in read(body, layout, bad_rows):
+        if chunk.packets is None and "" in chunk.senders:
+            bad_rows.skip(
+                [n for n, name in zip(chunk.lines, chunk.senders, strict=True) if not name]
+            )
+            packets = [int(bool(name)) for name in chunk.senders]
+            chunk = chunk._replace(senders=list(filter(None, chunk.senders)), packets=packets)
+        yield chunk
 
 
 def _candump(body: Iterator[str], layout: Layout, bad_rows: BadRows) -> Iterator[Chunk]:
     numbered = enumerate(body, 1)
     while some := list(islice(numbered, _CHUNK_ROWS)):
-        frames = []
+        chunk = Chunk([], [], [])
         for line, text in some:
-            if found := CANDUMP.match(text.lstrip("\ufeff")):
-                frames.append((line, found[1].strip(), _can_name(found[2], found[3])))
+            if frame := CANDUMP.match(text.lstrip("\ufeff")):
+                chunk.lines.append(line)
+                chunk.times.append(frame[1].strip())
+                chunk.senders.append(sender_in(frame))
             elif text.strip(" \t\r\n\x1a") and not is_comment(text):
-                bad_rows.found(
-                    [line], f"Line {line} is no frame of candump: {text.strip()[:80]!r}."
-                )
-        if frames:
-            yield tuple(map(list, zip(*frames, strict=True)))  # type: ignore[misc]
+                bad_rows.found([line], f"Line {line} is no CAN frame: {text.strip()[:80]!r}.")
+        if chunk.lines:
+            yield chunk
+
+
+def _wide(body: Iterator[str], layout: Layout, bad_rows: BadRows) -> Iterator[Chunk]:
+    """Each cell that is filled is a packet of its column's terminal."""
+    rows, lines, times, senders, packets = _rows(body, layout), [], [], list[str](), []
+    line = layout.skipped_lines
+    with _naming_the_line(lambda: line):
+        for row in rows:
+            line = layout.skipped_lines + rows.line_num
+            if row[layout.time :][:1] == [layout.heading] or not _is_row(
+                row, line, layout, bad_rows
+            ):
+                continue
+            filled = [
+                layout.header[k] for k in layout.sensors if k < len(row) and not is_missing(row[k])
+            ]
+            lines.append(line)
+            times.append(
+                " ".join(row[k].strip() for k in (layout.date, layout.time) if k is not None)
+            )
+            senders += filled
+            packets.append(len(filled))
+            if len(lines) + len(senders) >= _CHUNK_ROWS:
+                yield Chunk(lines, times, senders, packets)
+                lines, times, senders, packets = [], [], [], []
+    if lines:
+        yield Chunk(lines, times, senders, packets)
+
+
+def _rows(body: Iterator[str], layout: Layout) -> Any:
+    cells = _cells(body, layout)
+    return csv.reader(cells, delimiter=layout.delimiter, skipinitialspace=True, strict=True)
+
+
+@contextlib.contextmanager
+def _naming_the_line(last_line: Callable[[], int]) -> Iterator[None]:
+    try:
+        yield
+    except csv.Error as error:
+        raise InputError(
+            f"Line {last_line() + 1} opens a quote that does not end with its cell: {error}. "
+            "Mend it."
+        ) from None
 
 
 def _cells(body: Iterator[str], layout: Layout) -> Iterator[str]:
@@ -61,20 +116,19 @@ def _cells(body: Iterator[str], layout: Layout) -> Iterator[str]:
 
 
 def _table(body: Iterator[str], layout: Layout, bad_rows: BadRows) -> Iterator[Chunk]:
-    rows = csv.reader(
-        _cells(body, layout), delimiter=layout.delimiter, skipinitialspace=True, strict=True
-    )
+    rows = _rows(body, layout)
     time_column, terminal_column, date_column = layout.time, layout.terminal, layout.date
     width = layout.width
     needed = max(time_column, terminal_column, date_column or 0)
     heading = layout.header[time_column] if layout.header else None
-    names = [plain(cell) for cell in layout.header]
-    bus = names.index("bus") if layout.form == "GVRET" and "bus" in names else None
+    names, is_gvrets = [plain(cell) for cell in layout.header], layout.form == "GVRET"
+    # Wireshark's first column counts the frames, so a word there begins a row of totals.
+    unusual_starts = (*COMMENT_MARKS, *"TtGgSs" * (layout.form == "Wireshark"))
     lines: list[int] = []
     times: list[str] = []
     senders: list[str] = []
     line = above = layout.skipped_lines
-    try:
+    with _naming_the_line(lambda: line):
         for row in rows:
             line, previous = above + rows.line_num, line
             if line > previous + 1 and "\n" in "".join(row[terminal_column : terminal_column + 1]):
@@ -89,32 +143,34 @@ def _table(body: Iterator[str], layout: Layout, bad_rows: BadRows) -> Iterator[C
                 and sender
                 and len(row) <= width
                 and time[0].isdigit()
-                and not row[0].startswith(COMMENT_MARKS)
+                and not row[0].startswith(unusual_starts)
             )
-            if not is_usual and (time == heading or not _is_packet(row, line, layout, bad_rows)):
+            if not is_usual and (time == heading or not _is_row(row, line, layout, bad_rows)):
                 continue  # Joined logs repeat the header.
             lines.append(line)
             times.append(time if date_column is None else f"{row[date_column].strip()} {time}")
-            senders.append(
-                sender if bus is None else _can_name("".join(row[bus : bus + 1]), sender)
-            )
+            senders.append(_gvret_name(sender, row, names) if is_gvrets else sender)
             if len(lines) == _CHUNK_ROWS:
-                yield lines, times, senders
+                yield Chunk(lines, times, senders)
                 lines, times, senders = [], [], []
-    except csv.Error as error:
-        raise InputError(
-            f"Line {line + 1} opens a quote that does not end with its cell: {error}. Mend it."
-        ) from None
     if lines:
-        yield lines, times, senders
+        yield Chunk(lines, times, senders)
 
 
-def _is_packet(row: list[str], line: int, layout: Layout, bad_rows: BadRows) -> bool:
+def _gvret_name(identifier: str, row: list[str], names: list[str]) -> str:
+    cells = dict(zip(names, row, strict=False))
+    is_extended = cells.get("extended", "").strip().lower() in ("true", "1")
+    return marked_name(cells.get("bus", ""), identifier, is_extended)
+
+
+def _is_row(row: list[str], line: int, layout: Layout, bad_rows: BadRows) -> bool:
     """Blank rows, comments and trailing delimiters pass. Its time is checked later."""
     cells = [cell.strip(" \t\xa0\x1a") for cell in row]
     wanted = {"time": layout.time, "terminal": layout.terminal, "date": layout.date}
     lacking = [
-        what for what, k in wanted.items() if k is not None and not "".join(cells[k : k + 1])
+        what
+        for what, k in wanted.items()
+        if k is not None and k >= 0 and not "".join(cells[k : k + 1])
     ]
     if not any(cells):
         return False
@@ -123,8 +179,10 @@ def _is_packet(row: list[str], line: int, layout: Layout, bad_rows: BadRows) -> 
         return is_name and layout.time > 0 and not lacking and is_time(cells[layout.time])
     has_time = not lacking and is_time(cells[layout.time])
     is_total = _TOTALS.fullmatch(next(filter(None, cells))) and not has_time
-    if is_total or (layout.form == "Wireshark" and lacking == ["terminal"]):
-        bad_rows.skip([line])  # Some frames, such as Wi-Fi's acknowledgements, name no sender.
+    if is_total or (layout.form == "Wireshark" and _TOTALS.fullmatch(cells[0])):
+        bad_rows.skip([line])
+    elif layout.form == "Wireshark" and lacking == ["terminal"] and len(cells) > layout.terminal:
+        return True  # Some frames, such as Wi-Fi's acknowledgements, name no sender.
     elif any(cells[layout.width :]) and layout.header:
         bad_rows.found(
             [line],

@@ -10,6 +10,7 @@ from aoi_gym.support.errors import InputError, unknown
 from aoi_gym.traces.log import Log
 from aoi_gym.traces.options import LogOptions
 
+ENOUGH_SLOTS = 2000  # for a ranking
 _SAMPLE = 200_000  # rows in which the clock's tick is looked for
 
 
@@ -58,7 +59,7 @@ def spread_out(log: Log) -> Log:
     shares = np.empty(len(values))
     shares[order] = (np.arange(len(values)) - np.repeat(firsts, counts)) / np.repeat(places, counts)
     spread = (values - values.min()) + shares * tick_of(log)
-    return log._replace(times=log.times._replace(values=spread, is_dated=False))
+    return log._replace(times=log.times._replace(values=spread, is_dated=False, is_local=False))
 
 
 def _in_slots(values: np.ndarray, length: float) -> np.ndarray:
@@ -103,14 +104,20 @@ def slot_for_load(log: Log, load: float) -> float:
     return max(float(f"{high * log.times.seconds:.3g}"), 1e-9)
 
 
-def packets_of(log: Log, slot_seconds: float | None, options: LogOptions) -> np.ndarray:
-    """``[2, packet]`` of slots, from 0, and terminals. Without a length, times are slot numbers."""
+def slots_of(log: Log, slot_seconds: float | None) -> np.ndarray:
+    """Each row's slot, from 0. Without a length, times are slot numbers."""
     if slot_seconds is None and log.times.needs_slots:
         raise InputError(f"{log.times.needs_slots} Set slot_length, in seconds, or load.")
     length = 1.0 if slot_seconds is None else slot_seconds / log.times.seconds
     slots = _in_slots(log.times.values, round(length) if log.times.seconds == 1e-9 else length)
-    count = len(log.names)
     slots -= slots.min()
+    return slots
+
+
+def packets_of(log: Log, slot_seconds: float | None, options: LogOptions) -> np.ndarray:
+    """``[2, packet]`` of slots and terminals."""
+    slots, count = slots_of(log, slot_seconds), len(log.names)
+    length = 1.0 if slot_seconds is None else slot_seconds / log.times.seconds
     if (int(slots.max()) + 1) * count >= 2**62:
         raise InputError(f"The log spans {slots.max():,} slots, too many. Raise slot_length.")
     _name_doubts(log, length, int(slots.max()) + 1, options)
@@ -148,3 +155,26 @@ def _name_doubts(log: Log, length: float, span: int, options: LogOptions) -> Non
             f"seconds, which leaves {span} slots. If that is not meant, set time_unit.",
             stacklevel=2,
         )
+
+
+def part_of(
+    whole: np.ndarray, part: tuple[float, float], count: int
+) -> tuple[np.ndarray, int, np.ndarray]:
+    """Its packets, its span, and which terminals are silent in it.
+
+    Those get a packet in the first slot, so that their AoI has a mean and every part has them all.
+    """
+    start, stop = (round(share * (int(whole[0, -1]) + 1)) for share in part)
+    first, last = np.searchsorted(whole[0], [start, stop])
+    if first == last:
+        raise InputError(f"There is no packet at all in part {part}. Widen it.")
+    packets = (
+        whole
+        if last - first == whole.shape[1] and not start
+        else whole[:, first:last] - [[start], [0]]
+    )
+    silent = np.bincount(packets[1], minlength=count) == 0
+    if silent.any():
+        stand_ins = np.flatnonzero(silent)
+        packets = np.hstack([[0 * stand_ins, stand_ins], packets])
+    return np.ascontiguousarray(packets), stop - start, silent

@@ -8,6 +8,7 @@ import numpy as np
 from aoi_gym.support.errors import InputError
 from aoi_gym.traces.cells import BadRows, Cells, Times
 from aoi_gym.traces.options import LogOptions
+from aoi_gym.traces.question import Question
 from aoi_gym.traces.spellings import Spelt, by_spelling
 
 _SECOND = 10**9
@@ -162,9 +163,9 @@ class TimestampReader:
             if year_first:
                 return "year first", days
             if all(np.ptp(days) < np.ptp(each) for each in possible.values()):
-                _ambiguous(places[0], "the year first or last. Set year_first.")
+                _ambiguous(places[0], "the year first or last", "year_first")
         if len(possible) > 1:
-            _ambiguous(places[0], "the day or the month first. Set day_first.")
+            _ambiguous(places[0], "the day or the month first", "day_first")
         return next(iter(possible.items()))
 
     def times(self) -> Times:
@@ -183,10 +184,13 @@ class TimestampReader:
         )
         values, is_read = (np.concatenate([chunk[k] for chunk in self._chunks]) for k in (0, 2))
         zoned = ", with zones" * (True in self._seen("zoned"))
-        return Times(
-            values, is_read, 1e-9, description + zoned, f"{first} is a timestamp.", form == "date"
-        )
+        has_no_year = any(self._seen("yearless"))
+        if has_no_year and self._options.time_zone not in (None, "UTC") and not zoned:
+            raise InputError("Its dates have no year, which time_zone needs. Add the year.")
+        is_dated, no_slots = form == "date", f"{first} is a timestamp."
+        is_local = is_dated and not zoned
+        return Times(values, is_read, 1e-9, description + zoned, no_slots, is_dated, is_local)
 
 
-def _ambiguous(place: str, doubt: str) -> NoReturn:
-    raise InputError(f"{place} may have {doubt}")
+def _ambiguous(place: str, doubt: str, option: str) -> NoReturn:
+    raise Question(f"{place} may have {doubt}. Set {option}.", [{option: True}, {option: False}])

@@ -1,7 +1,9 @@
 """``Trace``: the packets of a log, or of a part of it, and the traffic model fitted to them."""
 
+import copy
 import hashlib
 import os
+import re
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -13,9 +15,12 @@ import numpy as np
 from aoi_gym.model.traffic import Table
 from aoi_gym.support.errors import InputError, require_known
 from aoi_gym.traces import fitting, oddities
+from aoi_gym.traces.doubts import questions
+from aoi_gym.traces.frames import frame_as_log, stored
 from aoi_gym.traces.log import Log, read_log
 from aoi_gym.traces.options import OPTION_NAMES, LogOptions
-from aoi_gym.traces.slots import chosen_terminals, packets_of, slot_for_load, spread_out
+from aoi_gym.traces.question import about
+from aoi_gym.traces.slots import chosen_terminals, packets_of, part_of, slot_for_load, spread_out
 
 _FEW_PACKETS = 50  # too few to say anything of a log's load
 
@@ -31,7 +36,8 @@ class Trace(LogOptions):
     """A log with a row for each packet. It is read once, here, and then travels in memory.
 
     Args:
-        path: A table with any usual delimiter, or a candump log. It may be packed with gzip.
+        path: A table, as text, JSON lines, Parquet or Excel, or a log of a CAN bus. Text may be
+            packed with gzip. For any other format, see ``from_frame``.
         time_column: The header of the times, or their column's number from 0. Usual names, such
             as ``time``, are found unaided.
         terminal_column: That of the terminals' names, likewise.
@@ -51,6 +57,12 @@ class Trace(LogOptions):
         model: What is fitted for agents that need a model: ``"gaps"``, a renewal process where the
             gaps call for one; ``"bursts"``, on/off traffic; or ``"bernoulli"``, the rate alone.
         fit_part: The fractions to fit that model on. The default is ``part`` itself.
+        delimiter: The character between columns, if the rows could be split in two ways.
+        sheet: The sheet of a workbook that has several.
+        wide: Whether each sensor has a column, with a packet wherever its cell is filled.
+        time_zone: The zone of times that have none, such as ``"Europe/Berlin"``.
+        times_are_gaps: Whether each time is the gap since the row before.
+        as_read: Take the log as it is read, in spite of any signs of a misreading.
 
     Attributes:
         terminals: The names, in natural order. Terminal n of the scenario is ``terminals[n]``.
@@ -71,6 +83,7 @@ class Trace(LogOptions):
         slot_seconds: float | None = field(init=False)
         must_tie: bool = field(init=False)
         _fitted: Fitted = field(init=False)
+        _content: bytes = field(init=False)
     digest: str = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -79,9 +92,14 @@ class Trace(LogOptions):
         try:
             self._take(log)
         except InputError as error:
-            raise InputError(f"{self.path}: {error}") from None
+            raise about(self.path, error) from None
 
     def _take(self, log: Log) -> None:
+        has_seconds = bool(self.slot_length or self.load or log.times.needs_slots)
+        for question in questions(log, self, has_seconds):
+            if not question.may_wait:
+                raise question
+            warnings.warn(f"{self.path}: {question}", stacklevel=4)
         log = chosen_terminals(spread_out(log) if self.spread else log, self)
         seconds = slot_for_load(log, self.load) if self.load else self.slot_length
         whole, names, rows = packets_of(log, seconds, self), log.names, np.bincount(log.terminals)
@@ -91,10 +109,10 @@ class Trace(LogOptions):
             skipped_rows=log.skipped_rows,
             slot_seconds=seconds,
         )
-        packets, span, silent = _part(whole, self.part, len(names))
+        packets, span, silent = part_of(whole, self.part, len(names))
         by_terminal = oddities.slots_by_terminal(packets, len(names))
         if self.fit_part:
-            other, other_span, _ = _part(whole, self.fit_part, len(names))
+            other, other_span, _ = part_of(whole, self.fit_part, len(names))
             fitted = _fit(oddities.slots_by_terminal(other, len(names)), other_span, self.model)
         else:
             fitted = _fit(by_terminal, span, self.model)
@@ -117,6 +135,51 @@ class Trace(LogOptions):
                 "load=2 for longer slots.",
                 stacklevel=4,
             )
+
+    @classmethod
+    def from_frame(
+        cls,
+        frame: Any,
+        time_column: Any = None,
+        terminal_column: Any = None,
+        *,
+        name: str = "frame",
+        **options: Any,
+    ) -> "Trace":
+        """The trace of a pandas DataFrame that has a row for each packet.
+
+        Its columns are saved as a CSV in the cache, which is the trace's ``path``. So it serves
+        wherever a file's trace does, and a message's line 2 is the frame's first row.
+
+        Args:
+            time_column: The label of a column or of the index. It may hold numbers, datetimes with
+                or without a zone, or timedeltas.
+            terminal_column: That of the terminals' names.
+            name: What results call the log.
+            **options: Those of ``Trace``, such as ``load``, or ``wide`` for a column each.
+        """
+        require_known("trace option", options, OPTION_NAMES[1:])
+        if not re.fullmatch(r"\w[\w .-]{0,99}", str(name)):
+            raise InputError(f"name is {name!r}. Give letters, digits, spaces, dots and dashes.")
+        columns = {"time_column": time_column, "terminal_column": terminal_column}
+        content, options = frame_as_log(frame, options | columns)
+        trace = cls(stored(content, name), **options)
+        vars(trace)["_content"] = content
+        return trace
+
+    def content(self) -> bytes:
+        """The bytes of its log."""
+        return vars(self).get("_content") or Path(self.path).read_bytes()
+
+    def carrying_its_log(self) -> "Trace":
+        """A copy whose ``content`` needs no file, for a machine that has another disk."""
+        twin = copy.copy(self)
+        vars(twin)["_content"] = self.content()
+        return twin
+
+    def slots_described(self) -> dict[str, Any]:
+        """What every result on it states."""
+        return {"slot_seconds": self.slot_seconds, "span": self.span}
 
     @classmethod
     def of(cls, source: Any, folder: Path = Path()) -> "Trace":
@@ -158,29 +221,6 @@ class Trace(LogOptions):
         """The most slots from one packet of a terminal to its next."""
         by_terminal = oddities.slots_by_terminal(self.packets, len(self.terminals))
         return max(int(oddities.looped_gaps(own, self.span).max()) for own in by_terminal)
-
-
-def _part(
-    whole: np.ndarray, part: tuple[float, float], count: int
-) -> tuple[np.ndarray, int, np.ndarray]:
-    """Its packets, its span, and which terminals are silent in it.
-
-    Those get a packet in the first slot, so that their AoI has a mean and every part has them all.
-    """
-    start, stop = (round(share * (int(whole[0, -1]) + 1)) for share in part)
-    first, last = np.searchsorted(whole[0], [start, stop])
-    if first == last:
-        raise InputError(f"There is no packet at all in part {part}. Widen it.")
-    packets = (
-        whole
-        if last - first == whole.shape[1] and not start
-        else whole[:, first:last] - [[start], [0]]
-    )
-    silent = np.bincount(packets[1], minlength=count) == 0
-    if silent.any():
-        stand_ins = np.flatnonzero(silent)
-        packets = np.hstack([[0 * stand_ins, stand_ins], packets])
-    return np.ascontiguousarray(packets), stop - start, silent
 
 
 def _fit(by_terminal: list[np.ndarray], span: int, model: str) -> Fitted:

@@ -1,5 +1,6 @@
 """Fitting a log, and ranking agents on it."""
 
+import re
 import shlex
 
 import numpy as np
@@ -85,6 +86,7 @@ def test_the_command_that_inspect_suggests_runs(tmp_path, monkeypatch, capsys, h
     main([*shlex.split(command)[1:], "--agents", "whittle", "rr-one"])
     text = capsys.readouterr().out
     assert text.index("whittle") < text.index("rr-one")
+    assert re.search(r"[\d,]{5} slots of 0\.01\d* s", " ".join(text.split()))
     assert "fitted on the slots" not in text
 
 

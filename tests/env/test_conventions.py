@@ -50,7 +50,9 @@ def test_setting_np_random_decides_the_episodes(build):
 @pytest.fixture
 def log(tmp_path):
     path = tmp_path / "log.csv"
-    path.write_text("t,node\n" + "".join(f"{t * t % 499},{t % 3}\n" for t in range(300)))
+    path.write_text(
+        "t,node\n" + "".join(f"{t + t * t % 3},{t * t % 499 % 3}\n" for t in range(300))
+    )
     return path
 
 

@@ -4,6 +4,8 @@ import dataclasses
 from dataclasses import dataclass
 from typing import Any
 
+from aoi_gym.traces.options import DELIMITER_NAMES
+
 
 @dataclass(frozen=True)
 class LogFlags:
@@ -45,7 +47,30 @@ class LogFlags:
     """What is fitted to the log for agents that need a model: gaps, bursts or bernoulli."""
     fit_part: tuple[float, float] | None = None
     """The fractions of the log to fit that model on. By default those that are used."""
+    delimiter: str | None = None
+    """The character between the log's columns, or tab or space, if that is in doubt."""
+    sheet: str | None = None
+    """The sheet of a workbook that has several."""
+    wide: bool | None = None
+    """Whether each sensor has a column, with a packet wherever its cell is filled."""
+    time_zone: str | None = None
+    """The zone of times that have none, such as Europe/Berlin."""
+    times_are_gaps: bool | None = None
+    """Whether each of the log's times is the gap since the row before."""
+    as_read: bool | None = None
+    """Take the log as it is read, in spite of any signs of a misreading."""
 
     @property
     def given(self) -> dict[str, Any]:
         return {k: x for k, x in dataclasses.asdict(self).items() if x not in (None, ())}
+
+
+def as_flags(options: dict[str, Any]) -> list[str]:
+    """The words that give these options back exactly."""
+    words, delimiters = [], {each: name for name, each in DELIMITER_NAMES.items()}
+    for name, value in options.items():
+        value = delimiters.get(value, value) if name == "delimiter" else value
+        values = value if isinstance(value, tuple) else () if isinstance(value, bool) else (value,)
+        words.append(f"--{'no-' * (value is False)}{name.replace('_', '-')}")
+        words += [repr(x).removesuffix(".0") if isinstance(x, float) else str(x) for x in values]
+    return words

@@ -7,7 +7,9 @@ from typing import Any
 
 from aoi_agents.cli.log_flags import LogFlags
 from aoi_agents.learning.runs import RECORD, Run
+from aoi_agents.theory.fitted import without_trace
 from aoi_gym import InputError, Scenario
+from aoi_gym.description import slots_in_words
 from aoi_gym.scenario import FIELDS, zeros_as_none
 
 
@@ -54,6 +56,8 @@ class ScenarioFlags:
     """The chance that a contending terminal misses a slot's feedback, unless it transmitted."""
     trace: str | None = None
     """A log to replay, with a time and a terminal's name for each packet."""
+    fitted: bool | None = None
+    """Take the traffic model that is fitted to the log, in place of replaying it."""
     log: LogFlags = dataclasses.field(default_factory=LogFlags)
 
     @property
@@ -69,7 +73,9 @@ class ScenarioFlags:
             for key, value in self.given.items()
             if key in FIELDS
         }
-        options = {key: value for key, value in self.given.items() if key not in FIELDS}
+        options = {
+            key: value for key, value in self.given.items() if key not in (*FIELDS, "fitted")
+        }
         if self.trace:
             fields["trace"] = {"path": self.trace} | options
             fields["name"] = Path(self.trace).stem
@@ -80,7 +86,15 @@ class ScenarioFlags:
         elif options:
             flag = next(iter(options)).replace("_", "-")
             raise InputError(f"--{flag} is about a log, but there is none. Add --trace FILE.")
-        return Scenario.load(base, **zeros_as_none(fields))
+        scenario = Scenario.load(base, **zeros_as_none(fields))
+        return _fitted_to(scenario) if self.fitted else scenario
+
+
+def _fitted_to(scenario: Scenario) -> Scenario:
+    if not (trace := scenario.trace):
+        raise InputError("--fitted is about a log, but there is none. Add --trace FILE.")
+    slots = slots_in_words(trace.span, trace.slot_seconds)
+    return without_trace(scenario).replace(name=f"{scenario.name}, fitted to {slots}")
 
 
 def _load(source: str) -> Scenario:

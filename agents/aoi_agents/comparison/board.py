@@ -77,7 +77,8 @@ class Leaderboard:
         ):
             scalars[key] = math.nan if scalars[key] is None else scalars[key]
         fields = FEATURE_DEFAULTS | self._results.fields(row["scenario"])
-        fields["trace"] = (fields.get("trace") or {}).get("path")
+        trace = fields.get("trace") or {}
+        fields |= {"trace": trace.get("path"), "slot_seconds": trace.get("slot_seconds")}
         fields.pop("name", None)
         return scalars | {k: tuple(x) if isinstance(x, list) else x for k, x in fields.items()}
 

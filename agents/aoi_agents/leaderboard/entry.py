@@ -86,7 +86,7 @@ class Entry:
         """Ages, and the share of the time at or above each, as a mean over its rows."""
         curves = [np.array(row["distribution"]).T for row in self.rows]
         ages = np.unique(np.concatenate([own_ages for own_ages, _ in curves]))
-        return ages, np.mean([np.interp(ages, *each, right=0) for each in curves], axis=0)
+        return ages, np.mean([np.interp(ages, x, y, right=0) for x, y in curves], axis=0)
 
     def _by_policy(self, value: Callable[[Row], float]) -> list[float]:
         return [

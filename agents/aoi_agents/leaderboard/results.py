@@ -61,10 +61,7 @@ def describe(scenario: Scenario) -> dict[str, Any]:
     fields = scenario.to_dict()
     if scenario.trace:
         fields["trace"] |= {"sha256": scenario.trace.digest, "terminals": scenario.trace.terminals}
-        fields["trace"] |= {
-            "slot_seconds": scenario.trace.slot_seconds,
-            "must_tie": scenario.trace.must_tie,
-        }
+        fields["trace"] |= scenario.trace.slots_described() | {"must_tie": scenario.trace.must_tie}
     return fields
 
 

@@ -3,6 +3,7 @@
 import dataclasses
 import hashlib
 import json
+import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,8 @@ from aoi_gym import InputError, Scenario
 from aoi_gym.model.access import ACCESS_MODES
 from aoi_gym.scenario import FEATURES
 from aoi_gym.support.errors import UnsupportedError
+from aoi_gym.traces.log import read_log
+from aoi_gym.traces.options import LogOptions
 
 FORMAT = 2  # In 1 every network had version 1 of the inputs.
 RECORD = "run.json"
@@ -25,6 +28,7 @@ MAX_WIDTH = 4096
 TRAFFIC_FEATURES = ("period", "jitter", "arrival_table")  # which a policy learns as one
 # What a policy cannot do without once it was trained with it, since its observation changes.
 _SEEN_FEATURES = ("sees_packets", "sees_channel", "battery")
+_IF_ABSENT: dict[str, Any] = {"log_sha256": None, "inputs": 1, "log_reader": 1}
 
 
 def log_hash(folder: Path) -> str | None:
@@ -34,6 +38,18 @@ def log_hash(folder: Path) -> str | None:
             with (folder / name).open("rb") as file:
                 return hashlib.file_digest(file, "sha256").hexdigest()
     return None
+
+
+def _as_it_was_read(trace: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """Version 1 of the reader asked no questions, and took a column such as timeMs for seconds."""
+    trace = trace | {"as_read": True}
+    if "slot_length" in trace and "time_unit" not in trace:
+        options = LogOptions(**trace | {"path": folder / trace["path"]})
+        with warnings.catch_warnings(action="ignore"):  # They come again with the whole log.
+            log = read_log(options)
+        if log.layout.has_unit_as_an_ending and not log.times.is_dated:
+            trace["time_unit"] = "s"
+    return trace
 
 
 @dataclass
@@ -47,6 +63,7 @@ class Run:
             above whittle's on the same traffic, with intervals.
         log_sha256: The hash of the log, if it trained on one. Every run calls its log by one name.
         inputs: The version of the network's inputs.
+        log_reader: The version of the rules by which its log was read.
     """
 
     algo: str
@@ -65,13 +82,14 @@ class Run:
     curve: list[dict[str, float]] = field(default_factory=list)
     log_sha256: str | None = None
     inputs: int = 1
+    log_reader: int = 1
 
     @classmethod
     def read(cls, folder: Path) -> "Run":
         path = folder / RECORD
         if not path.is_file():
             raise InputError(f"{folder} has no {RECORD}. Give a folder that training wrote.")
-        record: dict[str, Any] = {"log_sha256": None, "inputs": 1} | read_record(path, FORMAT)
+        record: dict[str, Any] = _IF_ABSENT | read_record(path, FORMAT)
         try:
             run = cls(**{each.name: record[each.name] for each in dataclasses.fields(cls)})
             width = run.hyperparameters["width"]
@@ -96,7 +114,11 @@ class Run:
         write_record(folder / RECORD, FORMAT, dataclasses.asdict(self))
 
     def load_scenario(self, folder: Path) -> Scenario | None:
-        return Scenario.from_dict(self.scenario, folder) if self.scenario else None
+        if not (fields := self.scenario):
+            return None
+        if fields.get("trace") and self.log_reader == 1:
+            fields = fields | {"trace": _as_it_was_read(fields["trace"], folder)}
+        return Scenario.from_dict(fields, folder)
 
     @property
     def handles(self) -> tuple[str, ...]:

@@ -67,10 +67,11 @@ def train(
         command="",
         versions=versions(),
         inputs=2 if access == "scheduled" else 1,
+        log_reader=2,
     )
     require_unused(folder, "Choose another folder, or resume the run that is in it.")
     if loaded and loaded.trace and run.scenario:
-        write_atomically(folder / LOG_COPY, Path(loaded.trace.path).read_bytes())
+        write_atomically(folder / LOG_COPY, loaded.trace.content())
         run.scenario["trace"]["path"] = LOG_COPY
         run.log_sha256 = log_hash(folder)
     run.command = _command(run, loaded, hyperparameters)

@@ -62,6 +62,8 @@ def leaderboard_csv(ranked: dict[str, list[Entry]], results: Results) -> str:
                 "assumes": in_words(entry.assumes),
                 "unfinished": entry.is_unfinished,
                 "rank_among_like": entry.like_rank.rstrip("="),
+                "slots": entry.rows[0]["slots"],
+                "slot_seconds": (results.fields(name).get("trace") or {}).get("slot_seconds"),
             }
             for name, each in ranked.items()
             for entry in each

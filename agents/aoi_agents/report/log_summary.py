@@ -1,7 +1,6 @@
 """What is in a log, as text and as a picture."""
 
 import math
-from datetime import UTC, datetime, timedelta
 from functools import cached_property
 from typing import Any
 
@@ -9,26 +8,38 @@ import numpy as np
 from matplotlib.figure import Figure
 from rich.cells import cell_len, set_cell_size
 
-from aoi_agents.report.log_advice import Advice
 from aoi_agents.support.drawing import label, panels
 from aoi_agents.support.text import counted, printable
+from aoi_gym.traces.formats import TEXT
 from aoi_gym.traces.log import Log
 from aoi_gym.traces.options import LogOptions
 from aoi_gym.traces.slots import chosen_terminals, tick_of
+from aoi_gym.traces.zones import wall_clock
 
-_LISTED, _DRAWN, _BINS = 200, 200, 600
+_FIRST_ROWS, _LISTED, _DRAWN, _BINS = 5, 200, 200, 600
 
 
 class LogSummary:
     def __init__(self, log: Log, options: LogOptions) -> None:
-        self._log, self._options = chosen_terminals(log, options), options
+        self._log = chosen_terminals(log, options)
         values = self._log.times.values
         self._seconds = (values - values.min()) * log.times.seconds
 
     @cached_property
     def _by_terminal(self) -> list[np.ndarray]:
-        order = np.lexsort((self._seconds, self._log.terminals))
-        return np.split(self._seconds[order], np.cumsum(np.bincount(self._log.terminals))[:-1])
+        earliest, unit = self._log.times.values.min(), self._log.times.seconds
+        return [(own - earliest) * unit for own in self._log.times_by_terminal()]
+
+    def _shown(self, value: Any) -> str:
+        times = self._log.times
+        if not times.is_dated:
+            return f"{value * times.seconds:,.12g} s"
+        moment = wall_clock(
+            int(value) if times.seconds == 1e-9 else round(value * times.seconds * 1e6) * 1000
+        )
+        return f"{moment:%Y-%m-%d %H:%M:%S.%f}".rstrip("0").rstrip(".") + " UTC" * (
+            not times.is_local
+        )
 
     def heading(self) -> list[str]:
         log, layout, times = self._log, self._log.layout, self._log.times
@@ -38,31 +49,40 @@ class LogSummary:
                 f"{layout.header[number]!r}" if number < len(layout.header) else f"column {number}"
             )
 
-        delimiter = {" ": "spaces", "\t": "tabs"}.get(layout.delimiter, repr(layout.delimiter))
-        dated = "" if layout.date is None else f" with the date in {column(layout.date)}"
-        ends = [times.values.min(), times.values.max()]
-        if times.is_dated:
-            zero = datetime(1970, 1, 1, tzinfo=UTC)
-            ends = [
-                f"{zero + timedelta(seconds=x * times.seconds):%Y-%m-%d %H:%M:%S.%f}"[:-3]
-                for x in map(float, ends)
-            ]
-        else:
-            ends = [f"{x * times.seconds:,.10g}" for x in ends]
+        names = {" ": "spaces", "\t": "tabs"}
+        form = log.format if log.format != TEXT else layout.form
+        if log.format == TEXT and form != "candump":
+            form += f", split by {names.get(layout.delimiter, repr(layout.delimiter))}"
+            form += ", a header" if layout.header else ", no header"
+        time = column(layout.time)
+        time += "" if layout.date is None else f" with the date in {column(layout.date)}"
+        terminal = (
+            "each column, where its cell is filled" if layout.sensors else column(layout.terminal)
+        )
+        if layout.form == "candump":
+            time, terminal = "each frame's", "each frame's id"
+        first, last = self._shown(times.values.min()), self._shown(times.values.max())
         skipped = f", and {log.skipped_rows:,} skipped" * bool(log.skipped_rows)
-        header = "a header" if layout.header else "no header"
         lines = [
-            f"Form       {layout.form}, split by {delimiter}, {header}",
-            f"Time       {column(layout.time)}{dated}: {times.description}",
-            f"Terminal   {column(layout.terminal)}: {counted(len(log.names), 'terminal')}",
-            f"Rows       {len(log.terminals):,}{skipped}",
-            f"Span       {self._seconds.max():,.10g} s, from {ends[0]} to {ends[1]}",
+            f"Form       {form}",
+            f"Time       {time}: {times.description}",
+            f"Terminal   {terminal}: {counted(len(log.names), 'terminal')}",
+            f"{'Packets' if layout.sensors else 'Rows':11}{len(log.terminals):,}{skipped}",
+            f"Span       {self._seconds.max():,.10g} s, from {first} to {last}",
         ]
         if tick := tick_of(log):
             lines.append(
                 f"Clock      ticks every {tick * times.seconds:g} s, so many rows share a time"
             )
         return [printable(line) for line in lines]
+
+    def first_rows(self) -> list[str]:
+        """As they were understood, in the file's order."""
+        log = self._log
+        times = ["First rows", *map(self._shown, log.times.values[:_FIRST_ROWS])]
+        names = ["Terminal", *(printable(log.names[n]) for n in log.terminals[:_FIRST_ROWS])]
+        width = max(map(len, times))
+        return [f"{time:{width}}  {name}" for time, name in zip(times, names, strict=True)]
 
     def terminals(self) -> list[str]:
         """The busiest first. Times are seconds from the first row. Silences include the ends."""
@@ -112,8 +132,3 @@ class LogSummary:
         axes.set_title(f"Arrivals in {label(title)}")
         axes.grid(False)
         return figure
-
-    def suggestion(self) -> tuple[dict[str, Any], list[str]]:
-        """Options to add, and the reason for each."""
-        advice = Advice(self._log, self._options, self._seconds.max())
-        return advice.added, advice.reasons

@@ -10,6 +10,7 @@ from aoi_agents.leaderboard.standings import overall
 from aoi_agents.scoring.score import Estimate
 from aoi_agents.support.text import counted, printable
 from aoi_gym import description
+from aoi_gym.traces.slots import ENOUGH_SLOTS
 
 LEGEND = (
     "Ages are in slots, and ± is the half-width of a 95% interval. Agents are ranked among those "
@@ -67,8 +68,13 @@ def _missing(results: Results, scenario: str | None = None) -> str:
 
 
 def _log_notes(entries: list[Entry], fields: dict) -> str:
-    notes = ""
-    if (fields.get("trace") or {}).get("must_tie"):
+    notes, trace = "", fields.get("trace") or {}
+    scored = entries[0].rows[0]["slots"]
+    if scored < trace.get("span", 0):
+        notes += f" Of its slots, {scored:,} are scored."
+    elif trace and scored < ENOUGH_SLOTS:
+        notes += " That is too few slots for a reliable ranking; `aoi-gym inspect` says why."
+    if trace.get("must_tie"):
         notes += " It is so lightly loaded that all policies that send what is waiting must tie."
     if seen := [each.name for each in entries if each.rows[0].get("fitted_on_scored")]:
         notes += f" Fitted on the slots that are scored: {', '.join(seen)}; fit_part sets others."

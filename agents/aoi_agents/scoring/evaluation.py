@@ -86,6 +86,7 @@ def score_agent(
         scenario=scenario,
         stagger=plan.stagger,
         starved=doubts.starved,
+        slot_seconds=scenario.trace.slot_seconds if scenario.trace else None,
         **_statistics(played.tally, plan.slots, scenario.channels),
     )
 

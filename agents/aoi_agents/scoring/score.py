@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
 from aoi_gym import InputError, Scenario
+from aoi_gym.description import slots_in_words
 from aoi_gym.support.display import card
 
 PLAIN, CONTROLLED = "plain", "control variates"  # the estimators
@@ -71,6 +72,7 @@ class Score:
         plain_replications: Each replication's mean of the cost that was charged.
         unseen_ci95: The part of ``cost_ci95`` that the replications' spread does not show, because
             they moved together or rare waits matter. The two parts add in quadrature.
+        slot_seconds: On a log, the length of a slot, unless its times were slot numbers.
     """
 
     mean_aoi: float
@@ -97,6 +99,7 @@ class Score:
     estimator: str = PLAIN
     plain_replications: tuple[float, ...] = field(default=(), repr=False)
     unseen_ci95: float = field(default=0.0, repr=False)
+    slot_seconds: float | None = None
 
     def __post_init__(self) -> None:
         if not self.cost_replications:  # as the cost is linear
@@ -116,6 +119,8 @@ class Score:
             "Slots": "{:.1%} deliver, {:.1%} collide, {:.1%} are lost, {:.1%} wait".format(*shares),
             "Measured": f"{self.slots:,} slots with seed {self.seed}; ± is a 95% interval",
         }
+        if trace := self.scenario.trace:
+            rows["The log"] = slots_in_words(trace.span, trace.slot_seconds)
         return card(f"Score on {self.scenario.name}", rows)
 
     def minus(self, other: "Score") -> Estimate:

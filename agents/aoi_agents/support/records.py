@@ -50,6 +50,7 @@ def write_record(path: Path, version: int, content: dict[str, Any]) -> None:
 
 def require_format(path: Path, found: Any, readable: int) -> None:
     """Every earlier format is readable too."""
+    found = int(found) if isinstance(found, str) and found.isdecimal() else found
     if found not in range(1, readable + 1):
         fix = "Upgrade aoi-gym." if isinstance(found, int) else "Give a file that aoi-gym wrote."
         raise InputError(f"{path} has format {found!r}, but this aoi-gym reads {readable}. {fix}")

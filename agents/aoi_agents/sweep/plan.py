@@ -54,6 +54,8 @@ def _cells(table: dict[str, Any], folder: Path) -> list[Cell]:
     cells, entered = [], [(name, None, *_files_and_note(name, folder)) for name in agents]
     for variant in scenarios:
         scenario = variant.scenario
+        if algorithms and scenario.trace:  # A run folder gets a copy of the log, on any worker.
+            scenario = scenario.replace(trace=scenario.trace.carrying_its_log(), name=scenario.name)
         trained: list[tuple] = [
             (a, _training(a, scenario, table), {}, {}, True) for a in algorithms
         ]

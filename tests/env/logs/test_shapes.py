@@ -120,7 +120,9 @@ def test_late_and_early_terminals_are_named_and_every_part_has_them(tmp_path):
 
 def poisson_rows(seed, count=4000, terminals=8):
     rng = np.random.default_rng(seed)
-    return list(zip(rng.uniform(0, 100, count), rng.integers(0, terminals, count), strict=True))
+    return list(
+        zip(np.sort(rng.uniform(0, 100, count)), rng.integers(0, terminals, count), strict=True)
+    )
 
 
 @given(st.integers(0, 99), st.floats(0.3, 6))
