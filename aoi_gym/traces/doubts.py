@@ -7,6 +7,7 @@ import numpy as np
 
 from aoi_gym.traces.layout import plain
 from aoi_gym.traces.log import Log
+from aoi_gym.traces.numbers import may_be_spreadsheet_dates
 from aoi_gym.traces.options import SECONDS_IN, LogOptions
 from aoi_gym.traces.question import Question
 from aoi_gym.traces.zones import clock_change
@@ -35,6 +36,19 @@ def questions(log: Log, options: LogOptions, has_seconds: bool) -> Iterator[Ques
             f"{'comes twice' if is_repeated else 'is missing'}. Did the clocks change then? If so, "
             f"set time_zone, such as {(zones or ['Europe/Berlin'])[0]}. If not, set it to UTC.",
             ({"time_zone": zone} for zone in [*zones, "UTC"]),
+        )
+    if (
+        not log.times.has_unit
+        and log.times.needs_slots
+        and may_be_spreadsheet_dates(log.times.values)
+    ):
+        rows_each = len(log.terminals) / len(log.names)
+        slots = np.ptp(log.times.values) / (options.slot_length or 1e-9)
+        yield Question(
+            f"Its times, such as {log.times.values[0]}, may be a spreadsheet's count of days. Are "
+            "they? Then set time_unit to days. If they are seconds, set it to s.",
+            [{"time_unit": "days"}, {"time_unit": "s"}],
+            may_wait=rows_each < 5 or slots > rows_each,
         )
     if has_seconds and len(log.terminals) >= _FEW_ROWS:
         yield from _absurd_rate(log, options)

@@ -85,7 +85,8 @@ def text_format(lines: list[str], has_columns: bool) -> str:
         return "no text, and in no format that we know"
     filled = [line for line in lines if line.strip()]
     for pattern, name in _BY_A_LINE.items():
-        looked_at = filled[:1] if name == JSON_LINES else () if has_columns else filled
+        uncommented = [line for line in filled if not line.startswith(("#", "//", "```"))]
+        looked_at = uncommented[:1] if name == JSON_LINES else () if has_columns else filled
         if any(re.match(pattern, line) for line in looked_at):
             return "a JSON document" if name == JSON_LINES and len(filled) == 1 else name
     return next((name for each, name in _BY_THE_START.items() if re.match(each, start)), TEXT)

@@ -17,6 +17,7 @@ from aoi_gym.support.files import write_atomically
 from aoi_gym.traces.formats import EXCEL, JSON_LINES, PARQUET, from_logs_extra
 from aoi_gym.traces.options import MAX_ROWS, require_few_rows
 from aoi_gym.traces.question import Question
+from aoi_gym.traces.times import is_time
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -87,9 +88,10 @@ def _json_tables(lines: Iterable[str]) -> Iterator["pd.DataFrame"]:
         records = []
         for number, line in some:
             try:
+                is_blank = not line.strip(" \t\r\n\x1a") or line.startswith(("#", "//", "```"))
                 # Numbers stay text, because a float would round a time in nanoseconds.
-                if line.strip(" \t\r\n\x1a"):
-                    records.append(dict(json.loads(line, parse_int=str, parse_float=str)))
+                fields = {} if is_blank else json.loads(line, parse_int=str, parse_float=str)
+                records.append(dict(fields))
             except (TypeError, ValueError) as error:
                 raise InputError(f"Line {number} is no JSON object: {error}. Mend it.") from None
         table = pd.json_normalize(records)
@@ -104,6 +106,12 @@ def _parquet_tables(path: Path) -> Iterator["pd.DataFrame"]:
             yield _with_index(batch.to_pandas())
 
 
+def _may_be_a_log(cells: "pd.DataFrame") -> bool:
+    """Whether most of a sheet's rows have two cells, and a time among them."""
+    rows = [row.dropna().astype(str) for _, row in cells.dropna(how="all").iterrows()]
+    return 2 * sum(len(row) > 1 and any(map(is_time, row)) for row in rows) >= max(len(rows), 1)
+
+
 def _excel_table(path: Path, sheet: str | None) -> "pd.DataFrame":
     """All its cells, since a title may stand above the header."""
     import pandas as pd
@@ -116,7 +124,9 @@ def _excel_table(path: Path, sheet: str | None) -> "pd.DataFrame":
         names = list(map(str, book.sheet_names))
         if sheet is None:
             filled = [
-                name for name in names if len(pd.read_excel(book, name, header=None, nrows=200))
+                name
+                for name in names
+                if _may_be_a_log(pd.read_excel(book, name, header=None, nrows=200))
             ]
             if len(filled) > 1:
                 message = f"Any of the sheets {filled} could hold the log. Set sheet."

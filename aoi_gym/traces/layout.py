@@ -57,6 +57,7 @@ class Layout(NamedTuple):
     terminal: int  # -1 in a wide table
     date: int | None = None
     sensors: tuple[int, ...] = ()  # a wide table's, each of which is a terminal
+    lines_added: int = 0  # a header that the file itself lacks
 
     @property
     def unit(self) -> str | None:
@@ -67,6 +68,11 @@ class Layout(NamedTuple):
             prefix = next(filter(None, found.groups())).lower()[:3]
             return {"mil": "ms", "ms": "ms", "ns": "ns", "nan": "ns"}.get(prefix, "us")
         return "s" if self.form != "table" else None
+
+    @property
+    def lines_above(self) -> int:
+        """The first row, in the file itself."""
+        return self.skipped_lines - self.lines_added
 
     @property
     def heading(self) -> str:
@@ -149,19 +155,29 @@ def find_layout(log: Opened, options: LogOptions) -> Layout:
     return _without_header(lines, delimiters, options) or _refuse(nearest[2], len(lines), options)
 
 
-def _sensor_columns(header: list[str], taken: Iterable[int | None]) -> list[int]:
-    """All others that have a name. pandas calls the column of its index "Unnamed: 0"."""
-    is_sensor = (not re.fullmatch(r"|unnamed\d+|date|day", plain(cell)) for cell in header)
-    return [k for k, holds in enumerate(is_sensor) if holds and k not in taken]
+def _stem(name: str) -> str:
+    return plain(re.sub(r"\d+|[\W_][a-z]$", "", name.casefold()))
+
+
+def _sensor_columns(header: list[str], taken: Iterable[int | None], is_told: bool) -> list[int]:
+    """The columns of a wide table. Untold, they must differ only in a number or a last letter.
+
+    Beside such as sensor_1 and sensor_2 there may be others, since those say what they are.
+    """
+    # pandas calls the column of its index "Unnamed: 0".
+    is_named = (not re.fullmatch(r"|unnamed\d+|date|day", plain(cell)) for cell in header)
+    others = [k for k, holds in enumerate(is_named) if holds and k not in taken]
+    if is_told:
+        return others
+    alike = [k for k in others if _stem(header[k]) in (*_STEMS, "mote")] or others
+    return alike if len(alike) > 1 and len({_stem(header[k]) for k in alike}) == 1 else []
 
 
 def _is_wide(header: list[str], found: dict[str, list[int]], options: LogOptions) -> bool:
-    """Unless it is told, only headers that differ in a last number or letter show that."""
-    sensors = [header[k] for k in _sensor_columns(header, found["time_column"])]
-    if options.wide is not None or options.terminal_column is not None:
-        return bool(options.wide and sensors)
-    stems = {re.sub(r"\d+|[\W_][a-z]$", "", name.casefold()) for name in sensors}
-    return len(set(sensors)) > 1 and len(stems) == 1 and not found["terminal_column"]
+    is_long = options.wide is False or options.terminal_column is not None
+    if not options.wide and (is_long or found["terminal_column"]):
+        return False
+    return bool(_sensor_columns(header, found["time_column"], bool(options.wide)))
 
 
 def _mostly(rows: list[list[str]], time: int, width: int, delimiter: str) -> bool:
@@ -227,7 +243,7 @@ def _with_header(
     layout = _with_date(layout, rows, options)
     if terminal >= 0:
         return layout
-    sensors = _sensor_columns(header, (layout.time, layout.date))
+    sensors = _sensor_columns(header, (layout.time, layout.date), bool(options.wide))
     if twice := [header[k] for k in sensors if header.count(header[k]) > 1]:
         raise InputError(f"On line {number}, two columns are called {twice[0]!r}. Rename one.")
     return layout._replace(sensors=tuple(sensors))

@@ -73,7 +73,7 @@ def _doubt_code_page(options: LogOptions, names: str) -> None:
 
 
 def _read_rows(file: Opened, options: LogOptions, only_its_start: bool) -> Log:
-    layout = find_layout(file, options)
+    layout = find_layout(file, options)._replace(lines_added=file.lines_added)
     bad_rows, name_reader = BadRows(options.skip_bad_rows), NameReader(layout.form == "Wireshark")
     time_reader, total, packets_by_chunk = None, 0, list[np.ndarray]()
     for lines, times, senders, packets in chunks(file.lines, layout, bad_rows):

@@ -5,6 +5,7 @@ import warnings
 
 import numpy as np
 
+from aoi_gym.support.errors import InputError
 from aoi_gym.traces.cells import BadRows, Cells, Times
 from aoi_gym.traces.options import SECONDS_IN, LogOptions
 from aoi_gym.traces.question import Question
@@ -18,6 +19,7 @@ _PLAIN = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]{1,2})?")
 _ONLY_PLAIN = re.compile(r"[-+0-9.]*")
 _EPOCHS = (7.9e8, 2.85e9)  # seconds from 1970 to 1995, and to 2060
 _SERIAL_DAYS = (36_526, 54_789)  # a spreadsheet's dates from 2000 to 2050
+_SERIAL_DAY_OF_1970 = 25_569
 _UNIT_NAMES = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
 
 
@@ -108,6 +110,8 @@ class NumberReader:
             read.append(late if isinstance(chunk, Cells) else chunk)
         values, is_read = (np.concatenate(each) for each in zip(*read, strict=True))
         kept = values if is_read.all() else values[is_read]
+        if self._unit == "days":
+            return _from_days(values, is_read)
         epoch = epoch_unit(kept) if len(kept) else None
         unit = self._unit or epoch
         if unit is None and len(kept):
@@ -129,12 +133,6 @@ class NumberReader:
                 "time_unit to s, ms, us or ns.",
                 ({"time_unit": unit} for unit in SECONDS_IN),
             )
-        if self._first_fraction and _SERIAL_DAYS[0] < values.min() < values.max() < _SERIAL_DAYS[1]:
-            warnings.warn(
-                f"{self._first} may be a spreadsheet's count of days, but is read as seconds. If "
-                "so, format that column as a date and time. If not, set time_unit to s.",
-                stacklevel=2,
-            )
         if values.dtype.kind == "i" and 0 <= values.min() < values.max() - 1000 < 239_000:
             some = np.unique(values[:100_000])
             if len(some) > 100 and (some % 100 < 60).all() and (some % 10 > 0).mean() > 0.5:
@@ -143,6 +141,20 @@ class NumberReader:
                     "does. They are read as plain numbers. If they are a clock, add the colons.",
                     stacklevel=2,
                 )
+
+
+def may_be_spreadsheet_dates(values: np.ndarray) -> bool:
+    return bool(_SERIAL_DAYS[0] < values.min() <= values.max() < _SERIAL_DAYS[1])
+
+
+def _from_days(days: np.ndarray, is_read: np.ndarray) -> Times:
+    """To the millisecond, which is as far as a spreadsheet's dates are exact."""
+    if np.abs(days).max() > 10**5:
+        raise InputError(f"{np.abs(days).max():g} days are centuries. Check time_unit.")
+    is_dated = bool(is_read.any()) and may_be_spreadsheet_dates(days[is_read])
+    values = np.round((days - is_dated * _SERIAL_DAY_OF_1970) * 86_400_000).astype(np.int64) * 10**6
+    no_slots = "time_unit is days, so times are no slot numbers."
+    return Times(values, is_read, 1e-9, "days", no_slots, is_dated, is_local=is_dated)
 
 
 def _quickly(texts: list[str]) -> np.ndarray | None:

@@ -30,6 +30,10 @@ class Opened(NamedTuple):
     has_guessed_encoding: bool
 
     @property
+    def lines_added(self) -> int:
+        return int(self.format in (formats.JSON_LINES, formats.PARQUET))
+
+    @property
     def delimiter(self) -> str | None:
         """Known if we wrote the lines."""
         return "," if self.format in _TABLE_FORMATS else None

@@ -101,7 +101,7 @@ def _unit(name: str, unit: Any) -> str:
     plain = (
         str(unit).lower().replace("\N{MICRO SIGN}", "u").replace("\N{GREEK SMALL LETTER MU}", "u")
     )
-    require_known(name, [plain], SECONDS_IN)
+    require_known(name, [plain], [*SECONDS_IN, "days"])
     return plain
 
 

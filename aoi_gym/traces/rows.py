@@ -58,10 +58,10 @@ def _candump(body: Iterator[str], layout: Layout, bad_rows: BadRows) -> Iterator
 def _wide(body: Iterator[str], layout: Layout, bad_rows: BadRows) -> Iterator[Chunk]:
     """Each cell that is filled is a packet of its column's terminal."""
     rows, lines, times, senders, packets = _rows(body, layout), [], [], list[str](), []
-    line = layout.skipped_lines
+    line = layout.lines_above
     with _naming_the_line(lambda: line):
         for row in rows:
-            line = layout.skipped_lines + rows.line_num
+            line = layout.lines_above + rows.line_num
             if row[layout.time :][:1] == [layout.heading] or not _is_row(
                 row, line, layout, bad_rows
             ):
@@ -102,17 +102,23 @@ def _cells(body: Iterator[str], layout: Layout) -> Iterator[str]:
     """A comment may hold an odd quote, which would run on. So it is made a blank line."""
     if layout.delimiter == " ":
         body = (line.strip().replace("\t", " ") + "\n" for line in body)
-    if layout.form == "Wireshark":  # Its Info has quotes that it does not double.
-        needed = max(layout.time, layout.terminal) + 1
-        return (
-            '","'.join(line.rstrip().removesuffix('"').split('","')[:needed]) + '"\n'
-            if line.startswith('"')
-            else line
-            for line in body
-        )
+    if layout.form == "Wireshark":
+        return _first_cells(body, max(layout.time, layout.terminal) + 1)
     return (
         "\n" if '"' in line and is_comment(line) and line.count('"') % 2 else line for line in body
     )
+
+
+def _first_cells(body: Iterator[str], count: int) -> Iterator[str]:
+    """Wireshark's last column has quotes that it does not double, so each row is cut before it."""
+    is_open = False
+    for line in body:
+        if line.startswith('"') and not (is_open and line.rstrip() == '"'):
+            yield '","'.join(line.rstrip().removesuffix('"').split('","')[:count]) + '"\n'
+            is_open = line.count('"') % 2 == 1 and not line.rstrip().endswith('"')
+        else:
+            yield "\n" if is_open else line  # A cell with a line break goes on.
+            is_open = is_open and not line.rstrip().endswith('"')
 
 
 def _table(body: Iterator[str], layout: Layout, bad_rows: BadRows) -> Iterator[Chunk]:
@@ -127,7 +133,7 @@ def _table(body: Iterator[str], layout: Layout, bad_rows: BadRows) -> Iterator[C
     lines: list[int] = []
     times: list[str] = []
     senders: list[str] = []
-    line = above = layout.skipped_lines
+    line = above = layout.lines_above
     with _naming_the_line(lambda: line):
         for row in rows:
             line, previous = above + rows.line_num, line

@@ -47,7 +47,8 @@ class Trace(LogOptions):
         day_first: Whether ``01/02/2024`` is in February, for logs that do not show it.
         encoding: The code page of a log that is not Unicode. The default is ``cp1252``.
         date_column: The column of the dates that go with times of day, if there are several.
-        time_unit: ``"s"``, ``"ms"``, ``"us"`` or ``"ns"``, for numbers whose unit is not evident.
+        time_unit: ``"s"``, ``"ms"``, ``"us"`` or ``"ns"``, for numbers whose unit is not evident,
+            or ``"days"`` for a spreadsheet's dates.
         year_first: Whether ``24/02/01`` is in 2024.
         skip_bad_rows: Drop and count the rows that are no packets, instead of refusing them.
         keep, exclude: Terminals to take or to leave out, by name or by a pattern with ``*``.

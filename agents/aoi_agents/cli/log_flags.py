@@ -28,7 +28,7 @@ class LogFlags:
     date_column: str | None = None
     """The column of the dates that go with its times of day, if there are several."""
     time_unit: str | None = None
-    """s, ms, us or ns, if the unit of its numbers is not evident."""
+    """s, ms, us or ns, if the unit of its numbers is not evident; days for a spreadsheet's."""
     year_first: bool | None = None
     """Whether the log's 24/02/01 is in 2024."""
     skip_bad_rows: bool | None = None

@@ -91,6 +91,11 @@ def test_wiresharks_totals_row(read, totals):
     assert (events(trace), trace.skipped_rows) == ([(0, "a"), (1, "b")], 1)
 
 
+def test_a_line_break_in_one_of_wiresharks_cells(read):
+    lines = ['"1","1.0","a","b","U / DP","60","-"', '"2","2.0","b","a","UDP","60","-"']
+    assert events(read(" / ".join([WIRESHARK, *lines]), slot_length=1)) == [(0, "a"), (1, "b")]
+
+
 WIDE = [(0, "sensor_1"), (0, "sensor_2"), (1, "sensor_2"), (4, "sensor_1")]
 
 
@@ -116,6 +121,7 @@ def test_a_table_is_wide_only_if_its_header_or_the_user_says_so(read):
         (4, "kitchen"),
     ]
     assert read(text, wide=True, time_column=0, exclude="hall").terminals == ("kitchen",)
+    assert read("time,node A,node B,notes / 0,1,1,new").terminals == ("node A", "node B")
     with pytest.raises(InputError, match="two columns are called 'a'"):
         read("time,a,a / 0,1,1", wide=True)
     with pytest.raises(InputError, match="No sensor's cell is filled"):

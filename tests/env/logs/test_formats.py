@@ -110,8 +110,15 @@ def test_nested_json_lines_as_people_save_them(tmp_path, encoding):
         Trace(tmp_path / "log")
 
 
+def test_a_bad_record_is_named_by_its_own_line(tmp_path):
+    (tmp_path / "log").write_text('# lab\n{"t": 0, "node": "a"}\n\n{"t": 1}\n')
+    with pytest.raises(InputError, match="Line 4 has no terminal"):
+        Trace(tmp_path / "log")
+
+
 def test_a_workbook_with_two_sheets_asks_which(tmp_path):
     with pd.ExcelWriter(tmp_path / "log.xlsx") as book:
+        pd.DataFrame(["Recorded in the lab"]).to_excel(book, sheet_name="Notes", index=False)
         frame()[:2].to_excel(book, sheet_name="Monday")
         frame().to_excel(book, sheet_name="Tuesday")
     with pytest.raises(InputError, match=r"\['Monday', 'Tuesday'\].*Set sheet"):

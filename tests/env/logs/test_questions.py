@@ -133,6 +133,13 @@ def test_a_unit_that_makes_the_rate_absurd(read, header, scale, options, questio
         assert read(*table, **options, as_read=True).rows == 400
 
 
+def test_a_spreadsheets_dates(read):
+    table = ("time,node", "{:.10f},{}", 45_365.4 + np.arange(400) * 10 / 86_400)
+    with pytest.raises(InputError, match="count of days"):
+        read(*table, slot_length=10)
+    assert read(*table, slot_length=10, time_unit="days") == read("t,node", "{},{}", range(400))
+
+
 def test_nearly_as_many_terminals_as_rows(read):
     with pytest.raises(InputError, match=r"terminals in 400 rows.*terminal_column"):
         read("time,sensor", "{},{:.2f}", range(400), RNG.normal(20, 3, 400))
