@@ -33,8 +33,10 @@ def blocks(text):
         if page != RECIPES
     ],
 )
-def test_snippets_run(page, cli, monkeypatch):
+def test_snippets_run(page, cli, monkeypatch, request):
     """In an empty folder, as after a pip install."""
+    if page.stem == "features":  # The other pages wait for their bounds, as users do.
+        request.getfixturevalue("brief_bounds")
     if page.stem == "leaderboard":
         shutil.copy(ROOT / "docs/results.json", ".")
     monkeypatch.syspath_prepend(Path.cwd())

@@ -12,6 +12,8 @@ from aoi_gym.support.files import open_unpacked
 TEXT, JSON_LINES, PARQUET, EXCEL = "text", "JSON lines", "Parquet", "Excel"
 ASC, TRC, BLF = "Vector ASC", "PEAK TRC", "Vector BLF"
 
+JSON_COMMENTS = ("#", "//", "```")
+
 _CAPTURE = "a packet capture"
 _BY_FIRST_BYTES = {
     rb"PAR1": PARQUET,
@@ -28,14 +30,17 @@ _BY_FIRST_BYTES = {
     rb"MDF     |UnFinMF": "an MDF measurement",
     rb"\x80[\x02-\x05]": "a pickle",
 }
-_BY_A_LINE = {
-    r"\s*\{.*\}\s*$": JSON_LINES,
-    r"base (hex|dec)\b|\s*\d+\.\d+ +(\d+ +\w+ +[RT]x +[dr]\b|CANFD +\d)": ASC,
-    r";\$FILEVERSION|\s*\d+\) +\d+(\.\d+)? +\w+ +\w": TRC,
+_BY_A_HEADER = {r"base (hex|dec)\b": ASC, r";\$FILEVERSION": TRC}
+_BY_MANY_LINES = {
+    r"\s*\d+\.\d+ +(\d+ +\w+ +[RT]x +[dr]\b|CANFD +\d)": ASC,
+    r"\s*\d+\) +\d+(\.\d+)? +\w+ +\w": TRC,
     r"[-+rdt] [-+.\de]+ /NodeList/\d": "an ASCII trace of ns-3",
     r"[-+rd] [.\d]+ \d+ \d+ \w+ \d+ [-A-Z]{7} |[srfD] [.\d]+ _\d+_ ": "a trace of ns-2",
 }
-_BY_THE_START = {r"\[\s*[\[{]|\{\s*\"": "a JSON document", r"<[?!a-zA-Z][^,;\t]*>": "XML or HTML"}
+_BY_THE_START = {
+    r"\[\s*[\[{]|\{\s*\"": "a JSON document",
+    r"<[?!]\w|<\w[^<>]*>\s*(<\w[^<>]*>\s*){2,}[^\t,;<]*</": "XML or HTML",
+}
 _SPACED = 'pd.read_csv({path}, sep=r"\\s+", usecols=[0, 1, 2], names=["event", "time", "terminal"])'
 # For each refused format, what gives a DataFrame.
 _IN_PANDAS = {
@@ -83,12 +88,16 @@ def text_format(lines: list[str], has_columns: bool) -> str:
     start = "".join(lines)[:4096].lstrip()
     if len(_UNREADABLE.findall(start)) > max(_MOST_UNREADABLE * len(start), 3):
         return "no text, and in no format that we know"
-    filled = [line for line in lines if line.strip()]
-    for pattern, name in _BY_A_LINE.items():
-        uncommented = [line for line in filled if not line.startswith(("#", "//", "```"))]
-        looked_at = uncommented[:1] if name == JSON_LINES else () if has_columns else filled
-        if any(re.match(pattern, line) for line in looked_at):
-            return "a JSON document" if name == JSON_LINES and len(filled) == 1 else name
+    rows = [line for line in lines if line.strip() and not line.startswith((*JSON_COMMENTS, ";"))]
+    if rows and re.fullmatch(r"\{.*\}", rows[0].strip()):
+        return JSON_LINES if len(rows) > 1 else "a JSON document"
+    for patterns, looked_at, least in (
+        (_BY_A_HEADER, lines, 1),
+        (_BY_MANY_LINES, rows, len(rows) / 3),
+    ):
+        for pattern, name in {} if has_columns or not looked_at else patterns.items():
+            if sum(bool(re.match(pattern, line)) for line in looked_at) >= least:
+                return name
     return next((name for each, name in _BY_THE_START.items() if re.match(each, start)), TEXT)
 
 

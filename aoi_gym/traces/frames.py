@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 from aoi_gym.support import cache
 from aoi_gym.support.errors import InputError, unknown
 from aoi_gym.support.files import write_atomically
-from aoi_gym.traces.formats import EXCEL, JSON_LINES, PARQUET, from_logs_extra
+from aoi_gym.traces.formats import EXCEL, JSON_COMMENTS, JSON_LINES, PARQUET, from_logs_extra
 from aoi_gym.traces.options import MAX_ROWS, require_few_rows
 from aoi_gym.traces.question import Question
 from aoi_gym.traces.times import is_time
@@ -88,7 +88,7 @@ def _json_tables(lines: Iterable[str]) -> Iterator["pd.DataFrame"]:
         records = []
         for number, line in some:
             try:
-                is_blank = not line.strip(" \t\r\n\x1a") or line.startswith(("#", "//", "```"))
+                is_blank = not line.strip(" \t\r\n\x1a") or line.startswith(JSON_COMMENTS)
                 # Numbers stay text, because a float would round a time in nanoseconds.
                 fields = {} if is_blank else json.loads(line, parse_int=str, parse_float=str)
                 records.append(dict(fields))

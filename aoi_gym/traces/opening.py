@@ -73,12 +73,13 @@ def _open(path: Path, options: LogOptions, stack: contextlib.ExitStack) -> Opene
         file = stack.enter_context(open_unpacked(path, "rt", encoding=encoding, errors=errors))
         first, lines = _peeked(file)
         has_columns = None not in (options.time_column, options.terminal_column)
-        name = formats.text_format(first, has_columns)
+        if (name := formats.text_format(first, has_columns)) == formats.TEXT:
+            return Opened(name, first, lines, is_guess)
     if name in CAN_FORMATS:
         lines = stack.enter_context(contextlib.closing(as_candump(path, name, lines)))
     elif name in _TABLE_FORMATS:
         lines = stack.enter_context(contextlib.closing(as_csv(path, name, lines, options.sheet)))
-    elif name != formats.TEXT:
+    else:
         raise formats.refusal(path, name)
     return Opened(name, *_peeked(lines), is_guess)
 

@@ -9,6 +9,7 @@ import pytest
 import aoi_agents
 from aoi_agents.cli.entry import main
 from aoi_gym import Scenario, Trace
+from marks import slow_after
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore:.*few independent stretches"),
@@ -54,10 +55,13 @@ def test_fitted_gaps_beat_a_fitted_rate(tmp_path):
 @pytest.mark.filterwarnings("ignore:.*(stops early|is rare)")
 @pytest.mark.parametrize(
     "senders",
-    [
-        {"a": range(4417), "b": range(4417), "c": range(5039), "d": range(5041)},
-        {"a": range(0, 10_000, 14), "b": range(3, 10_000, 15), "rare": [70, 6000]},
-    ],
+    slow_after(
+        1,
+        [
+            {"a": range(4417), "b": range(4417), "c": range(5039), "d": range(5041)},
+            {"a": range(0, 10_000, 14), "b": range(3, 10_000, 15), "rare": [70, 6000]},
+        ],
+    ),
     ids=["two stop early", "one is rare"],
 )
 def test_agents_run_on_awkward_logs(tmp_path, senders):

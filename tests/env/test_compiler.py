@@ -14,6 +14,7 @@ from aoi_gym.support import cache
 from aoi_gym.support.compiler import is_at_hand, kernel
 from aoi_gym.support.fingerprint import Fingerprint
 from aoi_gym.support.kernel_cache import may_be_stored
+from marks import slow_after
 
 CALLER = """
 from aoi_gym.support.compiler import kernel
@@ -69,15 +70,18 @@ def test_kernels_compile_once_and_again_after_a_change_or_damage(start, tmp_path
 
 @pytest.mark.parametrize(
     "inner",
-    [
-        "kernel(lambda x: FACTOR * x)",
-        "kernel(lambda x: constants.FACTOR * x)",
-        "kernel(lambda x: TABLE[0] * x)",
-        "kernel(lambda x: constants.LARGE[x] * x)",
-        "kernel(lambda x, factor=FACTOR: factor * x)",
-        "closing_over(FACTOR)",
-        "numba.vectorize(lambda x: FACTOR * x)",
-    ],
+    slow_after(
+        3,
+        [
+            "kernel(lambda x: FACTOR * x)",
+            "kernel(lambda x: constants.FACTOR * x)",
+            "kernel(lambda x: TABLE[0] * x)",
+            "kernel(lambda x: constants.LARGE[x] * x)",
+            "kernel(lambda x, factor=FACTOR: factor * x)",
+            "closing_over(FACTOR)",
+            "numba.vectorize(lambda x: FACTOR * x)",
+        ],
+    ),
 )
 def test_a_constant_from_anywhere_is_never_stale(start, inner):
     assert [start(inner), start(inner, factor=7)] == ["3 compiled", "8 compiled"]

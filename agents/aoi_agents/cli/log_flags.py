@@ -17,6 +17,8 @@ class LogFlags:
     """The header of the log's terminals, likewise."""
     slot_length: float | None = None
     """A slot in seconds, if the log's times are not slot numbers."""
+    load: float | None = None
+    """Choose the slot's length so that a slot carries this many packets in all."""
     part: tuple[float, float] | None = None
     """The fractions of the log to use, such as 0 0.7 to train and 0.7 1 to score."""
     decimal: str | None = None
@@ -39,8 +41,6 @@ class LogFlags:
     """Leave these terminals out."""
     min_packets: int | None = None
     """Leave out the terminals with fewer rows than this."""
-    load: float | None = None
-    """Choose the slot's length so that a slot carries this many packets in all."""
     spread: bool | None = None
     """Put rows that share a time evenly over the tick of a coarse clock."""
     model: str | None = None

@@ -145,6 +145,7 @@ def assert_stable(agent, stretches, slots):
 
 
 @without_numbers
+@pytest.mark.slow
 def test_any_start_is_forgotten(name):
     assert_stable(agent_for(name), 4, 10_000)
 

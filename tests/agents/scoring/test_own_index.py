@@ -13,6 +13,7 @@ import aoi_agents
 from aoi_agents import compare, evaluate, make, ranking_agent
 from aoi_agents.scoring.rollout import is_compiled
 from aoi_gym import InputError, Scenario
+from marks import slow_after
 
 pytestmark = pytest.mark.filterwarnings("error")
 TRIO = Scenario.load("trio")
@@ -69,18 +70,25 @@ def mine(terminal):
 
 @pytest.mark.parametrize(
     ("setup", "reading", "edit"),
-    [
-        ("FAVOURITE = 1", "FAVOURITE", "FAVOURITE = 2"),
-        ("config.FAVOURITE = 1", "config.FAVOURITE", "config.FAVOURITE = 2"),
-        ("table = np.array([1, 0])", "table[0]", "table[0] = 2"),
-        ("table = [1, 0]", "table[0]", "table[0] = 2"),
-        ("params = {'x': 1, 'y': 0.5, 'z': 'text'}", "params['x']", "params['x'] = 2"),
-        ("settings = Settings(1)", "settings.favourite", "settings.favourite = 2"),
-        ("args = Namespace(inner=Settings(1))", "args.inner.favourite", "args.inner.favourite = 2"),
-        ("X = 1\ndef helper(): return X", "helper()", "X = 2"),
-        ("X = 1\nhelper = numba.njit(lambda: X); helper()", "helper()", "X = 2"),
-        ("", "1", CELL.format(setup="", reading="2")),
-    ],
+    slow_after(
+        3,
+        [
+            ("FAVOURITE = 1", "FAVOURITE", "FAVOURITE = 2"),
+            ("config.FAVOURITE = 1", "config.FAVOURITE", "config.FAVOURITE = 2"),
+            ("table = np.array([1, 0])", "table[0]", "table[0] = 2"),
+            ("table = [1, 0]", "table[0]", "table[0] = 2"),
+            ("params = {'x': 1, 'y': 0.5, 'z': 'text'}", "params['x']", "params['x'] = 2"),
+            ("settings = Settings(1)", "settings.favourite", "settings.favourite = 2"),
+            (
+                "args = Namespace(inner=Settings(1))",
+                "args.inner.favourite",
+                "args.inner.favourite = 2",
+            ),
+            ("X = 1\ndef helper(): return X", "helper()", "X = 2"),
+            ("X = 1\nhelper = numba.njit(lambda: X); helper()", "helper()", "X = 2"),
+            ("", "1", CELL.format(setup="", reading="2")),
+        ],
+    ),
 )
 def test_constants_come_from_anywhere_and_an_edit_never_runs_old_code(setup, reading, edit):
     """As in a notebook, whose cells have no file."""

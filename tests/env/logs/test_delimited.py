@@ -128,6 +128,11 @@ def test_a_table_is_wide_only_if_its_header_or_the_user_says_so(read):
         read("time,s1,s2 / 0,,")
 
 
+@pytest.mark.parametrize("top", ["<time>\t<node>\t<x>", "1) 2024 sensor log / time\tnode\tx"])
+def test_a_table_that_begins_like_another_format(read, top):
+    assert events(read(f"{top} / 0\ta\t1 / 1\tb\t1 / 2\ta\t1")) == [(0, "a"), (1, "b"), (2, "a")]
+
+
 def test_a_format_in_quotes_is_the_same_format(tmp_path):
     (tmp_path / "s.toml").write_text('format = "1"\nn_terminals = 2\narrival_rate = 0.5')
     assert Scenario.load(tmp_path / "s.toml") == Scenario(2, 0.5)
