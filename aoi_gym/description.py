@@ -32,8 +32,8 @@ def _span(value: Any) -> str:
 
 def slots_in_words(count: int, seconds: float | None) -> str:
     """Such as ``3,000 slots of 36 s``. Without ``seconds``, a log's times were slot numbers."""
-    length = f"{seconds:g} s" if seconds else "the log's own"
-    return f"{count:,} slot{'s' * (count != 1)} of {length}"
+    length = f"of {seconds:g} s" if seconds else "as numbered in the log"
+    return f"{count:,} slot{'s' * (count != 1)} {length}"
 
 
 def in_words(fields: Mapping[str, Any]) -> str:

@@ -158,9 +158,11 @@ def frame_as_log(frame: Any, options: dict[str, Any]) -> tuple[bytes, dict[str, 
     ]
     is_told = {"time_column", "terminal_column"} <= places.keys()
     # A time of day needs the column of its date, which is found among the others.
-    time = frame.iloc[:, places.get("time_column", 0)]
-    kept = sorted(set(places.values())) if is_told and time.dtype.kind != "O" else slice(None)
-    frame = frame.set_axis(names, axis=1).iloc[:, kept]
+    first = places.get("time_column", 0)
+    time = frame.iloc[:, first]
+    kept = places.values() if is_told and time.dtype.kind != "O" else range(len(labels))
+    # The times go first, so that no name that begins with # makes its row a comment.
+    frame = frame.set_axis(names, axis=1).iloc[:, list(dict.fromkeys([first, *kept]))]
     options = options | {option: names[place] for option, place in places.items()}
     if "time_column" in places and time.dtype.kind == "m":
         options["time_unit"] = "s"

@@ -193,14 +193,14 @@ class Advice:
                 "Every terminal has a packet in every slot, so good policies all take turns, and "
                 "tie. Add --success-prob or --weight, with a value for each, to tell them apart."
             )
-        each = f"{packets.shape[1] / len(log.names):,.0f}"
+        each = counted(round(packets.shape[1] / len(log.names)), "packet")
         if len(log.names) == 1:
             self.obstacle = "it has one terminal, so nobody competes for the channel."
         elif span < ENOUGH_SLOTS:
             is_users = not {"load", "slot_length"} & self.added.keys()
             self.obstacle = (
                 f"it gives {self.slots}, and a ranking needs a few thousand. A terminal has only "
-                f"about {each} packets in them. "
+                f"about {each} in them. "
             ) + (
                 "Leave out --load and --slot-length, to have a slot chosen."
                 if is_users

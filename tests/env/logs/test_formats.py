@@ -52,6 +52,11 @@ def test_a_wide_frame(times):
     assert content(Trace.from_frame(wide, wide=True, slot_length=0.25)) == CLEAN
 
 
+def test_a_name_in_a_frame_is_no_comment():
+    table = pd.DataFrame({"who": ["# 2", "// b", "total"], "when": [0, 1, 2]})
+    assert Trace.from_frame(table, "when", "who").terminals == ("# 2", "// b", "total")
+
+
 def test_a_frames_trace_is_described_like_a_files():
     scenario = Scenario(trace=Trace.from_frame(frame(), slot_length=0.25, name="lab"))
     assert scenario.describe() == "2 terminals, replaying lab.csv, 7 slots of 0.25 s"
