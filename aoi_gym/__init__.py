@@ -8,9 +8,9 @@ import gymnasium
 from aoi_gym import aliases
 from aoi_gym.catalog import SCENARIO_NAMES
 from aoi_gym.env import EPISODE_SLOTS, MultiAccessAoIEnv
-from aoi_gym.model.hearing import MISSED
-from aoi_gym.model.slot import Outcome
 from aoi_gym.scenario import Scenario
+from aoi_gym.stages.feedback_erasure import MISSED
+from aoi_gym.stages.slot import Outcome
 from aoi_gym.support.errors import InputError
 from aoi_gym.traces import Trace
 from aoi_gym.vector import MultiAccessAoIVectorEnv

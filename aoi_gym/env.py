@@ -7,11 +7,11 @@ import gymnasium as gym
 import numpy as np
 
 from aoi_gym.conventions import GymnasiumConventions
-from aoi_gym.model.hearing import warn_if_unused
 from aoi_gym.render import RENDER_METADATA, Recorder
 from aoi_gym.scenario import ENV_ARGUMENTS, Scenario, ScenarioLike
 from aoi_gym.simulator import Simulator
 from aoi_gym.spaces import Spaces
+from aoi_gym.stages.feedback_erasure import warn_if_unused
 from aoi_gym.support.errors import InputError
 
 EPISODE_SLOTS = 1000
@@ -95,7 +95,7 @@ class MultiAccessAoIEnv(GymnasiumConventions, gym.Env[np.ndarray, Any]):
             access, buffer = fields.pop("access", access), fields.pop("buffer", buffer)
         self.scenario = Scenario.load(scenario, **fields)
         self.access, self.buffer, self.render_mode = access, buffer, render_mode
-        self._simulator = Simulator(self.scenario, access, buffer, lanes=1)
+        self._simulator = Simulator(self.scenario, access, buffer, num_envs=1)
         warn_if_unused(self.scenario, access)
         self._recorder = Recorder(render_mode, self.scenario)
         self.columns = self._simulator.spaces.columns
@@ -112,7 +112,7 @@ class MultiAccessAoIEnv(GymnasiumConventions, gym.Env[np.ndarray, Any]):
             self._simulator.reset(used, options)
         super().reset(seed=None if seed is None else int(seed))
         self._recorder.restart(self._simulator)
-        return self._simulator.observations()[0], self._simulator.lane_infos()[0]
+        return self._simulator.observations()[0], self._simulator.env_infos()[0]
 
     def _request(self, name: str, value: Any) -> None:
         if self._simulator.is_being_scored:  # A score is of one scenario, whatever a wrapper asks.
@@ -130,7 +130,7 @@ class MultiAccessAoIEnv(GymnasiumConventions, gym.Env[np.ndarray, Any]):
         self._next_episode = settings
 
     def _change_settings(self, settings: dict[str, Any], seed: int | None, options: Any) -> None:
-        simulator = Simulator(**settings, lanes=1)
+        simulator = Simulator(**settings, num_envs=1)
         simulator.continue_episodes_of(self._simulator)
         simulator.reset(seed, options)
         vars(self).update(settings, _simulator=simulator, _next_episode=None)

@@ -9,12 +9,12 @@ from pettingzoo import ParallelEnv
 
 from aoi_gym.conventions import WithSettings
 from aoi_gym.env import EPISODE_SLOTS
-from aoi_gym.model.cost import penalties_of, penalty
-from aoi_gym.model.hearing import MISSED
-from aoi_gym.model.slot import Outcome
 from aoi_gym.render import RENDER_METADATA, Recorder
 from aoi_gym.scenario import Scenario, ScenarioLike
 from aoi_gym.simulator import Simulator
+from aoi_gym.stages.cost import penalties_of, penalty
+from aoi_gym.stages.feedback_erasure import MISSED
+from aoi_gym.stages.slot import Outcome
 from aoi_gym.support.errors import InputError, require_known, whole_number
 
 __all__ = ["MultiAccessAoIParallelEnv", "parallel_env"]
@@ -57,7 +57,7 @@ class MultiAccessAoIParallelEnv(WithSettings, ParallelEnv):
         self.access, self.buffer, self.render_mode = access, buffer, render_mode
         self.max_cycles = whole_number("max_cycles", max_cycles, 1)
         self._shared = reward == "shared"
-        self._simulator = Simulator(self.scenario, access, buffer, lanes=1)
+        self._simulator = Simulator(self.scenario, access, buffer, num_envs=1)
         self._recorder = Recorder(render_mode, self.scenario)
         self._slot = 0
         self.possible_agents = [f"terminal_{n}" for n in range(self.scenario.n_terminals)]

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from aoi_gym.model.slot import OUTCOME, SENDER, Outcome
 from aoi_gym.scenario import Scenario
 from aoi_gym.simulator import Simulator
+from aoi_gym.stages.slot import OUTCOME, SENDER, Outcome
 from aoi_gym.support.errors import require_known
 
 RENDER_METADATA: dict[str, Any] = {"render_modes": ["ansi", "rgb_array"], "render_fps": 10}
@@ -31,17 +31,19 @@ class _Frame(NamedTuple):
     battery: np.ndarray | None
 
 
-def _frames(simulator: Simulator, lanes: Iterable[int]) -> Iterator[_Frame]:
+def _frames(simulator: Simulator, env_indices: Iterable[int]) -> Iterator[_Frame]:
     model, shown = simulator.model, slice(_TERMINALS_SHOWN)
     aoi = simulator.charged_aoi()[shown].copy()
-    for lane in lanes:
-        heard = [tuple(each) for each in model.slot.feedback[:, [OUTCOME, SENDER], lane].tolist()]
-        battery = None if model.energy is None else model.energy.level[shown, lane].copy()
-        yield _Frame(0, aoi[:, lane], heard, battery)
+    for env_index in env_indices:
+        heard = [
+            tuple(each) for each in model.slot.feedback[:, [OUTCOME, SENDER], env_index].tolist()
+        ]
+        battery = None if model.energy is None else model.energy.level[shown, env_index].copy()
+        yield _Frame(0, aoi[:, env_index], heard, battery)
 
 
 class Recorder:
-    """Remembers each lane's last slots, if there is a render mode to draw them in."""
+    """Remembers each env's last slots, if there is a render mode to draw them in."""
 
     def __init__(self, mode: str | None, scenario: Scenario) -> None:
         if mode is not None:
@@ -53,9 +55,9 @@ class Recorder:
     def restart(self, simulator: Simulator, chosen: np.ndarray | None = None) -> None:
         if self._mode is None:
             return
-        begun = range(simulator.lanes) if chosen is None else np.flatnonzero(chosen).tolist()
-        for lane, frame in zip(begun, _frames(simulator, begun), strict=True):
-            self._lanes[lane] = deque([frame._replace(aoi=frame.aoi + 1)], _SLOTS_SHOWN)
+        begun = range(simulator.num_envs) if chosen is None else np.flatnonzero(chosen).tolist()
+        for env_index, frame in zip(begun, _frames(simulator, begun), strict=True):
+            self._lanes[env_index] = deque([frame._replace(aoi=frame.aoi + 1)], _SLOTS_SHOWN)
 
     def record(self, simulator: Simulator) -> None:
         if self._mode is None:
@@ -63,10 +65,10 @@ class Recorder:
         for past, frame in zip(self._lanes.values(), _frames(simulator, self._lanes), strict=True):
             past.append(frame._replace(slot=past[-1].slot + 1))
 
-    def render(self, lane: int = 0) -> str | np.ndarray | None:
+    def render(self, env_index: int = 0) -> str | np.ndarray | None:
         if self._mode is None:
             return None
-        drawing = _Drawing(self._lanes[lane], self._terminals)
+        drawing = _Drawing(self._lanes[env_index], self._terminals)
         return drawing.text() if self._mode == "ansi" else drawing.picture()
 
 

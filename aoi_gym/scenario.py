@@ -13,9 +13,9 @@ import numpy as np
 
 from aoi_gym.catalog import BUILT_IN, DEFAULT_SCENARIO, MAX_TERMINALS
 from aoi_gym.description import in_words
-from aoi_gym.model import traffic
-from aoi_gym.model.dynamics import STAGES, build_model, columns_of
-from aoi_gym.model.fields import Draft, Field, is_list
+from aoi_gym.stages import traffic
+from aoi_gym.stages.dynamics import STAGES, build_model, columns_of
+from aoi_gym.stages.fields import Draft, Field, is_list
 from aoi_gym.support.display import card
 from aoi_gym.support.errors import (
     InputError,
@@ -62,7 +62,7 @@ class Scenario:
     Args:
         n_terminals: How many terminals share the channel. A list in another field also gives it.
         arrival_rate: The mean number of packets that a terminal gets in a slot.
-        success_prob: The chance that a lone transmission is delivered.
+        success_prob: The probability that a lone transmission is delivered.
         weight: How much a terminal's age counts in the cost.
         burst_length: The mean run of slots with arrivals. ``None`` is Bernoulli traffic.
         minislots: The length of a slot in mini-slots, for ``"backoff"`` access.
@@ -71,15 +71,15 @@ class Scenario:
         name: A label for tables. It takes no part in comparisons.
         channels: How many terminals may transmit in a slot, with scheduled access.
         period: Packets come every so many slots, give or take ``jitter``. It sets the rate.
-        arrival_table: For each terminal, its chance of an arrival 1, 2, ... slots after its last.
-            The last entry holds for all longer waits. It sets the rate.
+        arrival_table: For each terminal, its probability of an arrival 1, 2, ... slots after its
+            last. The last entry holds for all longer waits. It sets the rate.
         outage_length: The mean run of slots in which a terminal's channel loses everything.
         sees_channel: Whether the agent sees which channels are good in this slot.
         sees_packets: If false, the scheduler learns a packet's age only from a delivery.
-        harvest_rate: The chance of a unit of energy in a slot, up to ``battery`` units.
+        harvest_rate: The probability of a unit of energy in a slot, up to ``battery`` units.
         age_power: A terminal costs ``weight * AoI ** age_power``.
         deadline: A terminal costs ``weight`` while its AoI is above this, and else nothing.
-        feedback_loss: With random or backoff access, the chance that a terminal which did not
+        feedback_loss: With random or backoff access, the probability that a terminal which did not
             transmit misses a slot's outcome and wait.
     """
 
@@ -95,7 +95,7 @@ class Scenario:
     channels: int = 1
     period: tuple[int | None, ...] | None = None
     jitter: tuple[int | None, ...] | None = None
-    arrival_table: tuple[traffic.Table | None, ...] | None = None
+    arrival_table: tuple[traffic.ArrivalTable | None, ...] | None = None
     outage_length: tuple[float | None, ...] | None = None
     sees_channel: bool = False
     sees_packets: bool = True
@@ -253,7 +253,7 @@ class Scenario:
 
     @property
     def has_long_memory(self) -> bool:
-        """Whether the chance of an arrival depends on more than the last slot."""
+        """Whether the probability of an arrival depends on more than the last slot."""
         return bool(self.period) or any(len(each or ()) > 2 for each in self.arrival_table or ())
 
     def with_perfect_feedback(self) -> "Scenario":
@@ -264,14 +264,14 @@ class Scenario:
         """The names of the numbers that each terminal has in the observation."""
         return tuple(each.name for each in columns_of(build_model(self, access, buffer, 0)))
 
-    def arrival_tables(self) -> list[traffic.Table]:
-        """Each terminal's chance of an arrival 1, 2, ... slots after its last. The end holds."""
+    def arrival_tables(self) -> list[traffic.ArrivalTable]:
+        """Each terminal's probability of an arrival 1, 2, ... slots after its last, and on."""
         absent = [None] * self.n_terminals
         own = zip(*(getattr(self, key) or absent for key in traffic.FIELDS), strict=True)
         return list(itertools.starmap(functools.cache(traffic.arrival_table), own))
 
     def arrival_chances(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each terminal's chance of an arrival after an arrival, and after a quiet slot.
+        """Each terminal's probability of an arrival after an arrival, and after a quiet slot.
 
         Where it has a longer memory, the second is a mean over all quiet slots.
         """

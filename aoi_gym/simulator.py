@@ -9,19 +9,26 @@ from typing import Any
 import numpy as np
 from gymnasium.error import ResetNeeded
 
-from aoi_gym.model.cost import AOI, COST
-from aoi_gym.model.dynamics import Model, begin_episodes, build_model, columns_of, settle, transmit
-from aoi_gym.model.slot import OUTCOME, SENDER, WAIT
-from aoi_gym.model.view import observe
+from aoi_gym.jit.compiler import kernel, specialized
+from aoi_gym.jit.warming import warming_up
 from aoi_gym.scenario import Scenario
 from aoi_gym.spaces import Spaces, checked_state
-from aoi_gym.support.compiler import kernel, specialized
+from aoi_gym.stages.cost import AOI, COST
+from aoi_gym.stages.dynamics import (
+    Model,
+    begin_episodes,
+    build_model,
+    columns_of,
+    end_slot,
+    transmit,
+)
+from aoi_gym.stages.observation import observe
+from aoi_gym.stages.slot import OUTCOME, SENDER, WAIT
 from aoi_gym.support.errors import InputError, require_known, whole_number
 from aoi_gym.support.rng import EPISODES, stream_of
 from aoi_gym.support.threads import map_threads, split
-from aoi_gym.support.warming import warming_up
 
-# These count terminals times lanes. The most take 3.5 GB, and more with features.
+# These count terminals times envs. The most take 3.5 GB, and more with features.
 MAX_BATCH, _WORTH_A_THREAD, _MOST_IN_PYTHON = 2**27, 2**17, 2000
 _PLAIN_INTEGERS = frozenset({int, np.int64, np.int32})
 
@@ -32,7 +39,7 @@ def _advance(
 ) -> None:
     """A whole slot, and what the agent sees after it."""
     transmit(model, actions, first, last)
-    settle(model, first, last)
+    end_slot(model, first, last)
     observe(seen, observations, first, last)
 
 
@@ -44,25 +51,25 @@ def _advance_one(
     if plain >= 0:
         actions[0, 0] = plain
     transmit(model, actions, 0, 1)
-    settle(model, 0, 1)
+    end_slot(model, 0, 1)
     observe(seen, observation[None, :], 0, 1)
     heard, charged = model.slot.feedback[0], model.charges.charged
     return -charged[COST, 0], heard[OUTCOME, 0], heard[SENDER, 0], heard[WAIT, 0], charged[AOI, 0]
 
 
 class Simulator:
-    """``lanes`` independent copies of a scenario. A call that fails changes nothing.
+    """``num_envs`` independent copies of a scenario. A call that fails changes nothing.
 
     Attributes:
-        seen: The observation's columns, each ``[terminal, lane]``, which every slot updates.
+        seen: The observation's columns, each ``[terminal, env]``, which every slot updates.
     """
 
     is_being_scored = False
 
-    def __init__(self, scenario: Scenario, access: str, buffer: bool, lanes: int) -> None:
+    def __init__(self, scenario: Scenario, access: str, buffer: bool, num_envs: int) -> None:
         terminals = scenario.n_terminals
-        self.lanes = lanes = whole_number("num_envs", lanes, 1, MAX_BATCH // terminals)
-        self.model = build_model(scenario, access, buffer, lanes)
+        self.num_envs = num_envs = whole_number("num_envs", num_envs, 1, MAX_BATCH // terminals)
+        self.model = build_model(scenario, access, buffer, num_envs)
         self.seen = tuple(column.values for column in columns_of(self.model))
         self.spaces = Spaces(scenario, access, buffer)
         self.started = False
@@ -70,7 +77,7 @@ class Simulator:
         self._has_one_channel = scenario.channels == 1
         self._plain_action = np.zeros((1, 1), np.int64)
         self._plain_choices = 0 if self.spaces.shape else self.spaces.choices
-        self._shares = split(lanes, max(16, _WORTH_A_THREAD // terminals))
+        self._shares = split(num_envs, max(16, _WORTH_A_THREAD // terminals))
 
     def reset(
         self,
@@ -78,20 +85,20 @@ class Simulator:
         options: Mapping[str, Any] | None = None,
         chosen: np.ndarray | None = None,
     ) -> None:
-        """Begin an episode in the ``chosen`` lanes. One seed gives lane i the seed ``seed + i``."""
+        """Begin an episode in the ``chosen`` envs. One seed gives env i the seed ``seed + i``."""
         seeds, slot = self._each_seed(seed), self.model.slot
         require_known("reset option", options or (), ["state"])
         ages = (options or {}).get("state")
         if ages is not None:
-            ages = checked_state(ages, self.lanes, self.spaces.terminals)
+            ages = checked_state(ages, self.num_envs, self.spaces.terminals)
         if chosen is None:
-            chosen = np.ones(self.lanes, np.bool_)
+            chosen = np.ones(self.num_envs, np.bool_)
         elif not chosen.all():
             self.require_started()
         if seed is not None or not self.started:
-            for lane in np.flatnonzero(chosen).tolist():
-                if seeds[lane] is not None or not self.started:
-                    slot.streams[EPISODES, lane] = stream_of(seeds[lane], EPISODES)
+            for env_index in np.flatnonzero(chosen).tolist():
+                if seeds[env_index] is not None or not self.started:
+                    slot.streams[EPISODES, env_index] = stream_of(seeds[env_index], EPISODES)
         self._begin_episodes(self.model, chosen)
         if ages is not None:
             slot.a[:, chosen], slot.d[:, chosen] = ages[chosen].T
@@ -110,12 +117,12 @@ class Simulator:
 
     def _each_seed(self, seed: Any) -> Sequence[int | None]:
         if seed is None:
-            return [None] * self.lanes
+            return [None] * self.num_envs
         if np.ndim(seed) == 0:
             first = whole_number("seed", seed, 0)
-            return range(first, first + self.lanes)
-        if len(seed) != self.lanes:
-            raise InputError(f"There are {len(seed)} seeds. Give one, or all {self.lanes}.")
+            return range(first, first + self.num_envs)
+        if len(seed) != self.num_envs:
+            raise InputError(f"There are {len(seed)} seeds. Give one, or all {self.num_envs}.")
         return [None if each is None else whole_number("seed", each, 0) for each in seed]
 
     def require_started(self) -> None:
@@ -123,19 +130,19 @@ class Simulator:
             raise ResetNeeded("The env has no state yet. Call reset() before step() or render().")
 
     def step(self, actions: Any) -> np.ndarray:
-        """Play a slot with an action for each lane, and return the new observations."""
+        """Play a slot with an action for each env, and return the new observations."""
         self.require_started()
-        columns = self.spaces.checked_actions(actions, (self.lanes,))
+        columns = self.spaces.checked_actions(actions, (self.num_envs,))
         observations = self._blank_observations()
         arguments = (self.model, self.seen, columns, observations)
         if len(self._shares) == 1:
-            self._advance(*arguments, 0, self.lanes)
+            self._advance(*arguments, 0, self.num_envs)
         else:
             map_threads(lambda share: self._advance(*arguments, *share), self._shares)
         return observations
 
     def step_one(self, action: Any) -> tuple[np.ndarray, float, dict[str, Any]]:
-        """``step`` for a lone lane: its observation, reward and feedback."""
+        """``step`` for a lone env: its observation, reward and feedback."""
         if not self.started:
             self.require_started()
         if type(action) in _PLAIN_INTEGERS and 0 <= action < self._plain_choices:
@@ -147,7 +154,7 @@ class Simulator:
             self.model, self.seen, columns, action, observation
         )
         if not self._has_one_channel:
-            return observation, reward, self.lane_infos()[0]
+            return observation, reward, self.env_infos()[0]
         return (
             observation,
             reward,
@@ -155,7 +162,7 @@ class Simulator:
         )
 
     def lone_action(self, action: Any) -> np.ndarray:
-        """A lone lane's action, checked, as the kernels take it."""
+        """A lone env's action, checked, as the kernels take it."""
         if type(action) in _PLAIN_INTEGERS and 0 <= action < self._plain_choices:
             self._plain_action[0, 0] = action
             return self._plain_action
@@ -196,17 +203,17 @@ class Simulator:
 
     def observations(self) -> np.ndarray:
         observations = self._blank_observations()
-        self._observe(self.seen, observations, 0, self.lanes)
+        self._observe(self.seen, observations, 0, self.num_envs)
         return observations
 
     def _blank_observations(self) -> np.ndarray:
-        return np.empty((self.lanes, self._width), np.float32)
+        return np.empty((self.num_envs, self._width), np.float32)
 
     def rewards(self) -> np.ndarray:
         return -self.model.charges.charged[COST]
 
     def info(self) -> dict[str, np.ndarray]:
-        """The last slot's feedback and AoI, for each lane, and for each of several channels."""
+        """The last slot's feedback and AoI, for each env, and for each of several channels."""
         feedback, aoi = self.model.slot.feedback, self.model.charges.charged[AOI].copy()
         rows = feedback[0, : WAIT + 1].copy()
         outcome, terminal, wait = rows[OUTCOME], rows[SENDER], rows[WAIT]
@@ -216,17 +223,17 @@ class Simulator:
 
     def heard(self) -> dict[str, np.ndarray]:
         """What an agent may know of the last slot: ``info``, or each terminal's own view of it."""
-        hearing = self.model.hearing
-        if hearing is None:
+        erasure = self.model.erasure
+        if erasure is None:
             return self.info()
-        own = {"outcome": hearing.outcome, "wait": hearing.wait}
+        own = {"outcome": erasure.outcome, "wait": erasure.wait}
         return {name: values.T.astype(np.int64) for name, values in own.items()}
 
-    def lane_infos(self) -> list[dict[str, Any]]:
+    def env_infos(self) -> list[dict[str, Any]]:
         return split_info(self.info())
 
     def charged_aoi(self) -> np.ndarray:
-        """``[terminal, lane]``: the AoI when the last slot was charged, a slot before now."""
+        """``[terminal, env]``: the AoI when the last slot was charged, a slot before now."""
         return self.model.slot.a + self.model.slot.d - 1
 
     def action_masks(self) -> np.ndarray:
@@ -234,6 +241,6 @@ class Simulator:
 
 
 def split_info(info: Mapping[str, np.ndarray]) -> list[dict[str, Any]]:
-    """A dict for each lane."""
+    """A dict for each env."""
     columns = [each.tolist() if each.ndim == 1 else list(each.copy()) for each in info.values()]
     return [dict(zip(info, row, strict=True)) for row in zip(*columns, strict=True)]

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from gymnasium import Space, spaces
 
-from aoi_gym.model.dynamics import build_model, columns_of
+from aoi_gym.jit.compiler import kernel
 from aoi_gym.scenario import Scenario
-from aoi_gym.support.compiler import kernel
+from aoi_gym.stages.dynamics import build_model, columns_of
 from aoi_gym.support.errors import InputError
 
 _MAX_START_AGE = 2.0**50
@@ -35,6 +35,11 @@ def fits(shape: tuple[int, ...], wanted: tuple[int, ...]) -> bool:
     return [n for n in shape if n != 1] == [n for n in wanted if n != 1]
 
 
+def idling_can_pay(scenario: Scenario) -> bool:
+    """Whether it can be wise to leave a channel unused while a terminal has something new."""
+    return bool(scenario.battery)
+
+
 class Spaces:
     """What the agent of one env sees and may do."""
 
@@ -44,8 +49,10 @@ class Spaces:
         self.columns = tuple(each.name for each in columns)
         self.bounds = np.array([(each.low, each.high) for each in columns], np.float32).T
         last, minislots = self.terminals - 1, scenario.minislots
-        # Staying silent can be wise only with a battery, and needed only with several channels.
-        self.may_idle = access == "scheduled" and bool(scenario.channels > 1 or scenario.battery)
+        # With several channels there may also be too few terminals that have anything to send.
+        self.may_idle = access == "scheduled" and (
+            scenario.channels > 1 or idling_can_pay(scenario)
+        )
         named = f"a terminal from 0 to {last}" + f", or {last + 1} for nobody" * self.may_idle
         self.choices, self.meaning = {
             "scheduled": (self.terminals + self.may_idle, named),
@@ -66,11 +73,11 @@ class Spaces:
             return spaces.MultiDiscrete(np.full(self.shape, self.choices))
         return spaces.Discrete(self.choices)
 
-    def fits(self, shape: tuple[int, ...], lanes: int = 1) -> bool:
-        return fits(shape, (lanes, *self.shape))
+    def fits(self, shape: tuple[int, ...], num_envs: int = 1) -> bool:
+        return fits(shape, (num_envs, *self.shape))
 
     def checked_actions(self, actions: Any, batch: tuple[int, ...]) -> np.ndarray:
-        """Actions of shape ``batch + self.shape``, as the kernels' ``[row, lane]``."""
+        """Actions of shape ``batch + self.shape``, as the kernels' ``[row, env]``."""
         is_usual = type(actions) is np.ndarray and actions.dtype == _INT64 and actions.ndim == 1
         if is_usual and actions.shape == batch and not self.shape:  # the quick way
             row = actions.copy()
@@ -94,7 +101,7 @@ class Spaces:
         raise InputError(f"The action {wrong} is out of range. Give {self.meaning}.")
 
     def masks(self, seen: dict[str, np.ndarray]) -> np.ndarray:
-        """MaskablePPO's masks, from the observation's columns alone, each ``[terminal, lane]``."""
+        """MaskablePPO's masks, from the observation's columns alone, each ``[terminal, env]``."""
         useful = np.ones_like(seen[self.columns[0]], np.bool_)
         # With hidden outages, sending nothing new still tells how the channel is.
         for name in ("channel_good", "battery", *(() if "last_result" in seen else ("d",))):
@@ -109,10 +116,10 @@ class Spaces:
         return allowed.reshape(len(useful), -1)
 
 
-def checked_state(state: Any, lanes: int, terminals: int) -> np.ndarray:
-    """A starting state, for all lanes or for each, as ``[lane, terminal, 2]``."""
+def checked_state(state: Any, num_envs: int, terminals: int) -> np.ndarray:
+    """A starting state, for all envs or for each, as ``[env, terminal, 2]``."""
     array = _numbers(state)
-    shapes = ((terminals, 2), (2 * terminals,), (lanes, terminals, 2), (lanes, 2 * terminals))
+    shapes = ((terminals, 2), (2 * terminals,), (num_envs, terminals, 2), (num_envs, 2 * terminals))
     if array is None or array.shape not in shapes:
         found = "is not a table of numbers" if array is None else f"has shape {array.shape}"
         raise InputError(
@@ -125,4 +132,4 @@ def checked_state(state: Any, lanes: int, terminals: int) -> np.ndarray:
             f"The state holds {ages[~valid][0].tolist()}. Give whole numbers [a, d] with "
             "a >= 1 and d >= 0, up to 2^50."
         )
-    return np.broadcast_to(ages, (lanes, terminals, 2))
+    return np.broadcast_to(ages, (num_envs, terminals, 2))

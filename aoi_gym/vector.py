@@ -9,10 +9,10 @@ from gymnasium.vector.utils import batch_space
 
 from aoi_gym.conventions import GymnasiumConventions
 from aoi_gym.env import EPISODE_SLOTS
-from aoi_gym.model.hearing import warn_if_unused
 from aoi_gym.render import RENDER_METADATA, Recorder
 from aoi_gym.scenario import Scenario, ScenarioLike
 from aoi_gym.simulator import Simulator
+from aoi_gym.stages.feedback_erasure import warn_if_unused
 from aoi_gym.support.errors import InputError, unknown, whole_number
 
 _NEVER = 2**62
@@ -49,7 +49,7 @@ class MultiAccessAoIVectorEnv(GymnasiumConventions, VectorEnv):
         self._simulator = Simulator(self.scenario, access, buffer, num_envs)
         warn_if_unused(self.scenario, access)
         self._recorder = Recorder(render_mode, self.scenario)
-        self.num_envs, self.columns = self._simulator.lanes, self._simulator.spaces.columns
+        self.num_envs, self.columns = self._simulator.num_envs, self._simulator.spaces.columns
         self.single_observation_space = self._simulator.spaces.observation_space()
         self.single_action_space = self._simulator.spaces.action_space()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
@@ -121,8 +121,8 @@ class MultiAccessAoIVectorEnv(GymnasiumConventions, VectorEnv):
 
     def _final_info(self, observations: np.ndarray, ended: np.ndarray) -> dict[str, Any]:
         last = np.full(self.num_envs, None, object)
-        for lane in np.flatnonzero(ended):
-            last[lane] = observations[lane]
+        for env_index in np.flatnonzero(ended):
+            last[env_index] = observations[env_index]
         return {
             "final_obs": last,
             "_final_obs": ended.copy(),

@@ -1,7 +1,7 @@
 """The shipped tight bounds of the built-in scenarios: ``make bounds``."""
 
 from aoi_agents import lower_bound, tight_bound
-from aoi_agents.hindsight.shipped import FILE, FORMAT
+from aoi_agents.solvers.information_relaxation.shipped import FILE, FORMAT
 from aoi_agents.support.records import write_record
 from aoi_gym import SCENARIO_NAMES, Scenario
 

@@ -13,14 +13,14 @@ from joblib import Parallel, delayed
 from PIL import Image
 
 from aoi_agents import AGENT_NAMES, make
-from aoi_agents.leaderboard.entrants import DEFAULT_AGENTS, Entrant
-from aoi_agents.leaderboard.results import FILE_NAME, Results, Row
-from aoi_agents.leaderboard.standings import standings
-from aoi_agents.leaderboard.tournament import Tournament
-from aoi_agents.leaderboard.variation import variants
+from aoi_agents.leaderboard.comparison import Comparison
+from aoi_agents.leaderboard.named_agents import DEFAULT_AGENTS, NamedAgent
 from aoi_agents.report import formats
 from aoi_agents.report.gaps import gaps
 from aoi_agents.report.tables import overall_table
+from aoi_agents.results.file import FILE_NAME, Results, Row
+from aoi_agents.results.standings import standings
+from aoi_agents.results.variation import variants
 from aoi_agents.support.drawing import rendered
 from aoi_gym import SCENARIO_NAMES, Scenario
 from aoi_gym.support.files import write_atomically
@@ -35,11 +35,11 @@ PICTURED = ("cell-10", "deadline-10")
 
 
 def score(name: str, agents: Sequence[str]) -> Results:
-    entrants = [Entrant(agent, agent, required=False) for agent in agents]
-    tournament = Tournament(variants([Scenario.load(name)], None), entrants, SLOTS, SEED, None)
-    tournament.play()
-    assert not tournament.results.missing, tournament.results.missing
-    return tournament.results
+    named_agents = [NamedAgent(agent, agent, required=False) for agent in agents]
+    comparison = Comparison(variants([Scenario.load(name)], None), named_agents, SLOTS, SEED, None)
+    comparison.play()
+    assert not comparison.results.missing, comparison.results.missing
+    return comparison.results
 
 
 def _gap(row: Row | None, best: float) -> str:
@@ -63,7 +63,7 @@ def gaps_table(
             widest = max(
                 rows[x]["gap_ci95"] for x in agents if x in rows and not rows[x]["drifting"]
             )
-            costs = [f"{'≥ ' * (not is_solved)}{whittle['yardstick']:.{places}f}", f"{widest:.2f}"]
+            costs = [f"{'≥ ' * (not is_solved)}{whittle['reference']:.{places}f}", f"{widest:.2f}"]
         lines.append([f"`{name}`", *costs, *(_gap(rows.get(x), best) for x in agents)])
     return table(
         ["Scenario", *(["Optimum", "±"] if with_costs else ["Above the"]), *agents],

@@ -9,6 +9,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+# The last two are the last release's.
+_KEPT_IN_MEMORY = ("relax", "rough_price", "_kept_if_small", "_kept_if_large")
+
 
 def seconds(work: Callable[[], object]) -> float:
     start = time.perf_counter()
@@ -23,9 +26,13 @@ def side_by_side(*works: Callable[[], object], rounds: int = 9) -> list[float]:
 
 
 def uncached(work: Callable[[], object]) -> Callable[[], None]:
-    """``work`` with an empty disk cache. Kernels that are already loaded stay."""
+    """``work`` with nothing solved before, on disk or in memory. Kernels that are loaded stay."""
 
     def run() -> None:
+        for name, module in list(sys.modules.items()):
+            for each in _KEPT_IN_MEMORY if name.startswith("aoi_agents.") else ():
+                if cached := vars(module).get(each):
+                    cached.cache_clear()
         usual = dict(os.environ)
         with tempfile.TemporaryDirectory() as os.environ["AOI_GYM_CACHE"]:
             work()

@@ -46,10 +46,10 @@ def mdpsolver_optimum(rate: float, cap: int, tolerance: float) -> tuple[float, f
     rewards = -(d[after[0]] + d[after[1]]) / 2
     moves = (arrival, quiet)
     columns = np.stack([x[after[0]] * len(d) + y[after[1]] for x in moves for y in moves], axis=2)
-    chances = np.outer([rate, 1 - rate], [rate, 1 - rate]).ravel()
+    probabilities = np.outer([rate, 1 - rate], [rate, 1 - rate]).ravel()
     lists = {
         "rewards": rewards.tolist(),
-        "tranMatProbs": [[chances.tolist()] * 2] * len(one),
+        "tranMatProbs": [[probabilities.tolist()] * 2] * len(one),
         "tranMatColumns": columns.tolist(),
     }
     times = []
@@ -60,5 +60,5 @@ def mdpsolver_optimum(rate: float, cap: int, tolerance: float) -> tuple[float, f
         model.solve(algorithm=algorithm, tolerance=tolerance, criterion="average")
         times.append(time.perf_counter() - start)
     values = np.array(model.getValueVector())
-    gain = (rewards[0] + values[columns[0]] @ chances).max() - values[0]
+    gain = (rewards[0] + values[columns[0]] @ probabilities).max() - values[0]
     return 1 / rate - gain, min(times)

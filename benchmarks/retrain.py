@@ -11,7 +11,7 @@ from joblib import Parallel, delayed
 
 import aoi_agents
 from aoi_agents.learning.runs import POLICY, RECORD
-from aoi_agents.registry import SHIPPED
+from aoi_agents.loading import SHIPPED
 from aoi_gym import SCENARIO_NAMES, Scenario
 from aoi_gym.support.files import write_atomically
 

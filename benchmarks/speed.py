@@ -1,7 +1,8 @@
 """Every speed and memory figure of the docs, measured side by side: ``make bench``.
 
 Each case runs in a process of its own, on the cores that it names, so that its peak memory is its
-own. Run it on an idle machine. With the names of cases, it only prints those.
+own. Run it on an idle machine. With the names of cases, it measures only those, and writes the
+tables that they complete.
 """
 
 import json
@@ -30,12 +31,12 @@ def main(names: list[str]) -> None:
         for line in lines:
             tables[section].append(line + [f"{peak:,.0f} MB"] * (section == "large problems"))
             print(*tables[section][-1], sep=" | ", flush=True)
-    for section, rows in {} if names else tables.items():
-        splice(
-            DOCS / "speed.md",
-            section,
-            table(COLUMNS[section], rows, texts=2 if "Beside" in COLUMNS[section] else 1),
-        )
+    incomplete = {
+        section for name, (_, section, _) in CASES.items() if name not in (names or CASES)
+    }
+    for section in tables.keys() - incomplete:
+        texts = 2 if COLUMNS[section][1] in ("Beside", "Task") else 1
+        splice(DOCS / "speed.md", section, table(COLUMNS[section], tables[section], texts=texts))
 
 
 if __name__ == "__main__":

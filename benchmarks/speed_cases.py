@@ -1,14 +1,13 @@
 """What ``speed`` measures. Each case gives rows for one of the docs' tables."""
 
-import contextlib
 import multiprocessing
 import tempfile
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-import first_release
 import gymnasium as gym
+import last_release
 import numpy as np
 import plain_solvers
 import workloads
@@ -16,22 +15,23 @@ from measuring import peak_megabytes, seconds, side_by_side, uncached
 from workloads import bound_and_indices, evaluating, playing, solving, stepping, unlike_terminals
 
 import aoi_agents
-from aoi_agents.hindsight.bound import Hindsight
+from aoi_agents.solvers.information_relaxation.bound import InformationRelaxation
+from aoi_agents.solvers.relaxation.bound import rough_price
 from aoi_agents.support.progress import Task
-from aoi_agents.theory.bound import relax
 from aoi_gym import SCENARIO_NAMES, Scenario, Trace
 
 COLUMNS = {
-    "starting": ["From an empty cache", "Now", "First release", "Time ratio"],
+    "starting": ["From an empty cache", "Now", "Last release", "Time ratio"],
     "speed": ["Work", "Beside", "Time ratio", "Times"],
     "intervals": ["Scenario", "Width ratio", "Time ratio"],
     "large problems": ["Work", "Time", "Peak memory"],
     "memory": ["Work", "Beside", "Memory ratio"],
-    "earlier releases": ["Work", "Beside", "Time ratio"],
+    "last release": ["Work", "Time ratio"],
+    "special paths": ["Path", "Task", "Time ratio", "With and without"],
 }
 Rows = list[list[str]]
 CASES: dict[str, tuple[Callable[[], Rows], str, int]] = {}
-WIDE = [name for name in SCENARIO_NAMES if Scenario.load(name).features]
+EXTENDED = [name for name in SCENARIO_NAMES if Scenario.load(name).features]
 
 
 def case(section: str, cores: int = 1) -> Callable:
@@ -58,7 +58,7 @@ def beside(work: str, rival: str, ours: float, theirs: float, unit: str = "s") -
 def starting() -> Rows:
     return [
         [name, f"{now:.1f} s", f"{then:.1f} s", ratio(now / then)]
-        for name, now, then in first_release.cold_starts()
+        for name, now, then in last_release.cold_starts()
     ]
 
 
@@ -111,11 +111,11 @@ def scaling() -> Rows:
 
 
 @case("speed")
-def wider_model() -> Rows:
-    names = ["cell-10", *WIDE]
+def extended_terminals() -> Rows:
+    names = ["cell-10", *EXTENDED]
     sizes = np.array([Scenario.load(name).n_terminals for name in names])
     plain, *times = side_by_side(*(evaluating(name, 10**6) for name in names), rounds=7) / sizes
-    slowest, name = max(zip(times, WIDE, strict=True))
+    slowest, name = max(zip(times, EXTENDED, strict=True))
     work = f"The same on `{name}`, the slowest with features"
     return [beside(work, "`cell-10`", slowest * 1e3, plain * 1e3, "ns")]
 
@@ -246,25 +246,20 @@ def tight_bounds() -> Rows:
 @case("large problems", cores=2)
 def bound_and_tables() -> Rows:
     bound_and_indices(Scenario(2, 0.5, 0.77))()
-    kinds = [[0.005, 0.05, 0.3, 0.6], [1, 0.5, 0.8, 0.9], [1, 2, 1, 4], [None, None, 5, 3]]
-    few, unlike = Scenario(None, *(values * 250 for values in kinds)), unlike_terminals(50)
+    few, unlike = workloads.few_classes(), unlike_terminals(50)
     return [
-        timed("`lower_bound` and index tables, 1,000 terminals of 4 kinds", bound_and_indices(few)),
+        timed(
+            "`lower_bound` and index tables, 1,000 terminals of 4 classes", bound_and_indices(few)
+        ),
         timed("The same for 50 that all differ", bound_and_indices(unlike)),
     ]
 
 
 @case("large problems", cores=2)
-def wider_tables() -> Rows:
-    def tables(name: str) -> None:
-        relax.cache_clear()
-        aoi_agents.make("lagrange", name, price=relax(Scenario.load(name)).price)
-        with contextlib.suppress(aoi_agents.NotIndexableError):
-            aoi_agents.make("whittle-exact", name)
-
-    for name in ("channels-30", "deadline-10"):  # so that the kernels are loaded
-        uncached(partial(tables, name))()
-    taken, name = max((seconds(uncached(partial(tables, name))), name) for name in WIDE)
+def extended_tables() -> Rows:
+    uncached(workloads.bound_and_all_tables("deadline-10", 1))()  # so that the kernels are loaded
+    works = {x: workloads.bound_and_all_tables(x, rough_price(Scenario.load(x))) for x in EXTENDED}
+    taken, name = max((seconds(uncached(work)), name) for name, work in works.items())
     return [
         [
             f"The same and `lagrange`'s tables on `{name}`, the slowest with features",
@@ -284,10 +279,10 @@ def memory_over_slots() -> Rows:
 
 @case("memory")
 def memory_over_paths() -> Rows:
-    hindsight, peaks = Hindsight(Scenario.load("cell-10"), 0, 10), []
-    coefficients = hindsight.coefficients(Task("", 1, False))
+    relaxation, peaks = InformationRelaxation(Scenario.load("cell-10"), 0, 10), []
+    coefficients = relaxation.coefficients(Task("", 1, False))
     for paths in (4, 4, 100):
-        hindsight.bounds(coefficients, 2000, paths, Task("", 1, False))
+        relaxation.bounds(coefficients, 2000, paths, Task("", 1, False))
         peaks.append(peak_megabytes())
     return [["`tight_bound` over 100 paths", "4 paths", ratio(peaks[2] / peaks[1])]]
 
@@ -309,16 +304,25 @@ def long_log() -> Rows:
     return [[work, "the same over 10^7 slots", ratio(peaks[1] / peaks[0])]]
 
 
-def _beside_release(commit: str, names: list[str]) -> Rows:
-    return [[name, commit, ratio(x)] for name, x in first_release.time_ratios(commit, names)]
+def _beside_last_release(names: list[str]) -> Rows:
+    return [[name, ratio(now / then)] for name, now, then in last_release.median_times(names)]
 
 
-@case("earlier releases")
-def beside_first_release() -> Rows:
-    return _beside_release(first_release.FIRST, workloads.IN_FIRST_RELEASE)
+@case("last release")
+def last_release_on_one_core() -> Rows:
+    return _beside_last_release(workloads.ON_ONE_CORE)
 
 
-@case("earlier releases")
-def beside_second_release() -> Rows:
-    names = [name for name in workloads.WORKLOADS if name not in workloads.IN_FIRST_RELEASE]
-    return _beside_release(first_release.SECOND, names)
+@case("last release", cores=2)
+def last_release_on_two_cores() -> Rows:
+    return _beside_last_release([x for x in workloads.WORKLOADS if x not in workloads.ON_ONE_CORE])
+
+
+@case("special paths", cores=2)
+def special_paths() -> Rows:
+    import special_paths  # and with it torch
+
+    return [
+        [path, task, ratio(with_it / without), f"{digits(with_it)} and {digits(without)} s"]
+        for path, task, with_it, without in special_paths.times()
+    ]

@@ -15,13 +15,13 @@ from joblib import Parallel, delayed
 from retrain import CONTENTION_SCENARIOS, finished_run
 
 from aoi_agents import Estimate, TooLargeError, evaluate, make, solve
-from aoi_agents.learning.curves import learning_curves
-from aoi_agents.learning.mixture import draw_scenario
+from aoi_agents.evaluation.plan import default_warmup
 from aoi_agents.learning.runs import ALGORITHMS
-from aoi_agents.optimum.limits import Limits
-from aoi_agents.optimum.plain_problem import PlainProblem
-from aoi_agents.registry import SHIPPED
-from aoi_agents.scoring.plan import default_warmup
+from aoi_agents.learning.training.curves import learning_curves
+from aoi_agents.learning.training.mixture import draw_scenario
+from aoi_agents.loading import SHIPPED
+from aoi_agents.solvers.optimum.base.problem import BaseJointProblem
+from aoi_agents.solvers.optimum.limits import Limits
 from aoi_agents.support.drawing import rendered
 from aoi_gym import Scenario
 from aoi_gym.support.files import write_atomically
@@ -79,12 +79,14 @@ def seeds() -> None:
     write_atomically(DOCS / "learning.png", rendered(figure, "png"))
 
 
-def wider_seeds() -> None:
+def extended_seeds() -> None:
     cases = list(itertools.product(("deadline-10", "factory-24"), ALGORITHMS))
     grid = [(algo, "terminal", seed, name, "lagrange") for name, algo in cases for seed in range(3)]
     rows = zip(cases, _rows(in_parallel(_train, grid), 3), strict=True)
     columns = ["Scenario", "Policy", "Seed 0", "Seed 1", "Seed 2"]
-    splice(PAGE, "wider seeds", table(columns, [[f"`{x[0]}`", *row] for x, row in rows], texts=2))
+    splice(
+        PAGE, "extended seeds", table(columns, [[f"`{x[0]}`", *row] for x, row in rows], texts=2)
+    )
 
 
 def small() -> None:
@@ -123,7 +125,7 @@ def _before_and_after(name: str) -> list:
     agent = make("ppo-backoff", name)
     trained = above("whittle", agent, 500_000)
     for weights in agent.actor.layers[-1].parameters():
-        weights.data.zero_()  # as before training: every turn is taken with chance 1/2
+        weights.data.zero_()  # as before training: every turn is taken with probability 1/2
     return [f"`{name}`", percent(above("whittle", agent, 500_000)), percent(trained)]
 
 
@@ -169,18 +171,20 @@ def coverage() -> None:
     from coverage_cases import CASES
 
     shares = np.array(in_parallel(_coverage, [(number,) for number in range(len(CASES))]))
-    kinds = np.array([case.kind for case in CASES])
-    groups = {kind: shares[kinds == kind] for kind in dict.fromkeys(kinds)} | {"**All**": shares}
+    class_of = np.array([case.class_of for case in CASES])
+    groups = {class_of: shares[class_of == class_of] for class_of in dict.fromkeys(class_of)} | {
+        "**All**": shares
+    }
     rows = [
         [
-            kind,
+            class_of,
             len(own),
             f"{own[:, 2].mean():.0%}",
             f"{own[:, 0].mean():.1%}",
             f"{own[:, 0].min():.1%}",
             f"{own[:, 1].mean():.2%}",
         ]
-        for kind, own in groups.items()
+        for class_of, own in groups.items()
     ]
     columns = [
         "Agent",
@@ -212,7 +216,7 @@ def _most_terminals(rate: float, success: float, memory_gb: float) -> int:
             return False
 
     def is_accepted(scenario: Scenario) -> bool:
-        PlainProblem(scenario, Limits(1e-3, memory_gb, 1)).require_room()
+        BaseJointProblem(scenario, Limits(1e-3, memory_gb, 1)).require_room()
         return True
 
     count = next(n for n in range(1, 99) if not holds(is_accepted, n + 1))
@@ -224,7 +228,16 @@ def _most_terminals(rate: float, success: float, memory_gb: float) -> int:
 if __name__ == "__main__":
     studies = {
         study.__name__: study
-        for study in (seeds, wider_seeds, small, generalist, turns, lost_feedback, coverage, reach)
+        for study in (
+            seeds,
+            extended_seeds,
+            small,
+            generalist,
+            turns,
+            lost_feedback,
+            coverage,
+            reach,
+        )
     }
     for name in sys.argv[1:] or studies:
         studies[name]()

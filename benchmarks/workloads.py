@@ -1,11 +1,13 @@
-"""The work that the speed table times, written so that the first release can run it too.
+"""The work that the speed table times, written so that the last release can run it too.
 
 Run as a script, it does each piece of work that is named on its input, and prints the seconds.
 """
 
+import contextlib
 import os
 import sys
 from collections.abc import Callable
+from functools import partial
 
 import gymnasium as gym
 import numpy as np
@@ -42,13 +44,12 @@ def stepping(env: object, actions: np.ndarray) -> Work:
 
 
 def evaluating(scenario: Scenario | str, slots: int, threads: int = 1) -> Work:
-    """The plain mean, which is all that the first release had."""
-    plain = {"control_variates": False} if hasattr(aoi_agents, "tight_bound") else {}
+    """The plain mean without a warm-up, so that every slot that is played counts."""
     agent = aoi_agents.make("whittle", scenario)
 
     def run() -> None:
         os.environ["AOI_GYM_THREADS"] = str(threads)
-        aoi_agents.evaluate(agent, slots=slots, warmup=0, **plain)
+        aoi_agents.evaluate(agent, slots=slots, warmup=0, control_variates=False)
 
     return run
 
@@ -59,11 +60,31 @@ def solving(scenario: Scenario | str, tolerance: float = 1e-3) -> Work:
 
 def bound_and_indices(scenario: Scenario) -> Work:
     def run() -> None:
-        aoi_agents.theory.bound.relax.cache_clear()
         aoi_agents.lower_bound(scenario)
         aoi_agents.make("whittle-exact", scenario)
 
     return run
+
+
+def bound_and_all_tables(name: str, price: float) -> Work:
+    def run() -> None:
+        aoi_agents.lower_bound(name)
+        aoi_agents.make("lagrange", name, price=price)
+        with contextlib.suppress(aoi_agents.NotIndexableError):
+            aoi_agents.make("whittle-exact", name)
+
+    return run
+
+
+def after(small: Work, large: Work) -> Work:
+    """For work that is too long to repeat: a small piece of it loads the kernels."""
+    uncached(small)()
+    return uncached(large)
+
+
+def few_classes() -> Scenario:
+    classes = [[0.005, 0.05, 0.3, 0.6], [1, 0.5, 0.8, 0.9], [1, 2, 1, 4], [None, None, 5, 3]]
+    return Scenario(None, *(values * 250 for values in classes))
 
 
 def unlike_terminals(count: int) -> Scenario:
@@ -82,6 +103,10 @@ def _training(algo: str) -> Work:
             algo, "cell-10", os.environ["AOI_GYM_CACHE"] + "/run", progress=False, steps=150_000
         )
     )
+
+
+def _scoring(name: str, scenario: str, **parameters: float) -> Work:
+    return partial(aoi_agents.evaluate, aoi_agents.make(name, scenario, **parameters))
 
 
 def _own_index() -> Work:
@@ -118,11 +143,45 @@ WORKLOADS: dict[str, tuple[Callable[[], Work], int]] = {
     ),
     "training PPO": (lambda: _training("ppo"), 3),
     "training DQN": (lambda: _training("dqn"), 3),
+    "`evaluate` on `factory-24`": (lambda: evaluating("factory-24", 10**6), 11),
+    "`evaluate` with control variates on `cell-10`": (lambda: _scoring("whittle", "cell-10"), 41),
+    "The same on `harvest-10`": (lambda: _scoring("whittle", "harvest-10"), 21),
+    "`evaluate` of `lagrange` on `cell-10`": (
+        lambda: _scoring("lagrange", "cell-10", price=50),
+        21,
+    ),
+    "`evaluate` of `ppo` on `cell-10`": (lambda: _scoring("ppo", "cell-10"), 11),
+    "`evaluate` of a `ranking_agent`": (_own_index, 41),
+    "`evaluate` of a stock PPO under `VecNormalize`": (_normalized_model, 5),
+    "`solve` on a pair with batteries": (
+        lambda: uncached(solving(Scenario(2, 0.8, 0.8, harvest_rate=0.4, battery=2))),
+        3,
+    ),
 }
-IN_FIRST_RELEASE = list(WORKLOADS)
+ON_ONE_CORE = list(WORKLOADS)
+_SMALL_BASE, _SMALL_EXTENDED = Scenario(2, 0.5, 0.77), bound_and_all_tables("deadline-10", 1)
+_LONG_OUTAGES = Scenario(10, 0.3, 0.7, outage_length=20, age_power=2)
 WORKLOADS |= {
-    "`evaluate` of a `ranking_agent`": (_own_index, 61),
-    "`evaluate` of a stock PPO under `VecNormalize`": (_normalized_model, 11),
+    "bound and index tables, 1,000 terminals of 4 classes": (
+        lambda: after(bound_and_indices(_SMALL_BASE), bound_and_indices(few_classes())),
+        0,
+    ),
+    "The same for 50 that all differ": (
+        lambda: after(bound_and_indices(_SMALL_BASE), bound_and_indices(unlike_terminals(50))),
+        0,
+    ),
+    "The same and `lagrange`'s tables on `factory-24`": (
+        lambda: after(_SMALL_EXTENDED, bound_and_all_tables("factory-24", 50)),
+        0,
+    ),
+    "`lower_bound` with outages of 20 and a squared AoI": (
+        lambda: after(_SMALL_EXTENDED, partial(aoi_agents.lower_bound, _LONG_OUTAGES)),
+        0,
+    ),
+    "`tight_bound` on `cell-10`": (
+        lambda: uncached(partial(aoi_agents.tight_bound, "cell-10", seconds=5)),
+        3,
+    ),
 }
 
 if __name__ == "__main__":

@@ -8,9 +8,9 @@ from mkdocs.structure.files import File
 from nbclient import NotebookClient
 from nbconvert import MarkdownExporter
 
-from aoi_agents.leaderboard.results import Results
-from aoi_agents.leaderboard.standings import standings
 from aoi_agents.report.page import html
+from aoi_agents.results.file import Results
+from aoi_agents.results.standings import standings
 
 DOCS = Path(__file__).parent
 

@@ -23,18 +23,18 @@ settings.load_profile("seeded")
 @pytest.fixture
 def always_compiled(monkeypatch):
     """For a test of the kernels' machine code. A process plays its first slots in Python."""
-    monkeypatch.setattr("aoi_gym.support.warming._seconds_left", 0)
+    monkeypatch.setattr("aoi_gym.jit.warming._seconds_left", 0)
 
 
 @pytest.fixture
 def brief_bounds(monkeypatch):
     """For a test that ranks on scenarios of its own, and would wait ten seconds for each bound."""
-    from aoi_agents.hindsight import shipped
+    from aoi_agents.solvers.information_relaxation import shipped
 
     def bound(scenario, seconds):
         return shipped.best_bound(scenario, 0 if seconds == shipped.QUICK_SECONDS else seconds)
 
-    monkeypatch.setattr("aoi_agents.leaderboard.contest.best_bound", bound)
+    monkeypatch.setattr("aoi_agents.leaderboard.references.best_bound", bound)
 
 
 @pytest.fixture

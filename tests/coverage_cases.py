@@ -7,8 +7,8 @@ import numpy as np
 import reference
 from aoi_agents import evaluate, make
 from aoi_gym import Scenario
+from extended_reference import SMALL
 from reference import TABLE, packet_ages
-from wide_reference import SMALL
 
 SLOTS = 200_000
 

@@ -17,9 +17,9 @@ def play(env, slots, seed=0):
     return [env.step(env.action_space.sample()) for _ in range(slots)]
 
 
-def stepped(agent, seed, lanes, slots):
+def stepped(agent, seed, num_envs, slots):
     """The observations before and after each slot, its rewards and its info, by ``predict``."""
-    env = MultiAccessAoIVectorEnv(lanes, agent.scenario, agent.access, agent.buffer)
+    env = MultiAccessAoIVectorEnv(num_envs, agent.scenario, agent.access, agent.buffer)
     before = env.reset(seed=seed)[0]
     agent.set_random_seed(seed)
     for _ in range(slots):

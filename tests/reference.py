@@ -103,12 +103,12 @@ def terminal_mdp(cap, rate, success=1.0, burst=None):
     number = {state: i for i, state in enumerate(states)}
     idle = sparse.lil_array((len(states), len(states)))
     for i, (a, d) in enumerate(states):
-        chance = rate
+        probability = rate
         if burst:
-            chance = 1 - 1 / burst if a == 1 else rate / (burst * (1 - rate))
+            probability = 1 - 1 / burst if a == 1 else rate / (burst * (1 - rate))
         h, older = min(a + d + 1, cap), min(a + 1, cap)
-        idle[i, number[1, h - 1]] += chance
-        idle[i, number[older, h - older]] += 1 - chance
+        idle[i, number[1, h - 1]] += probability
+        idle[i, number[older, h - older]] += 1 - probability
     idle = idle.tocsr()
     a, d = np.array(states).T
     send = success * idle[[number[age, 0] for age in a]] + (1 - success) * idle

@@ -1,11 +1,12 @@
 """Imports go one way."""
 
 import ast
+import functools
 import graphlib
 import importlib
+import re
+from collections import Counter
 from pathlib import Path
-
-import pytest
 
 import aoi_agents.aliases
 import aoi_gym.aliases
@@ -13,8 +14,9 @@ import aoi_gym.aliases
 MOVED = aoi_gym.aliases.MOVED | aoi_agents.aliases.MOVED
 # Each folder of aoi_agents imports only those before it.
 FOLDERS = [
-    *("support", "theory", "scoring", "wrappers", "tuning", "baselines", "optimum", "hindsight"),
-    *("learning", "registry", "leaderboard", "report", "comparison", "sweep", "paper", "cli"),
+    *("support", "mdp", "agent", "solvers", "evaluation", "own_index", "wrappers", "tuning"),
+    *("baselines", "learning", "loading", "results", "report", "leaderboard", "api", "plots"),
+    *("sweep", "paper", "cli"),
 ]
 ROOT = Path(__file__).parents[1]
 MODULES = {
@@ -24,8 +26,13 @@ MODULES = {
 }
 
 
+@functools.cache
+def parsed(path):
+    return ast.parse(path.read_bytes())
+
+
 def imported(path):
-    for node in ast.walk(ast.parse(path.read_bytes())):
+    for node in ast.walk(parsed(path)):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
@@ -54,14 +61,32 @@ def test_each_folder_imports_only_those_before_it():
     for name, path in MODULES.items():
         if (folder := folder_of(name)) in FOLDERS:
             allowed = {*FOLDERS[: FOLDERS.index(folder) + 1], None}
-            if folder in ("optimum", "hindsight"):
-                allowed -= {"baselines"}  # the yardstick owes nothing to what it measures
             if folder == "baselines":
                 assert "aoi_agents.tuning.search" not in imported(path), name
             assert {folder_of(other) for other in imported(path)} <= allowed, name
 
 
-@pytest.mark.parametrize("old", MOVED)
-def test_a_module_that_moved_is_still_at_its_old_path(old):
-    assert importlib.import_module(old) is importlib.import_module(MOVED[old])
-    assert not any(old in imported(path) for path in MODULES.values())
+def test_the_general_solvers_know_nothing_of_the_built_in_terminal():
+    general = [
+        *("relaxation.subproblem", "relaxation.index_scan", "optimum.value_iteration"),
+        *("information_relaxation.fitting", "transition_graph"),
+    ]
+    words = re.compile("batter(y|ies)|outage|harvest|sees_")
+    for name, path in MODULES.items():
+        if name.startswith("aoi_agents.solvers") or "control_" in name:
+            names = (getattr(x, "attr", getattr(x, "id", "")) for x in ast.walk(parsed(path)))
+            assert set(filter(words.search, names)) <= {"sees_packets"}, name
+    for name in general:
+        assert "aoi_agents.mdp.terminal" not in imported(MODULES[f"aoi_agents.solvers.{name}"])
+
+
+def test_no_two_public_classes_have_one_name():
+    nodes = (node for path in MODULES.values() for node in parsed(path).body)
+    names = Counter(node.name for node in nodes if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1 and name[0] != "_"] == []
+
+
+def test_a_module_that_moved_is_still_at_its_old_path():
+    for old, new in MOVED.items():
+        assert importlib.import_module(old) is importlib.import_module(new)
+    assert not MOVED.keys() & {name for path in MODULES.values() for name in imported(path)}

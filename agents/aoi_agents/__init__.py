@@ -4,31 +4,33 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from aoi_agents import aliases
-from aoi_agents.comparison.board import Leaderboard
-from aoi_agents.comparison.calls import compare, evaluate
-from aoi_agents.comparison.pictures import plot_policy_map, plot_sample_path
-from aoi_agents.hindsight.bound import tight_bound
-from aoi_agents.optimum.limits import TooLargeError
-from aoi_agents.optimum.solver import Solution, solve
-from aoi_agents.registry import AGENT_NAMES, make
-from aoi_agents.scoring.agent import Agent
-from aoi_agents.scoring.drift import DriftWarning
-from aoi_agents.scoring.own_index import ranking_agent
-from aoi_agents.scoring.score import Estimate, Score
-from aoi_agents.theory.bound import lower_bound
-from aoi_agents.theory.closed_forms import (
+from aoi_agents.agent.base import Agent
+from aoi_agents.api import compare, evaluate
+from aoi_agents.evaluation.drift import DriftWarning
+from aoi_agents.evaluation.score import Score
+from aoi_agents.leaderboard.board import Leaderboard
+from aoi_agents.loading import AGENT_NAMES, make
+from aoi_agents.mdp.closed_forms import (
     decoupled_cost,
     decoupled_threshold,
     randomized_aoi,
     whittle_index,
 )
-from aoi_agents.theory.exact_index import NotIndexableError, exact_whittle_index
-from aoi_agents.theory.fitted import without_trace
+from aoi_agents.mdp.fitted import without_trace
+from aoi_agents.own_index.ranking_agent import ranking_agent
+from aoi_agents.plots import plot_policy_map, plot_sample_path
+from aoi_agents.solvers.information_relaxation.bound import tight_bound
+from aoi_agents.solvers.optimum.limits import TooLargeError
+from aoi_agents.solvers.optimum.solver import Solution, solve
+from aoi_agents.solvers.relaxation.base_index import exact_whittle_index
+from aoi_agents.solvers.relaxation.bound import lower_bound
+from aoi_agents.solvers.relaxation.index_scan import NotIndexableError
+from aoi_agents.support.estimates import Estimate
 
 if TYPE_CHECKING:
-    from aoi_agents.learning.policies import TerminalDQNPolicy, TerminalPPOPolicy
-    from aoi_agents.learning.shaping import ShapedReward
-    from aoi_agents.learning.training import resume, train
+    from aoi_agents.learning.schedulers.policies import TerminalDQNPolicy, TerminalPPOPolicy
+    from aoi_agents.learning.training.shaping import ShapedReward
+    from aoi_agents.learning.training.trainer import resume, train
     from aoi_agents.learning.vec_env import AoIVecEnv
 
 __all__ = [
@@ -68,11 +70,11 @@ aliases.install()
 
 _NEED_TORCH = {
     "AoIVecEnv": "vec_env",
-    "ShapedReward": "shaping",
-    "TerminalDQNPolicy": "policies",
-    "TerminalPPOPolicy": "policies",
-    "resume": "training",
-    "train": "training",
+    "ShapedReward": "training.shaping",
+    "TerminalDQNPolicy": "schedulers.policies",
+    "TerminalPPOPolicy": "schedulers.policies",
+    "resume": "training.trainer",
+    "train": "training.trainer",
 }
 
 

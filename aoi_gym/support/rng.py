@@ -6,7 +6,7 @@ not depend on how the work is divided.
 
 import numpy as np
 
-from aoi_gym.support.compiler import kernel
+from aoi_gym.jit.compiler import kernel
 
 # The purposes for which a seed has separate streams.
 EPISODES, TRAFFIC, LOSSES, AGENT = range(4)

@@ -1,13 +1,13 @@
 """Traffic models fitted to a terminal's gaps between packets.
 
-The richest is a renewal process: the chance of an arrival depends on the slots since the last one.
-That chance is taken to be constant over runs of ages, and the runs are chosen for the greatest
-likelihood less a penalty for each. It is used only where it clearly beats on/off traffic.
+The richest is a renewal process: the probability of an arrival depends on the slots since the last
+one. That probability is taken to be constant over runs of ages, and the runs are chosen for the
+greatest likelihood less a penalty for each. It is used only where it clearly beats on/off traffic.
 """
 
 import numpy as np
 
-from aoi_gym.model.traffic import MAX_TABLE, Table
+from aoi_gym.stages.traffic import MAX_TABLE, ArrivalTable
 
 _MOST_EDGES = 48
 _FEWEST_GAPS = 8
@@ -22,12 +22,12 @@ def burst_length(gaps: np.ndarray) -> float | None:
 def _log_likelihood(arrivals: np.ndarray, slots: np.ndarray) -> np.ndarray:
     from scipy.special import xlogy
 
-    chance = arrivals / np.maximum(slots, 1)
-    return xlogy(arrivals, chance) + xlogy(slots - arrivals, 1 - chance)
+    probability = arrivals / np.maximum(slots, 1)
+    return xlogy(arrivals, probability) + xlogy(slots - arrivals, 1 - probability)
 
 
-def fitted_table(gaps: np.ndarray) -> Table | None:
-    """The chance of an arrival at each age, or ``None`` if on/off traffic does as well."""
+def fitted_table(gaps: np.ndarray) -> ArrivalTable | None:
+    """The probability of an arrival at each age, or ``None`` if on/off traffic does as well."""
     if len(gaps) < _FEWEST_GAPS or gaps.max() <= 2 or np.median(gaps) > MAX_TABLE / 2:
         return None
     gaps = np.sort(gaps)
@@ -49,6 +49,6 @@ def fitted_table(gaps: np.ndarray) -> Table | None:
     while chosen[0]:
         chosen.insert(0, starts[chosen[0]])
     # Half an arrival in one more slot keeps any gap possible, also one that the log lacks.
-    chances = (np.diff(arrivals[chosen]) + 0.5) / (np.diff(slots[chosen]) + 1)
+    probabilities = (np.diff(arrivals[chosen]) + 0.5) / (np.diff(slots[chosen]) + 1)
     lengths = np.append(np.diff(edges[chosen])[:-1], 1)
-    return tuple(float(f"{chance:.3g}") for chance in np.repeat(chances, lengths))
+    return tuple(float(f"{probability:.3g}") for probability in np.repeat(probabilities, lengths))

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from aoi_gym.model.traffic import Table
+from aoi_gym.stages.traffic import ArrivalTable
 from aoi_gym.support.errors import InputError, require_known
 from aoi_gym.traces import fitting, oddities
 from aoi_gym.traces.doubts import questions
@@ -28,7 +28,7 @@ _FEW_PACKETS = 50  # too few to say anything of a log's load
 class Fitted(NamedTuple):
     rates: tuple[float, ...]
     burst_lengths: tuple[float | None, ...]
-    tables: tuple[Table | None, ...]
+    tables: tuple[ArrivalTable | None, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -214,8 +214,8 @@ class Trace(LogOptions):
         """Each terminal's rate and mean burst length, over the log joined into a loop."""
         return self._fitted.rates, self._fitted.burst_lengths
 
-    def arrival_tables(self) -> tuple[Table | None, ...]:
-        """Each terminal's fitted chance of an arrival at each age, where that beats ``fit``."""
+    def arrival_tables(self) -> tuple[ArrivalTable | None, ...]:
+        """Each terminal's fitted arrival probability at each age, where that beats ``fit``."""
         return self._fitted.tables
 
     def longest_gap(self) -> int:

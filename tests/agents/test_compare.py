@@ -8,8 +8,8 @@ import pytest
 
 import aoi_agents
 from aoi_agents import Leaderboard, compare, evaluate
-from aoi_agents.leaderboard import contest
-from aoi_agents.registry import BASELINES, SHIPPED
+from aoi_agents.leaderboard import references
+from aoi_agents.loading import BASELINES, SHIPPED
 from aoi_gym import InputError, Scenario
 from playing import largest_gain
 
@@ -140,11 +140,13 @@ def fails(*arguments, **others):
     raise RuntimeError("no luck")
 
 
-def test_a_failing_yardstick_or_default_agent_loses_no_other_row(monkeypatch):
-    monkeypatch.setattr(contest, "solve", fails)
-    monkeypatch.setattr(contest, "best_bound", fails)
+def test_a_failing_reference_or_default_agent_loses_no_other_row(monkeypatch):
+    monkeypatch.setattr(references, "solve", fails)
+    monkeypatch.setattr(references, "best_bound", fails)
     monkeypatch.setitem(BASELINES, "max-weight", fails)
-    monkeypatch.setattr("aoi_agents.leaderboard.entrants.DEFAULT_AGENTS", ("max-weight", "rr-one"))
+    monkeypatch.setattr(
+        "aoi_agents.leaderboard.named_agents.DEFAULT_AGENTS", ("max-weight", "rr-one")
+    )
     with pytest.warns(UserWarning, match="no luck") as caught:
         board = compare(None, "pair", SLOTS)
     assert len(caught) == 3

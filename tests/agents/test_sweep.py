@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 from distributed import Client, LocalCluster
 
-from aoi_agents.registry import SHIPPED
+from aoi_agents.loading import SHIPPED
 
 pytestmark = pytest.mark.usefixtures("brief_bounds")
 AGENTS = """

@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 
 import reference
 from aoi_gym import InputError, MultiAccessAoIEnv, Outcome
+from extended_reference import ENVS
 from playing import MODES, play
-from wide_reference import ENVS
 
 pytestmark = pytest.mark.usefixtures("always_compiled")
 STATE = [[1, 3], [2, 0], [4, 2]]

@@ -16,10 +16,10 @@ from aoi_gym import (
     Outcome,
     Scenario,
 )
+from aoi_gym.jit import warming
 from aoi_gym.multi_agent import parallel_env
-from aoi_gym.support import warming
+from extended_reference import COMBINED, CONTENDING, ENVS
 from playing import play
-from wide_reference import COMBINED, CONTENDING, ENVS
 
 pytestmark = pytest.mark.usefixtures("always_compiled")
 every_env = pytest.mark.parametrize(("scenario", "access", "buffer"), ENVS.values(), ids=ENVS)
@@ -146,7 +146,7 @@ def test_a_seed_gives_every_agent_the_same_arrivals_channels_and_harvests():
     assert np.mean([harvests for *_, harvests in paths[0]]) == pytest.approx(0.1, abs=0.025)
 
 
-def test_with_several_channels_a_terminals_luck_does_not_depend_on_the_others():
+def test_with_several_channels_a_terminals_losses_do_not_depend_on_the_others():
     outcomes = []
     for action, place in (([0, 1], 0), ([2, 0], 1)):
         env = MultiAccessAoIEnv(COMBINED["channels"], success_prob=0.5)

@@ -12,15 +12,17 @@ from aoi_gym.multi_agent import parallel_env
 both_modes = pytest.mark.parametrize("access", ["random", "backoff"])
 
 
-def played(access, loss, slots=200, lanes=50):
-    """The observations ``[slot, lane, terminal, column]``, the infos, and who transmitted."""
-    env = gym.make_vec("AoI-MAC-v0", lanes, scenario="lossy-4", access=access, feedback_loss=loss)
+def played(access, loss, slots=200, num_envs=50):
+    """The observations ``[slot, env, terminal, column]``, the infos, and who transmitted."""
+    env = gym.make_vec(
+        "AoI-MAC-v0", num_envs, scenario="lossy-4", access=access, feedback_loss=loss
+    )
     rng, rows, infos, sent = np.random.default_rng(0), [], [], []
     env.reset(seed=0)
     for _ in range(slots):
-        timers = rng.integers(4 if access == "random" else 12, size=(lanes, 4))
+        timers = rng.integers(4 if access == "random" else 12, size=(num_envs, 4))
         observations, *_, info = env.step(timers if access == "backoff" else 1 * (timers == 0))
-        rows.append(observations.reshape(lanes, 4, -1)), infos.append(info)
+        rows.append(observations.reshape(num_envs, 4, -1)), infos.append(info)
         sent.append((timers == info["wait"][:, None]) & (info["outcome"] != Outcome.IDLE)[:, None])
     return np.array(rows), {k: np.array([x[k] for x in infos]) for k in infos[0]}, np.array(sent)
 
@@ -39,7 +41,7 @@ def test_only_listeners_miss_and_the_network_plays_as_before(access, loss):
     np.testing.assert_array_equal(rows[..., 2:], np.where(missed[..., None], MISSED, truth))
 
 
-def test_misses_are_independent_between_terminals_slots_and_lanes():
+def test_misses_are_independent_between_terminals_slots_and_envs():
     rows, _, sent = played("backoff", 0.3)
     luck = ((rows[..., 2] == MISSED) - 0.3) * ~sent
     for axis in range(3):

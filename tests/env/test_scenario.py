@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 
+import extended_reference
 import reference
-import wide_reference
 from aoi_gym import SCENARIO_NAMES, InputError, Scenario
 
 TOML = "# Réseau d'essai\narrival_rate = [0.2, 0.5]\nweight = 2\n"
@@ -33,7 +33,7 @@ def test_a_shared_value_fits_any_number_of_terminals():
 
 
 @settings(max_examples=50)
-@given(reference.scenarios() | wide_reference.scenarios(3))
+@given(reference.scenarios() | extended_reference.scenarios(3))
 def test_copies_are_equal(scenario):
     assert Scenario.from_dict(scenario.to_dict()) == scenario
     assert pickle.loads(pickle.dumps(scenario)) == scenario

@@ -72,11 +72,11 @@ def test_bad_input():
         MultiAccessAoIVectorEnv(10**9)
 
 
-def arrivals(lanes, slots, **fields):
-    """[slot, lane, terminal]. Neighbouring lanes have neighbouring seeds."""
-    env = MultiAccessAoIVectorEnv(lanes, max_episode_steps=None, **fields)
+def arrivals(num_envs, slots, **fields):
+    """[slot, env, terminal]. Neighbouring envs have neighbouring seeds."""
+    env = MultiAccessAoIVectorEnv(num_envs, max_episode_steps=None, **fields)
     env.reset(seed=0)
-    return np.array([env.step(np.zeros(lanes, int))[0][:, ::2] == 1 for _ in range(slots)])
+    return np.array([env.step(np.zeros(num_envs, int))[0][:, ::2] == 1 for _ in range(slots)])
 
 
 @pytest.mark.parametrize(("rate", "slots"), [(0.5, 100), (0.01, 300), (1e-5, 3000)])

@@ -6,13 +6,13 @@ from typing import Annotated, Any
 
 import tyro
 
+from aoi_agents.api import compare
 from aoi_agents.cli.scenario_flags import ScenarioFlags
-from aoi_agents.comparison.board import Leaderboard, results_folder
-from aoi_agents.comparison.calls import compare
-from aoi_agents.hindsight.shipped import QUICK_SECONDS
-from aoi_agents.leaderboard.results import FILE_NAME
+from aoi_agents.evaluation.plan import DEFAULT_SLOTS
+from aoi_agents.leaderboard.board import Leaderboard, results_folder
 from aoi_agents.report.terminal import print_tables
-from aoi_agents.scoring.plan import DEFAULT_SLOTS
+from aoi_agents.results.file import FILE_NAME
+from aoi_agents.solvers.information_relaxation.shipped import QUICK_SECONDS
 from aoi_agents.support.progress import say
 from aoi_agents.support.records import first_unused
 from aoi_gym import SCENARIO_NAMES, InputError
@@ -91,7 +91,7 @@ class Evaluate:
     warmup: int | None = None
     """Unscored slots before each replication. By default it follows from the scenario."""
     control_variates: bool = True
-    """Take the luck of the draws out of the means, where that narrows their intervals."""
+    """Take the noise of the random draws out of the means, where that narrows their intervals."""
     bound_seconds: float = QUICK_SECONDS
     """One core's time for the bound of a scenario that is neither solved nor built in."""
     out: Path | None = None

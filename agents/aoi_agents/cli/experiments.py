@@ -7,8 +7,8 @@ from typing import Annotated
 import tyro
 
 from aoi_agents.cli.evaluate import show_and_save
-from aoi_agents.comparison.board import Leaderboard
-from aoi_agents.scoring.plan import DEFAULT_SLOTS, checked_run
+from aoi_agents.evaluation.plan import DEFAULT_SLOTS, checked_run
+from aoi_agents.leaderboard.board import Leaderboard
 from aoi_agents.support.output import output_folder
 from aoi_agents.support.progress import say
 from aoi_gym import InputError

@@ -3,7 +3,7 @@
 import textwrap
 from dataclasses import dataclass
 
-from aoi_agents.registry.names import DESCRIPTIONS
+from aoi_agents.loading.names import DESCRIPTIONS
 from aoi_agents.support.console import console
 from aoi_agents.support.progress import say
 from aoi_gym import SCENARIO_NAMES, Scenario

@@ -7,7 +7,7 @@ from typing import Any
 
 from aoi_agents.cli.log_flags import LogFlags
 from aoi_agents.learning.runs import RECORD, Run
-from aoi_agents.theory.fitted import without_trace
+from aoi_agents.mdp.fitted import without_trace
 from aoi_gym import InputError, Scenario
 from aoi_gym.description import slots_in_words
 from aoi_gym.scenario import FIELDS, zeros_as_none
@@ -25,7 +25,7 @@ class ScenarioFlags:
     arrival_rate: tuple[float, ...] = ()
     """Packets per slot, above 0 and at most 1."""
     success_prob: tuple[float, ...] = ()
-    """The chance that a lone transmission is delivered."""
+    """The probability that a lone transmission is delivered."""
     weight: tuple[float, ...] = ()
     """How much a terminal's age counts."""
     burst_length: tuple[float, ...] = ()
@@ -45,7 +45,7 @@ class ScenarioFlags:
     sees_packets: bool | None = None
     """Whether the scheduler sees the packets. If not, it learns of them by polling."""
     harvest_rate: tuple[float, ...] = ()
-    """The chance that a terminal gains a unit of energy in a slot."""
+    """The probability that a terminal gains a unit of energy in a slot."""
     battery: tuple[int, ...] = ()
     """How many units it can keep. A transmission uses one."""
     age_power: tuple[float, ...] = ()
@@ -53,7 +53,7 @@ class ScenarioFlags:
     deadline: tuple[int, ...] = ()
     """The cost is 1 while the AoI is above this, and else 0."""
     feedback_loss: float | None = None
-    """The chance that a contending terminal misses a slot's feedback, unless it transmitted."""
+    """The probability that a contending terminal which did not send misses a slot's feedback."""
     trace: str | None = None
     """A log to replay, with a time and a terminal's name for each packet."""
     fitted: bool | None = None

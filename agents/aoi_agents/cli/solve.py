@@ -6,11 +6,11 @@ import warnings
 from dataclasses import dataclass, field
 
 from aoi_agents.cli.scenario_flags import ScenarioFlags
-from aoi_agents.hindsight.bound import tight_bound
-from aoi_agents.optimum.limits import DEFAULT_MEMORY_GB
-from aoi_agents.optimum.solver import solve
+from aoi_agents.solvers.information_relaxation.bound import tight_bound
+from aoi_agents.solvers.optimum.limits import DEFAULT_MEMORY_GB
+from aoi_agents.solvers.optimum.solver import solve
+from aoi_agents.solvers.relaxation.bound import lower_bound
 from aoi_agents.support.progress import say
-from aoi_agents.theory.bound import lower_bound
 from aoi_gym.support.errors import UnsupportedError
 
 

@@ -69,7 +69,7 @@ class Train:
             scenario = self.network.applied_to(self.scenario)
         name = re.sub(r"[^\w-]+", "-", scenario.name).strip("-") if scenario else "generalist"
         folder = output_folder(self.out, f"runs/{self.algo}-{name}-{self.seed}", (), False)
-        from aoi_agents.learning.training import train
+        from aoi_agents.learning.training.trainer import train
 
         choices = {key: getattr(self, key) for key in ("policy", "access", "buffer", "generalist")}
         try:
@@ -99,7 +99,7 @@ class Train:
                 f"The run in {self.out} has another {changed[0]}, which --resume cannot change. "
                 "Leave that flag out, or train into a new folder."
             )
-        from aoi_agents.learning.training import resume
+        from aoi_agents.learning.training.trainer import resume
 
         try:
             resume(self.out)

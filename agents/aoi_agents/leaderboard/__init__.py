@@ -1,1 +1,1 @@
-"""Many agents on common traffic: their results, and their ranks."""
+"""Comparing many agents on common traffic, and the ``Leaderboard`` that comes of it."""

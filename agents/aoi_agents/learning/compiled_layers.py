@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aoi_agents.learning.networks import Layers
-from aoi_gym.model.slot import lanes
-from aoi_gym.support.compiler import inlined, kernel
+from aoi_agents.learning.schedulers.networks import Layers
+from aoi_gym.jit.compiler import inlined, kernel
+from aoi_gym.stages.slot import unsigned_range
 
 
 class CompiledLayers(NamedTuple):
@@ -26,7 +26,10 @@ def compiled_layers(layers: Layers, columns: int) -> CompiledLayers:
 
 @inlined
 def _exp(x: float) -> float:
-    """To 1e-6 where it matters to a SiLU. The library's would not vectorize."""
+    """Return ``exp(x / 256)^256``, by a Taylor series and eight squarings.
+
+    That is right to 1e-6 where it matters to a SiLU. The library's ``exp`` would not vectorize.
+    """
     y = min(max(x, -30.0), 30.0) / 256
     y = 1 + y * (1 + y * (1 / 2 + y * (1 / 6 + y / 24)))
     for _ in range(8):
@@ -36,21 +39,21 @@ def _exp(x: float) -> float:
 
 @kernel
 def run_layers(layers: CompiledLayers, count: int) -> int:
-    """On the first ``count`` columns. Returns which of the vectors has the result."""
+    """Run them on the first ``count`` columns. Return which of the vectors has the result."""
     given = layers.vectors[0]
     for layer in range(len(layers.weights)):
         weights, out = layers.weights[layer], layers.vectors[1 + layer % 2]
         for k in range(layers.sizes[layer] if layer else 0):
             x = given[k]
-            for i in lanes(0, count):
+            for i in unsigned_range(0, count):
                 x[i] /= 1 + _exp(-x[i])
         for j in range(layers.sizes[layer + 1]):
             total, bias = out[j], weights[-1, j]
-            for i in lanes(0, count):
+            for i in unsigned_range(0, count):
                 total[i] = bias
             for k in range(layers.sizes[layer]):
                 x, weight = given[k], weights[k, j]
-                for i in lanes(0, count):
+                for i in unsigned_range(0, count):
                     total[i] += weight * x[i]
         given = out
     return 2 - len(layers.weights) % 2

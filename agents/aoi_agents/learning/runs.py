@@ -10,8 +10,8 @@ from typing import Any
 
 from aoi_agents.support.records import read_record, write_record
 from aoi_gym import InputError, Scenario
-from aoi_gym.model.access import ACCESS_MODES
 from aoi_gym.scenario import FEATURES
+from aoi_gym.stages.access import ACCESS_MODES
 from aoi_gym.support.errors import UnsupportedError
 from aoi_gym.traces.log import read_log
 from aoi_gym.traces.options import LogOptions
@@ -32,7 +32,7 @@ _IF_ABSENT: dict[str, Any] = {"log_sha256": None, "inputs": 1, "log_reader": 1}
 
 
 def log_hash(folder: Path) -> str | None:
-    """Where the copy of the log is gone, only the weights tell one run from another."""
+    """Hash the run's log. Where its copy is gone, only the weights tell one run from another."""
     for name in (LOG_COPY, POLICY):
         if (folder / name).is_file():
             with (folder / name).open("rb") as file:

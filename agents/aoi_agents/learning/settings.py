@@ -1,4 +1,8 @@
-"""Hyperparameters: what can be set, and the defaults that follow from the scenario."""
+"""Hyperparameters: what can be set, and the defaults that follow from the scenario.
+
+The defaults were chosen by trial. A discount is ``1 - 1 / (k horizon)``, where the *horizon* is a
+round of all terminals plus two waits for a packet: about how long an action matters.
+"""
 
 import dataclasses
 from dataclasses import dataclass
@@ -8,7 +12,7 @@ import numpy as np
 
 from aoi_agents.learning.runs import ALGORITHMS, MAX_WIDTH, POLICIES, TRAFFIC_FEATURES
 from aoi_gym import InputError, Scenario
-from aoi_gym.model.access import ACCESS_MODES
+from aoi_gym.stages.access import ACCESS_MODES
 from aoi_gym.support.errors import (
     UnsupportedError,
     real_number,
@@ -79,7 +83,7 @@ class Hyperparameters:
     exploration_fraction: float | None = None
     """DQN: the share of training over which exploration falls."""
     exploration_initial_eps: float | None = None
-    """DQN: the chance of a random action at the start."""
+    """DQN: the probability of a random action at the start."""
     exploration_final_eps: float | None = None
     """DQN: and at the end."""
 
@@ -90,7 +94,9 @@ _MAY_BE_ZERO = ("final_learning_rate", "ent_coef", "vf_coef", "learning_starts",
 
 
 def _terminal_defaults(algo: str, scenario: Scenario | None, horizon: float) -> dict[str, Any]:
-    """Where a terminal scheduler differs. With the luck taken out, it can look further ahead."""
+    """Return where a terminal scheduler differs. With its control variate, it can look further
+    ahead.
+    """
     own: dict[str, Any] = {"gamma": round(1 - 1 / (8 * horizon), 6)}
     if algo == "ppo":
         own |= {"gae_lambda": 0.9, "ent_coef": 0.005}
@@ -179,7 +185,7 @@ def access_for(policy: str, access: str) -> str:
 def resolve(
     algo: str, policy: str, access: str, scenario: Scenario | None, given: dict[str, Any]
 ) -> dict[str, Any]:
-    """Every hyperparameter of a training, checked. No scenario means randomly drawn ones."""
+    """Return every hyperparameter of a training, checked. No scenario means randomly drawn ones."""
     require_known("algorithm", [algo], ALGORITHMS)
     require_known("policy", [policy], POLICIES)
     require_known("access mode", [access], ACCESS_MODES)

@@ -8,9 +8,9 @@ import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from aoi_gym import InputError, MultiAccessAoIVectorEnv, Outcome
-from aoi_gym.model.cost import AOI
-from aoi_gym.model.slot import OUTCOME, SENDER, WAIT
 from aoi_gym.simulator import split_info
+from aoi_gym.stages.cost import AOI
+from aoi_gym.stages.slot import OUTCOME, SENDER, WAIT
 
 _TRUNCATED = "TimeLimit.truncated"
 _MOST_TEMPLATES = 1000  # terminals
@@ -42,8 +42,8 @@ class AoIVecEnv(VecEnv):
             observations, info = self.env.reset(seed=self._seeds, options=first)
         else:
             self.env.reset(seed=self._seeds)
-            for lane, options in enumerate(self._options):
-                only = {"reset_mask": np.arange(self.num_envs) == lane}
+            for env_index, options in enumerate(self._options):
+                only = {"reset_mask": np.arange(self.num_envs) == env_index}
                 observations, info = self.env.reset(seed=self._seeds, options=options | only)
         self.reset_infos = _each_info(info)
         self._reset_seeds()
@@ -108,7 +108,10 @@ class AoIVecEnv(VecEnv):
                 f"The sub-envs offer only action_masks and render, not {method_name!r}."
             )
         answers = getattr(self.env, method_name)()
-        return [None if answers is None else answers[lane] for lane in self._get_indices(indices)]
+        return [
+            None if answers is None else answers[env_index]
+            for env_index in self._get_indices(indices)
+        ]
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
         return [False for _ in self._get_indices(indices)]
@@ -128,7 +131,7 @@ class _Info:
 
 
 def _templates(terminals: int) -> np.ndarray:
-    """An info for each outcome and lone transmitter, of which the last is nobody."""
+    """Make an info for each outcome and lone transmitter, of which the last is nobody."""
     templates = np.empty((len(Outcome), terminals + 1), object)
     for outcome, terminal in itertools.product(range(len(Outcome)), range(-1, terminals)):
         templates[outcome, terminal] = vars(_Info(outcome, terminal))

@@ -10,11 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from aoi_agents.comparison.calls import evaluate
-from aoi_agents.optimum.solver import solve
-from aoi_agents.registry import make
-from aoi_agents.scoring.score import Estimate, Score
-from aoi_agents.theory.closed_forms import whittle_index
+from aoi_agents.api import evaluate
+from aoi_agents.evaluation.score import Score
+from aoi_agents.loading import make
+from aoi_agents.mdp.closed_forms import whittle_index
+from aoi_agents.solvers.optimum.solver import solve
+from aoi_agents.support.estimates import Estimate
 from aoi_gym import Scenario
 
 Record = dict[str, Any]
@@ -98,8 +99,8 @@ def minislots(slots: int, seed: int) -> Iterator[Point]:
 
 
 def ipra_landscape(slots: int, seed: int) -> Iterator[Point]:
-    chances = np.geomspace(0.015, 0.48, 11).round(3).tolist()
-    for threshold, p in itertools.product(range(0, 100, 10), chances):
+    probabilities = np.geomspace(0.015, 0.48, 11).round(3).tolist()
+    for threshold, p in itertools.product(range(0, 100, 10), probabilities):
         yield _point({}, "ipra", Scenario.load("cell-10"), slots, seed, p=p, threshold=threshold)
 
 

@@ -62,7 +62,7 @@ def feedback_loss(table: pd.DataFrame) -> Figure:
             "feedback_loss",
             _ABOVE,
         )
-        axes.set(title=name, xlabel="Chance of missing a slot's feedback", ylim=(0, 40))
+        axes.set(title=name, xlabel="Probability of missing a slot's feedback", ylim=(0, 40))
     every[0].legend(frameon=False)
     return figure
 
@@ -108,7 +108,9 @@ def ipra_landscape(table: pd.DataFrame) -> Figure:
     axes.grid(False)
     axes.set_xticks(range(len(grid.columns)), [f"{p:g}" for p in grid.columns])
     axes.set_yticks(range(len(grid.index)), [f"{threshold:g}" for threshold in grid.index])
-    axes.set(xlabel="p (chance per mini-slot)", ylabel="Index threshold", title="ipra on cell-10")
+    axes.set(
+        xlabel="p (probability per mini-slot)", ylabel="Index threshold", title="ipra on cell-10"
+    )
     bar = figure.colorbar(image, label=_AOI[2], extend="max")
     plain_ticks(bar.ax.yaxis, steps=(1, 1.2, 1.4, 8, 9))
     return figure

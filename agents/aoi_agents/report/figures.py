@@ -7,16 +7,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from aoi_agents.leaderboard.entry import Entry, measure_of
-from aoi_agents.leaderboard.variation import Family
-from aoi_agents.learning.curves import Curve
+from aoi_agents.learning.training.curves import Curve
+from aoi_agents.results.entry import Entry, measure_of
+from aoi_agents.results.variation import Family
 from aoi_agents.support.drawing import label, legend, look, panels, plain_ticks
 
 _MOST_PANELS = 60
 _AXIS_LABELS = {
     "n_terminals": "Number of terminals",
     "arrival_rate": "Arrival rate (packets per slot and terminal)",
-    "success_prob": "Chance that a transmission is delivered",
+    "success_prob": "Probability that a transmission is delivered",
     "burst_length": "Burst length (slots)",
     "minislots": "Mini-slots in a slot",
     "channels": "Number of channels",
@@ -24,7 +24,7 @@ _AXIS_LABELS = {
     "battery": "Battery (units)",
     **{key: f"{key.capitalize()} (slots)" for key in ("period", "jitter", "deadline")},
     "outage_length": "Outage length (slots)",
-    "feedback_loss": "Chance of missing a slot's feedback",
+    "feedback_loss": "Probability of missing a slot's feedback",
     "age_power": "Power of the AoI in the cost",
 }
 

@@ -2,14 +2,14 @@
 
 from pathlib import Path
 
-from aoi_agents.leaderboard.results import FILE_NAME, Results
-from aoi_agents.leaderboard.standings import standings
-from aoi_agents.leaderboard.variation import families
 from aoi_agents.report import figures, formats
 from aoi_agents.report.gaps import gaps
 from aoi_agents.report.latex import latex
 from aoi_agents.report.page import html
 from aoi_agents.report.tables import all_tables
+from aoi_agents.results.file import FILE_NAME, Results
+from aoi_agents.results.standings import standings
+from aoi_agents.results.variation import families
 from aoi_agents.support.drawing import rendered
 from aoi_agents.support.progress import task
 from aoi_gym.support.files import write_atomically

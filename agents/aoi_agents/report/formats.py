@@ -6,10 +6,10 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from aoi_agents.leaderboard.assumptions import in_words
-from aoi_agents.leaderboard.entry import Entry
-from aoi_agents.leaderboard.results import Results
 from aoi_agents.report.tables import LEGEND, TEXT_COLUMNS, Table
+from aoi_agents.results.assumptions import in_words
+from aoi_agents.results.entry import Entry
+from aoi_agents.results.file import Results
 
 
 def _markdown_text(text: str) -> str:

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from aoi_agents.leaderboard.entry import Entry, measure_of
+from aoi_agents.results.entry import Entry, measure_of
 from aoi_agents.support.drawing import is_users, label, look, panels
 
 _MOST_SCENARIOS = 60
@@ -57,7 +57,7 @@ def _all_agents(axes: Axes, entries: list[Entry]) -> None:
 
 
 def _leaders(axes: Axes, entries: list[Entry]) -> None:
-    """Paired with whittle, whose intervals leave out the luck of the traffic."""
+    """Paired with whittle, whose intervals leave out the noise of the traffic."""
     paired = [
         (e, found) for e in entries if not e.drifting and (found := e.estimate("above_whittle"))
     ]

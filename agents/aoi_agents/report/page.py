@@ -8,13 +8,13 @@ from pathlib import Path
 import jinja2
 from matplotlib.figure import Figure
 
-from aoi_agents.leaderboard.entry import Entry
-from aoi_agents.leaderboard.results import Results
-from aoi_agents.leaderboard.variation import families
-from aoi_agents.learning.curves import learning_curves
+from aoi_agents.learning.training.curves import learning_curves
 from aoi_agents.report import figures
 from aoi_agents.report.gaps import gaps
 from aoi_agents.report.tables import LEGEND, TEXT_COLUMNS, Table, overall_table, scenario_table
+from aoi_agents.results.entry import Entry
+from aoi_agents.results.file import Results
+from aoi_agents.results.variation import families
 from aoi_agents.support.drawing import rendered
 
 

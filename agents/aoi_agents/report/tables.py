@@ -3,11 +3,11 @@
 import math
 from typing import NamedTuple
 
-from aoi_agents.leaderboard.assumptions import in_letters, in_words
-from aoi_agents.leaderboard.entry import Entry, grouped
-from aoi_agents.leaderboard.results import Results
-from aoi_agents.leaderboard.standings import overall
-from aoi_agents.scoring.score import Estimate
+from aoi_agents.results.assumptions import in_letters, in_words
+from aoi_agents.results.entry import Entry, grouped
+from aoi_agents.results.file import Results
+from aoi_agents.results.standings import overall
+from aoi_agents.support.estimates import Estimate
 from aoi_agents.support.text import counted, printable
 from aoi_gym import description
 from aoi_gym.traces.slots import ENOUGH_SLOTS
@@ -20,7 +20,7 @@ LEGEND = (
 TEXT_COLUMNS = ("Agent", "Assumes")
 
 
-class Cell(NamedTuple):
+class TableCell(NamedTuple):
     text: str
     order: float | None = None  # what a number sorts by
     brief: str | None = None  # the text for a narrow terminal, if it differs
@@ -30,28 +30,28 @@ class Table(NamedTuple):
     title: str
     caption: str
     columns: list[str]
-    rows: list[list[Cell]]
+    rows: list[list[TableCell]]
 
 
-def _number(value: float | None, pattern: str) -> Cell:
-    return Cell("-", math.inf) if value is None else Cell(format(value, pattern), value)
+def _number(value: float | None, pattern: str) -> TableCell:
+    return TableCell("-", math.inf) if value is None else TableCell(format(value, pattern), value)
 
 
-def _interval(value: Estimate | None, pattern: str, drifting: bool) -> Cell:
+def _interval(value: Estimate | None, pattern: str, drifting: bool) -> TableCell:
     if value is None:
         return _number(None, pattern)
     width = "(drifting)" if drifting else f"± {value.ci95:{pattern.lstrip('+')}}"
     text = f"{value.mean:{pattern.replace('.', 'z.')}} {width}"
-    return Cell(text, value.mean, text.replace(" ± ", "±"))
+    return TableCell(text, value.mean, text.replace(" ± ", "±"))
 
 
-def _who(rank: str, name: str, entries: list[Entry], assumes: tuple[str, ...]) -> list[Cell]:
+def _who(rank: str, name: str, entries: list[Entry], assumes: tuple[str, ...]) -> list[TableCell]:
     seeds = min(len(entry.policies) for entry in entries)
     name += " (unfinished)" * any(entry.is_unfinished for entry in entries)
     return [
-        Cell(rank or "-", float(rank.rstrip("=") or "inf")),
-        Cell(printable(name) + (f", {seeds} seeds" if seeds > 1 else "")),
-        Cell(in_words(assumes), brief=in_letters(assumes)),
+        TableCell(rank or "-", float(rank.rstrip("=") or "inf")),
+        TableCell(printable(name) + (f", {seeds} seeds" if seeds > 1 else "")),
+        TableCell(in_words(assumes), brief=in_letters(assumes)),
     ]
 
 
@@ -94,11 +94,11 @@ def _bracket(entries: list[Entry], bound: float, digits: str) -> str:
 
 def scenario_table(scenario: str, entries: list[Entry], results: Results) -> Table:
     # Files that were merged may disagree on whether the optimum was solved for.
-    yardsticks = {row["gap_to"]: row["yardstick"] for entry in entries for row in entry.rows}
-    kind = next(iter(yardsticks)) if len(yardsticks) == 1 else None
+    references = {row["gap_to"]: row["yardstick"] for entry in entries for row in entry.rows}
+    kind = next(iter(references)) if len(references) == 1 else None
     best = entries[0].cost.mean
     decimals = 3 if best >= 10 else 4 + max(0, -math.floor(math.log10(best or 1)))
-    value, digits = yardsticks.get(kind) or 0, f".{decimals}f"
+    value, digits = references.get(kind) or 0, f".{decimals}f"
     caption = {
         "optimum": f"The exact optimum is {value:{digits}}.",
         "bound": _bracket(entries, value, f".{max(3, decimals - 1)}f"),

@@ -7,8 +7,8 @@ from collections.abc import Iterator, Sequence
 
 from rich.cells import cell_len
 
-from aoi_agents.leaderboard.assumptions import KEY_TO_LETTERS
 from aoi_agents.report.tables import LEGEND, TEXT_COLUMNS, Table
+from aoi_agents.results.assumptions import KEY_TO_LETTERS
 from aoi_agents.support.console import console
 from aoi_agents.support.progress import say
 

@@ -12,7 +12,7 @@ import aoi_gym
 from aoi_gym.support import cache
 from aoi_gym.support.fingerprint import Fingerprint
 
-_COMPUTING = ("theory", "scoring", "tuning", "baselines", "optimum", "hindsight")
+_COMPUTING = ("mdp", "agent", "solvers", "evaluation", "tuning", "baselines")
 
 
 _FOLDERS = [

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aoi_gym.support.compiler import inlined
+from aoi_gym.jit.compiler import inlined
 from aoi_gym.support.rng import bits
 
 

@@ -9,9 +9,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from aoi_agents.leaderboard.contest import USUAL_METHOD, Contest, Method
-from aoi_agents.leaderboard.entrants import Entrant
-from aoi_agents.leaderboard.results import FILE_NAME, Results, describe, identity
+from aoi_agents.leaderboard.named_agents import NamedAgent
+from aoi_agents.leaderboard.references import USUAL_METHOD, Method, References
+from aoi_agents.results.file import FILE_NAME, Results, describe, identity
 from aoi_agents.support.progress import task
 from aoi_gym import Scenario, __version__
 from aoi_gym.support.errors import UnsupportedError
@@ -67,7 +67,7 @@ def run_cell(cell: Cell) -> dict[str, bytes] | str:
 def _work(cell: Cell, folder: Path) -> None:
     name, run = cell.agent, folder / "run"
     if cell.training is not None:
-        from aoi_agents.learning.training import train
+        from aoi_agents.learning.training.trainer import train
 
         trained = train(name, cell.scenario, run, cell.seed, progress=False, **cell.training)
         name = f"{trained.label} (trained)"
@@ -76,8 +76,8 @@ def _work(cell: Cell, folder: Path) -> None:
         for file_name, content in cell.files.items():
             (run / file_name).write_bytes(content)
     results = Results.of([cell.scenario])
-    contest = Contest(cell.scenario, cell.slots, cell.seed, method=cell.method)
-    entrant = Entrant(name, run if run.exists() else name)
-    agent = entrant.agent(contest, cell.scenario.name)
-    results.rows.append(entrant.row(contest, agent, cell.scenario.name) | cell.note)
+    references = References(cell.scenario, cell.slots, cell.seed, method=cell.method)
+    named = NamedAgent(name, run if run.exists() else name)
+    agent = named.agent(references, cell.scenario.name)
+    results.rows.append(named.row(references, agent, cell.scenario.name) | cell.note)
     results.write(folder / FILE_NAME)

@@ -4,13 +4,13 @@ import itertools
 from pathlib import Path
 from typing import Any
 
-from aoi_agents.leaderboard.contest import Method
-from aoi_agents.leaderboard.results import Results
-from aoi_agents.leaderboard.variation import variants
+from aoi_agents.evaluation.plan import DEFAULT_SLOTS, checked_run
+from aoi_agents.leaderboard.references import Method
 from aoi_agents.learning.runs import POLICY, RECORD
 from aoi_agents.learning.settings import MAX_SEED, access_for, resolve
-from aoi_agents.registry import identify
-from aoi_agents.scoring.plan import DEFAULT_SLOTS, checked_run
+from aoi_agents.loading import identify
+from aoi_agents.results.file import Results
+from aoi_agents.results.variation import variants
 from aoi_agents.support.records import require_format
 from aoi_agents.sweep.cell import Cell
 from aoi_gym import SCENARIO_NAMES, InputError, Scenario

@@ -3,12 +3,12 @@
 from contextlib import closing
 from pathlib import Path
 
-from aoi_agents.leaderboard.results import FILE_NAME, Results
+from aoi_agents.mdp.battery_mixing import battery_settling
+from aoi_agents.results.file import FILE_NAME, Results
 from aoi_agents.support.progress import say, task
 from aoi_agents.support.records import require_unused
 from aoi_agents.sweep.cell import Cell, Skipped
 from aoi_agents.sweep.executors import locally, on_cluster
-from aoi_agents.theory.mixing import battery_settling
 from aoi_gym import InputError
 from aoi_gym.support.errors import whole_number
 from aoi_gym.support.files import write_atomically

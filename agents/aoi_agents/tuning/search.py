@@ -13,11 +13,11 @@ from typing import Any
 
 import numpy as np
 
-from aoi_agents.scoring.rollout import Rollout
+from aoi_agents.evaluation.rollout import Rollout
+from aoi_agents.mdp.fitted import design_model
+from aoi_agents.mdp.time_scales import timescale
 from aoi_agents.support.memo import remembered
 from aoi_agents.support.progress import Task, task
-from aoi_agents.theory.closed_forms import timescale
-from aoi_agents.theory.fitted import design_model
 from aoi_agents.tuning.knob import Knob
 from aoi_gym import Scenario
 from aoi_gym.simulator import Simulator
@@ -66,6 +66,8 @@ def tuned(factory: Any, scenario: Scenario, given: dict[str, Any]) -> Any:
 def _search(
     build: Callable[[_Point], Any], scenario: Scenario, knobs: list[Knob], progress: Task
 ) -> _Point:
+    """Return the best point: of a grid, then of ever smaller moves from it, then of a play-off."""
+
     def ranked(points: Iterable[Iterable[float]], effort: int, seen: dict) -> list[_Point]:
         allowed = {tuple(map(Knob.nearest, knobs, point)): None for point in points}
         new = [point for point in allowed if point not in seen]
@@ -93,20 +95,21 @@ def _search(
 
 
 def _trial(agent: Any, scenario: Scenario, effort: int) -> float:
+    """Return a candidate's mean cost over a short run, of ``effort`` times the usual length."""
     terminals, scale = scenario.n_terminals, timescale(scenario)
-    lanes = 32 if terminals * scale < 2e4 else 8
+    num_envs = 32 if terminals * scale < 2e4 else 8
     warmup = math.ceil(12 * scale)
-    slots = effort * max(warmup, int(_WORK / (terminals + 4) / lanes))
-    if 2 * warmup * lanes * terminals > _MOST_WORK:
+    slots = effort * max(warmup, int(_WORK / (terminals + 4) / num_envs))
+    if 2 * warmup * num_envs * terminals > _MOST_WORK:
         raise UnsupportedError(
             f"Tuning on {terminals:,} terminals that settle over {warmup:,} slots would take "
             "hours. Give the agent's parameters instead."
         )
     seed = spread_seed(effort, "tuning")
-    usual = Simulator(scenario, "scheduled", True, lanes)
+    usual = Simulator(scenario, "scheduled", True, num_envs)
     usual.reset(seed)  # for the phases of periodic terminals
-    start = np.stack([usual.model.slot.a.T, np.zeros((lanes, terminals))], axis=2)
+    start = np.stack([usual.model.slot.a.T, np.zeros((num_envs, terminals))], axis=2)
     start[::2, :, 1] = round(10 * scale)
-    rollout = Rollout(agent, scenario, seed, lanes, start)
+    rollout = Rollout(agent, scenario, seed, num_envs, start)
     rollout.run(warmup)
     return float(rollout.run(slots).mean()) / slots

@@ -6,8 +6,8 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from aoi_agents.scoring.predictor import TRAITS, name_of
-from aoi_agents.scoring.randomness import generators_among
+from aoi_agents.agent.predictor import TRAITS, name_of
+from aoi_agents.agent.randomness import generators_among
 from aoi_agents.support.references import reachable
 from aoi_agents.wrappers.outside_env import OutsideEnv
 from aoi_agents.wrappers.rollout import LONGEST_SPREAD_EPISODE, WrappedRollout
@@ -63,11 +63,11 @@ class Wrapped:
         return generators_among([*reachable(self.agent).values(), *self.stack.shared.values()])
 
     def wrapped_rollout(
-        self, scenario: Scenario, seed: int, lanes: int, start: Any, deterministic: bool | None
+        self, scenario: Scenario, seed: int, num_envs: int, start: Any, deterministic: bool | None
     ) -> WrappedRollout:
         self.stack.require_fit(scenario)
-        as_batch = self.takes_batches or lanes > 1
-        run = (scenario, seed, lanes, start, deterministic, as_batch)
+        as_batch = self.takes_batches or num_envs > 1
+        run = (scenario, seed, num_envs, start, deterministic, as_batch)
         return WrappedRollout(self.agent, self.stack, *run)
 
     def predict(

@@ -22,10 +22,14 @@ def _joined(items: Sequence[Any], join: Callable[[Any], np.ndarray]) -> Any:
     return join(items)
 
 
-def row_of(batch: Any, lane: int | slice) -> Any:
+def row_of(batch: Any, env_index: int | slice) -> Any:
     if isinstance(batch, dict):
-        return {key: row_of(rows, lane) for key, rows in batch.items()}
-    return tuple(row_of(rows, lane) for rows in batch) if isinstance(batch, tuple) else batch[lane]
+        return {key: row_of(rows, env_index) for key, rows in batch.items()}
+    return (
+        tuple(row_of(rows, env_index) for rows in batch)
+        if isinstance(batch, tuple)
+        else batch[env_index]
+    )
 
 
 class Copies(ABC):
@@ -38,10 +42,10 @@ class Copies(ABC):
 
     def __init__(self, envs: Sequence[Any], simulators: Sequence[Simulator], seed: int) -> None:
         self.envs, self._simulators = envs, simulators
-        self.lanes = sum(each.lanes for each in simulators)
-        self._width = self.lanes // len(envs)
+        self.num_envs = sum(each.num_envs for each in simulators)
+        self._width = self.num_envs // len(envs)
         self.latest = [self._reset(env, seed + k * self._width) for k, env in enumerate(envs)]
-        self.starting: list[Any] = list(self._by_copy(np.ones(self.lanes, bool)))
+        self.starting: list[Any] = list(self._by_copy(np.ones(self.num_envs, bool)))
 
     @abstractmethod
     def _reset(self, env: Any, seed: int) -> Any: ...
@@ -61,13 +65,13 @@ class Copies(ABC):
         return rows.reshape(len(self.envs), self._width, *rows.shape[1:])
 
     def step(self, actions: np.ndarray, numbers: Iterable[int]) -> None:
-        """With a row of actions for each lane, step the copies of these numbers."""
+        """With a row of actions for each env, step the copies of these numbers."""
         by_copy = self._by_copy(actions)
         for number in numbers:
             self.step_copy(number, by_copy[number])
 
-    def first_lanes_parts(self) -> Iterator[Any]:
-        """The wrappers that the first lane's action goes through, outermost first."""
+    def first_envs_parts(self) -> Iterator[Any]:
+        """The wrappers that the first env's action goes through, outermost first."""
         inner = self.envs[:1]
         while inner and is_env(inner[0]):
             yield inner[0]
@@ -157,13 +161,13 @@ class VecEnvCopies(Copies):
 
 
 class KnownCopies(Copies):
-    """The fast path: one simulator for all lanes, and what known wrappers do to observations."""
+    """The fast path: one simulator for all envs, and what known wrappers do to observations."""
 
     def __init__(
         self, simulator: Simulator, transforms: Sequence[Transform], episode_length: int
     ) -> None:
         self._transforms, self._episode_length = transforms, episode_length
-        self.steps_taken = np.zeros(simulator.lanes, np.int64)  # of each lane's episode
+        self.steps_taken = np.zeros(simulator.num_envs, np.int64)  # of each env's episode
         super().__init__([simulator], [simulator], 0)
 
     def _transformed(self, observations: Any, starting: np.ndarray) -> Any:
@@ -172,7 +176,7 @@ class KnownCopies(Copies):
         return observations
 
     def _reset(self, env: Any, seed: int) -> Any:
-        return self._transformed(env.observations(), np.ones(self.lanes, bool))
+        return self._transformed(env.observations(), np.ones(self.num_envs, bool))
 
     def step_copy(self, number: int, actions: Any) -> None:
         self.steps_taken += 1

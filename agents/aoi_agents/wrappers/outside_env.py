@@ -10,13 +10,13 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from aoi_agents.scoring.predictor import Predictor, name_of
+from aoi_agents.agent.predictor import Predictor, name_of
 from aoi_agents.wrappers.copies import Copies, row_of
 from aoi_agents.wrappers.stacks import Stack
 from aoi_gym import InputError
-from aoi_gym.model.cost import AOI, COST
-from aoi_gym.model.slot import OUTCOME, SENDER, WAIT
 from aoi_gym.simulator import Simulator
+from aoi_gym.stages.cost import AOI, COST
+from aoi_gym.stages.slot import OUTCOME, SENDER, WAIT
 
 
 class _ShownSimulator(Simulator):
@@ -33,21 +33,21 @@ class _ShownSimulator(Simulator):
         charged = self.model.charges.charged
         charged[COST], charged[AOI] = -reward, feedback.get("aoi", -reward)
         for name, row in {"outcome": OUTCOME, "terminal": SENDER, "wait": WAIT}.items():
-            if name in feedback and self.model.hearing is None:
+            if name in feedback and self.model.erasure is None:
                 self.model.slot.feedback[:, row] = np.reshape(feedback[name], (-1, 1))
 
     def reset(self, *_: Any, **__: Any) -> None:
         pass
 
     def step(self, actions: Any) -> np.ndarray:
-        self.received.append(self.spaces.checked_actions(actions, (self.lanes,))[:, 0])
+        self.received.append(self.spaces.checked_actions(actions, (self.num_envs,))[:, 0])
         return self.observations()
 
     def step_one(self, action: Any) -> tuple[np.ndarray, float, dict[str, Any]]:
-        return self.step([action])[0], float(self.rewards()[0]), self.lane_infos()[0]
+        return self.step([action])[0], float(self.rewards()[0]), self.env_infos()[0]
 
     def heard(self) -> dict[str, np.ndarray]:
-        return {name: np.array([value] * self.lanes) for name, value in self._feedback.items()}
+        return {name: np.array([value] * self.num_envs) for name, value in self._feedback.items()}
 
 
 class OutsideEnv:
@@ -56,8 +56,8 @@ class OutsideEnv:
     def __init__(self, agent: Any, stack: Stack, seed: int) -> None:
         self._agent, self._stack, self._seed = agent, stack, seed
         self._simulators = [
-            _ShownSimulator(stack.scenario, stack.access, stack.buffer, lanes)
-            for lanes in stack.simulator_lanes(1)
+            _ShownSimulator(stack.scenario, stack.access, stack.buffer, num_envs)
+            for num_envs in stack.simulator_sizes(1)
         ]
         self._copies: Copies | None = None
         self._chosen = self._sent = np.zeros(0)  # the last action, before and after the wrappers
@@ -75,13 +75,13 @@ class OutsideEnv:
         predictor, copies = self._predictor, self._copies
         predictor.starting, predictor.deterministic = copies.episode_starts(), deterministic
         self._chosen = self._sent = predictor.ask(row_of(copies.observations(), 0))
-        for part in copies.first_lanes_parts():
+        for part in copies.first_envs_parts():
             if isinstance(part, gym.ActionWrapper):
                 self._sent = part.action(self._sent)
         return self._sent
 
     def _catch_up(self, copies: Copies) -> None:
-        copies.step(np.array([self._chosen] * copies.lanes), [0])
+        copies.step(np.array([self._chosen] * copies.num_envs), [0])
         if not np.array_equal(self._simulators[0].received, [np.ravel(self._sent)]):
             raise InputError(
                 f"The wrappers of {name_of(self._agent)} change its actions as they step, so it "

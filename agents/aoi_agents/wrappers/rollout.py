@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from aoi_agents.scoring.predictor import Predictor
-from aoi_agents.scoring.randomness import independent_copy
-from aoi_agents.scoring.rollout import is_greedy
-from aoi_agents.scoring.scored_simulator import ScoredSimulator
+from aoi_agents.agent.predictor import Predictor
+from aoi_agents.agent.randomness import independent_copy
+from aoi_agents.evaluation.rollout import is_greedy
+from aoi_agents.evaluation.scored_simulator import ScoredSimulator
 from aoi_agents.wrappers.copies import Copies, KnownCopies, SingleCopies, row_of
 from aoi_agents.wrappers.stacks import Stack
 from aoi_gym import Scenario
@@ -19,10 +19,10 @@ LONGEST_SPREAD_EPISODE = 10_000  # steps; to spread longer ones would take more 
 
 
 class WrappedRollout:
-    """Like ``Rollout``. Copies of a vector env may have more lanes than were asked for.
+    """Like ``Rollout``. Copies of a vector env may have more envs than were asked for.
 
     Args:
-        as_batch: Whether the agent is asked for all lanes at once. If not, each lane but the first
+        as_batch: Whether the agent is asked for all envs at once. If not, each env but the first
             gets a copy of it.
     """
 
@@ -32,7 +32,7 @@ class WrappedRollout:
         stack: Stack,
         scenario: Scenario,
         seed: int,
-        lanes: int,
+        num_envs: int,
         start: Any,
         deterministic: bool | None,
         as_batch: bool,
@@ -41,9 +41,9 @@ class WrappedRollout:
         self._is_greedy, self._as_batch = is_greedy(stack.access, deterministic), as_batch
         self.simulators = [
             ScoredSimulator(scenario, stack.access, stack.buffer, count)
-            for count in stack.simulator_lanes(lanes)
+            for count in stack.simulator_sizes(num_envs)
         ]
-        firsts = itertools.accumulate((each.lanes for each in self.simulators), initial=seed)
+        firsts = itertools.accumulate((each.num_envs for each in self.simulators), initial=seed)
         for simulator, first in zip(self.simulators, firsts, strict=False):
             simulator.begin(first, start)
 
@@ -56,25 +56,25 @@ class WrappedRollout:
     def _predictors(self) -> list[Predictor]:
         if self._as_batch:
             return [Predictor(self._agent, self.copies, slice(None), self._seed, self._is_greedy)]
-        seeds = range(self._seed, self._seed + self.copies.lanes)
+        seeds = range(self._seed, self._seed + self.copies.num_envs)
         agents = [self._agent, *(independent_copy(self._agent, seed) for seed in seeds[1:])]
         return [
-            Predictor(agent, self.copies, lane, seeds[lane], self._is_greedy)
-            for lane, agent in enumerate(agents)
+            Predictor(agent, self.copies, env_index, seeds[env_index], self._is_greedy)
+            for env_index, agent in enumerate(agents)
         ]
 
     @cached_property
     def _batch_shape(self) -> tuple[int, ...]:
-        """Of all lanes' actions."""
-        return (self.copies.lanes, *(self._stack.action_space.shape or ()))
+        """Of all envs' actions."""
+        return (self.copies.num_envs, *(self._stack.action_space.shape or ()))
 
-    def answers_for_each_lane(self) -> bool:
+    def answers_for_each_env(self) -> bool:
         answer = self._predictors[0].ask_ahead(self.copies.observations())
         shape = self._stack.action_space.shape
-        return shape is not None and fits(np.shape(answer), (self.copies.lanes, *shape))
+        return shape is not None and fits(np.shape(answer), (self.copies.num_envs, *shape))
 
     def spread_episodes(self, phases: np.ndarray) -> None:
-        """Bring each lane to a point of its episode, given as a share of the episode's length.
+        """Bring each env to a point of its episode, given as a share of the episode's length.
 
         Were all at the same point, a wrapper that counts time would give them all the same error.
         The copies get there by a rehearsal, after which each network begins its traffic afresh.

@@ -12,8 +12,8 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from aoi_agents.scoring.randomness import generators_among, reseed, seeded
-from aoi_agents.scoring.scored_simulator import FOREVER
+from aoi_agents.agent.randomness import generators_among, reseed, seeded
+from aoi_agents.evaluation.scored_simulator import FOREVER
 from aoi_agents.support.references import reachable
 from aoi_agents.wrappers import parts
 from aoi_agents.wrappers.copies import (
@@ -31,9 +31,9 @@ from aoi_gym.support.errors import UnsupportedError
 from aoi_gym.support.fingerprint import Fingerprint
 
 Rebuild = Callable[[], Any] | None
-NewTransform = Callable[[int], Transform]  # for so many lanes
+NewTransform = Callable[[int], Transform]  # for so many envs
 _TRIAL_STEPS, _OTHER_SEED = 30, 2**31
-_TRIAL_ACTIONS = 4  # in a step, which the lanes of a large batch share
+_TRIAL_ACTIONS = 4  # in a step, which the envs of a large batch share
 
 
 class Stack(ABC):
@@ -41,7 +41,7 @@ class Stack(ABC):
 
     Attributes:
         scenario, access, buffer: Those of the env inside.
-        observation_space, action_space: Those that the agent has, for one lane.
+        observation_space, action_space: Those that the agent has, for one env.
         episode_length: In steps, as far as a ``TimeLimit`` or our vector env sets it.
         is_transparent: Whether the agent sees and does just what it would without the wrappers.
         shared: What all copies share, because the user's code finds it by name.
@@ -80,12 +80,12 @@ class Stack(ABC):
             )
 
     @abstractmethod
-    def simulator_lanes(self, lanes: int) -> list[int]:
-        """The lanes of each simulator that ``copies`` needs, to have at least so many in all."""
+    def simulator_sizes(self, num_envs: int) -> list[int]:
+        """The envs of each simulator that ``copies`` needs, to have at least so many in all."""
 
     @abstractmethod
     def copies(self, scenario: Scenario, seed: int, simulators: Sequence[Simulator]) -> Copies:
-        """Around these simulators, and reset. Lane i has the seed ``seed + i``."""
+        """Around these simulators, and reset. Env i has the seed ``seed + i``."""
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Stack":
         return self  # It never changes.
@@ -100,11 +100,11 @@ class KnownStack(Stack):
         super().__init__(env, all_parts)
         self._transforms, self.is_transparent = transforms, not transforms
 
-    def simulator_lanes(self, lanes: int) -> list[int]:
-        return [lanes]
+    def simulator_sizes(self, num_envs: int) -> list[int]:
+        return [num_envs]
 
     def copies(self, scenario: Scenario, seed: int, simulators: Sequence[Simulator]) -> Copies:
-        transforms = [new(simulators[0].lanes) for new in self._transforms]
+        transforms = [new(simulators[0].num_envs) for new in self._transforms]
         return KnownCopies(simulators[0], transforms, self.episode_length)
 
 
@@ -116,11 +116,11 @@ class CopiedStack(Stack):
     ) -> None:
         super().__init__(env, all_parts)
         simulators = [each._simulator for each in self._bare]
-        self._lanes = [each.lanes for each in simulators]
+        self._batch_sizes = [each.num_envs for each in simulators]
         self._kind: Callable[..., Copies] = SingleCopies
         if not isinstance(env, gym.Env):
             self._kind = VecEnvCopies if parts.is_vec_env(env) else VectorCopies
-        if sum(self._lanes) != (1 if isinstance(env, gym.Env) else env.num_envs):
+        if sum(self._batch_sizes) != (1 if isinstance(env, gym.Env) else env.num_envs):
             raise InputError(
                 f"{type(env).__name__} does not hold one env of aoi-gym for each of its own, so it "
                 f"is unclear whose cost counts. {parts.HOW_TO_GIVE}"
@@ -138,11 +138,11 @@ class CopiedStack(Stack):
                 ) from None
             self._new_env, self.shared = lambda _: rebuild(), reachable(rebuild)
 
-    def simulator_lanes(self, lanes: int) -> list[int]:
-        return self._lanes * math.ceil(lanes / sum(self._lanes))
+    def simulator_sizes(self, num_envs: int) -> list[int]:
+        return self._batch_sizes * math.ceil(num_envs / sum(self._batch_sizes))
 
     def copies(self, scenario: Scenario, seed: int, simulators: Sequence[Simulator]) -> Copies:
-        count, width = len(self._lanes), sum(self._lanes)
+        count, width = len(self._batch_sizes), sum(self._batch_sizes)
         envs = [
             self._copy(scenario, seed + number * width, simulators[first : first + count])
             for number, first in enumerate(range(0, len(simulators), count))
@@ -176,7 +176,7 @@ class CopiedStack(Stack):
         players, hashes = [], []
         for seed in seeds:
             simulators = [
-                Simulator(self.scenario, self.access, self.buffer, n) for n in self._lanes
+                Simulator(self.scenario, self.access, self.buffer, n) for n in self._batch_sizes
             ]
             with seeded(seed, generators):
                 players.append(self.copies(self.scenario, seed, simulators))
@@ -185,7 +185,7 @@ class CopiedStack(Stack):
                 space.seed(seed + step)
                 drawn = np.array([space.sample() for _ in range(_TRIAL_ACTIONS)])
                 with seeded(seed + step, generators):
-                    copies.step(drawn[np.arange(copies.lanes) % _TRIAL_ACTIONS], [0])
+                    copies.step(drawn[np.arange(copies.num_envs) % _TRIAL_ACTIONS], [0])
             hashes.append(Fingerprint(players[-1].observations(), players[-1].heard()).digest)
         return hashes
 

@@ -3,8 +3,8 @@ import pytest
 
 import reference
 from aoi_agents import AGENT_NAMES, DriftWarning, evaluate, make
-from aoi_agents.registry import BASELINES
-from aoi_agents.scoring.rollout import Rollout
+from aoi_agents.evaluation.rollout import Rollout
+from aoi_agents.loading import BASELINES
 from aoi_gym import MultiAccessAoIEnv, Scenario
 from marks import slow_unless
 
@@ -121,7 +121,7 @@ def test_turns_reach_every_terminal_when_a_slot_is_too_short_to_ask_them_all():
 def test_no_tuned_protocol_collapses(protocol, name):
     agent = make(protocol, name)
     usual = evaluate(agent).mean_aoi
-    one_run = Rollout(agent, agent.scenario, seed=0, lanes=1)
+    one_run = Rollout(agent, agent.scenario, seed=0, num_envs=1)
     assert max(one_run.run(100_000)[0] / 100_000 for _ in range(100)) < 1.1 * usual
     stale = [[1, 100_000]] * agent.scenario.n_terminals
     assert evaluate(agent, start=stale, warmup=10_000).mean_aoi == pytest.approx(usual, rel=0.02)

@@ -8,15 +8,16 @@ import torch
 from stable_baselines3 import DQN, PPO
 
 from aoi_agents import AoIVecEnv, TerminalDQNPolicy, TerminalPPOPolicy, evaluate, make
-from aoi_agents.learning import batch, remembering
-from aoi_agents.learning.algorithms import TerminalDQN
-from aoi_agents.learning.choosing import Choice, Options, WithoutReplacement
-from aoi_agents.learning.inputs import KIND, SHARE
-from aoi_agents.learning.luck import surprise_in_mean_code
-from aoi_agents.learning.networks import Actor, AfterstateValues
-from aoi_agents.learning.players import LearnedAgent
-from aoi_agents.learning.reader import Reader
-from aoi_agents.scoring.rollout import Rollout, is_compiled
+from aoi_agents.evaluation.rollout import Rollout, is_compiled
+from aoi_agents.learning.inference import embedding_cache
+from aoi_agents.learning.inference.agents import LearnedAgent
+from aoi_agents.learning.inputs.interface import CLASS, SHARE
+from aoi_agents.learning.schedulers import batch
+from aoi_agents.learning.schedulers.algorithms import TerminalDQN
+from aoi_agents.learning.schedulers.choosing import Choice, Options, WithoutReplacement
+from aoi_agents.learning.schedulers.control_variate import embedding_innovation
+from aoi_agents.learning.schedulers.networks import Actor, AfterstateValues
+from aoi_agents.learning.schedulers.reader import Reader
 from aoi_gym import Scenario
 from aoi_gym.spaces import Spaces
 from marks import slow_unless
@@ -35,7 +36,9 @@ def random_network(network, scenario, version=2, buffer=True):
 
 
 def scores_of(net, read, rows, traits):
-    choice = Choice(net, batch.Terminals(read.inputs, rows, traits, net.needs_outcomes), Options())
+    choice = Choice(
+        net, batch.TerminalBatch(read.inputs, rows, traits, net.needs_outcomes), Options()
+    )
     return choice.scores(choice.mean, None)
 
 
@@ -49,7 +52,7 @@ def test_networks_ignore_order_padding_and_the_sharing_of_duplicates(network, ve
         scores_of(net, read, rows[:, order], traits[order]), scores[:, order]
     )
     padded = traits[[0, 1, 2, 3, 0]]
-    padded[4, SHARE], padded[4, KIND] = 0, -1
+    padded[4, SHARE], padded[4, CLASS] = 0, -1
     longer = rows[:, [0, 1, 2, 3, 0]], padded.expand(300, -1, -1)
     torch.testing.assert_close(scores_of(net, read, *longer)[:, :4], scores)
     monkeypatch.setattr(batch, "_WORTH_NUMBERING", np.inf)
@@ -76,8 +79,8 @@ def test_a_q_value_is_the_mean_value_of_the_states_after_the_action():
         after = rows.clone()
         after[:, 2:, 1] *= torch.tensor(lost)
         after[:, 2:, 2] -= 1
-        chance = np.prod(np.abs(np.subtract(lost, [0.4, 0.8])))
-        expected += chance * network.of_actions(after.flatten(1), torch.full((20, 2), 4))[0]
+        probability = np.prod(np.abs(np.subtract(lost, [0.4, 0.8])))
+        expected += probability * network.of_actions(after.flatten(1), torch.full((20, 2), 4))[0]
 
     def value(*terminals):
         return network.of_actions(rows.flatten(1), torch.tensor(terminals).expand(20, 2))[0]
@@ -87,38 +90,40 @@ def test_a_q_value_is_the_mean_value_of_the_states_after_the_action():
     torch.testing.assert_close(value(3, 3), value(4, 3))
 
 
-def test_ppo_picks_without_replacement_with_the_chances_that_it_states():
+def test_ppo_picks_without_replacement_with_the_probabilities_that_it_states():
     net, read = random_network(Actor, UNEQUAL.replace(channels=2, harvest_rate=0.5, battery=3))
     state = torch.tensor([[1, 2, 1, 2, 1, 3, 1, 5, 0, 1, 3, 2.0]])  # the third's battery is empty
     pairs = torch.tensor(list(itertools.product(range(5), repeat=2)))
     with torch.no_grad():
-        chances = WithoutReplacement(read.choice(net, state.expand(25, -1))).log_prob(pairs).exp()
+        probabilities = (
+            WithoutReplacement(read.choice(net, state.expand(25, -1))).log_prob(pairs).exp()
+        )
         drawn = WithoutReplacement(read.choice(net, state.expand(40_000, -1))).get_actions()
     is_wasted = (pairs == 2).any(dim=1) | (pairs[:, 0] == pairs[:, 1]) & (pairs[:, 0] < 4)
-    assert abs(chances.sum() - 1) < 1e-5
-    assert torch.equal(chances == 0, is_wasted)
+    assert abs(probabilities.sum() - 1) < 1e-5
+    assert torch.equal(probabilities == 0, is_wasted)
     shares = torch.bincount(drawn[:, 0] * 5 + drawn[:, 1], minlength=25) / len(drawn)
-    torch.testing.assert_close(shares, chances, atol=0.01, rtol=0)
+    torch.testing.assert_close(shares, probabilities, atol=0.01, rtol=0)
 
 
-def test_the_luck_that_is_taken_out_is_most_of_the_noise_and_none_of_the_signal():
+def test_the_control_variate_is_most_of_the_noise_and_none_of_the_signal():
     """The next code of a terminal is its state, plus 5 if it sent, plus noise."""
     rng = np.random.default_rng(0)
     places, actions = rng.integers(6, size=(4000, 3), dtype=np.uint32), rng.integers(4, size=4000)
     signal, noise = places + 5 * (actions[:, None] == range(3)), rng.normal(size=places.shape)
-    codes = torch.from_numpy(signal + noise).float().reshape(-1, 1).repeat(1, 8)
+    embeddings = torch.from_numpy(signal + noise).float().reshape(-1, 1).repeat(1, 8)
     later, share = np.arange(12_000, dtype=np.uint32).reshape(-1, 3), torch.full((4000, 3), 1 / 3)
-    luck = surprise_in_mean_code(places, actions, later, codes, share)[:, 0].numpy()
+    luck = embedding_innovation(places, actions, later, embeddings, share)[:, 0].numpy()
     assert np.abs(luck - noise.mean(axis=1)).max() < 0.1 < noise.mean(axis=1).std() / 5
 
 
-def agreement(agent, slots=100, lanes=32):
+def agreement(agent, slots=100, num_envs=32):
     """The share of the states that the compiled loop visits in which torch acts alike."""
     assert is_compiled(agent)
-    rollout, same = Rollout(agent, agent.scenario, 0, lanes), []
+    rollout, same = Rollout(agent, agent.scenario, 0, num_envs), []
     rollout.run(200)
     for _ in range(slots):
-        wanted = agent.predict(rollout.simulator.observations())[0].reshape(lanes, -1)
+        wanted = agent.predict(rollout.simulator.observations())[0].reshape(num_envs, -1)
         rollout.run(1)
         same.append((wanted == rollout.simulator.actions.T).all(axis=1))
     return np.mean(same)
@@ -134,8 +139,8 @@ def test_the_compiled_loop_acts_as_torch_does(name, algo):
 
 @pytest.mark.parametrize("network", [Actor, AfterstateValues])
 def test_also_where_its_memory_keeps_filling_up(network, monkeypatch):
-    monkeypatch.setattr(remembering, "_FIRST_ROOM", 16)
-    monkeypatch.setattr(remembering, "_MOST_ROOM", 64)
+    monkeypatch.setattr(embedding_cache, "_FIRST_ROOM", 16)
+    monkeypatch.setattr(embedding_cache, "_MOST_ROOM", 64)
     scenario = Scenario(None, np.linspace(0.1, 0.9, 40))
     assert agreement(LearnedAgent(None, *random_network(network, scenario), True), 60, 8) >= 0.998
 

@@ -12,10 +12,10 @@ import pytest
 import torch
 
 from aoi_agents import make, resume, train
-from aoi_agents.learning.monitor import Monitor
 from aoi_agents.learning.runs import Run
 from aoi_agents.learning.tensors import load_tensors, save_tensors
-from aoi_agents.registry import SHIPPED
+from aoi_agents.learning.training.monitor import Monitor
+from aoi_agents.loading import SHIPPED
 from aoi_gym import InputError
 
 pytestmark = [
@@ -50,7 +50,7 @@ def test_resuming_restores_the_networks_and_the_optimizer(algo, tmp_path, monkey
     with pytest.raises(KeyboardInterrupt):
         train(algo, "pair", tmp_path, steps=16_384)
     with monkeypatch.context() as patch:
-        patch.setattr("aoi_agents.learning.monitor._CHECKPOINT_SECONDS", -1)
+        patch.setattr("aoi_agents.learning.training.monitor._CHECKPOINT_SECONDS", -1)
         with pytest.raises(KeyboardInterrupt):
             resume(tmp_path)  # saves again before any update
     torch.testing.assert_close(states[0][0], states[1][0], rtol=0, atol=0)

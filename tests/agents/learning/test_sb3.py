@@ -17,8 +17,8 @@ from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecNorm
 
 from aoi_agents import AoIVecEnv, ShapedReward, TerminalDQNPolicy, TerminalPPOPolicy, evaluate, make
 from aoi_gym import InputError, Scenario
+from extended_reference import COMBINED
 from playing import BRIEF_PPO, MODES
-from wide_reference import COMBINED
 
 
 @pytest.mark.filterwarnings("error")

@@ -5,7 +5,7 @@ import pytest
 import reference
 from aoi_agents import evaluate, make
 from aoi_agents.learning.runs import Run
-from aoi_agents.registry import SHIPPED
+from aoi_agents.loading import SHIPPED
 from aoi_gym import SCENARIO_NAMES
 from learned import assert_learned
 

@@ -5,10 +5,10 @@ import torch
 from scipy import stats
 
 from aoi_agents import AoIVecEnv, make
-from aoi_agents.learning import timer_training
-from aoi_agents.learning.networks import through
-from aoi_agents.learning.timer_inputs import TIMER_INPUTS
-from aoi_agents.learning.timer_training import WithHistory, _LogisticTimers
+from aoi_agents.learning.contention import timer_training
+from aoi_agents.learning.contention.timer_inputs import TIMER_INPUTS
+from aoi_agents.learning.contention.timer_training import WithHistory, _LogisticTimers
+from aoi_agents.learning.schedulers.networks import through
 from aoi_gym import Scenario
 
 
@@ -23,9 +23,9 @@ def test_the_likelihood_is_that_of_the_winning_timers():
     drawn = timers.get_actions()
     seen = torch.where(drawn == drawn.amin(dim=1, keepdim=True), drawn, silence)
     _, first, counts = np.unique(seen, axis=0, return_index=True, return_counts=True)
-    chances = timers.log_prob(drawn)[first].exp().numpy()
+    probabilities = timers.log_prob(drawn)[first].exp().numpy()
     assert len(counts) == 2 + 4 * 3 + 1
-    np.testing.assert_allclose(chances, counts / count, atol=0.003)
+    np.testing.assert_allclose(probabilities, counts / count, atol=0.003)
 
 
 def test_the_kernel_draws_the_timers_that_training_does():
@@ -43,7 +43,7 @@ def test_the_kernel_draws_the_timers_that_training_does():
             stats.logistic.cdf(timers + k, centre.T, np.exp(log_spread.T.clip(-3))) for k in (0, 1)
         )
         below, up_to = below * (timers > 0), np.where(timers == 100, 1, up_to)
-        is_plain = (rows[..., timer_training._CHOOSES] == 1) & (rows[..., 5] <= 1)  # no delay
-        quantiles.append(rng.uniform(below, up_to)[is_plain])
+        is_base = (rows[..., timer_training._CHOOSES] == 1) & (rows[..., 5] <= 1)  # no delay
+        quantiles.append(rng.uniform(below, up_to)[is_base])
         rows = env.step(timers)[0]
     assert stats.kstest(np.concatenate(quantiles), "uniform").pvalue > 1e-3

@@ -143,7 +143,7 @@ def test_bad_settings_write_nothing(tmp_path, options, message):
 @pytest.mark.parametrize("algo", ["ppo", "dqn"])
 def test_divergence_is_reported(algo, tmp_path, monkeypatch):
     monkeypatch.setattr(
-        "aoi_agents.learning.wide_inputs.WideInputs.reward_unit", lambda *_: float("nan")
+        "aoi_agents.learning.inputs.extended.ExtendedInputs.reward_unit", lambda *_: float("nan")
     )
     with pytest.raises(InputError, match="lower learning_rate"):
         train(algo, "trio", tmp_path, steps=20_000)

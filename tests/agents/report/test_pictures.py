@@ -16,7 +16,7 @@ from aoi_agents import (
     solve,
     whittle_index,
 )
-from aoi_agents.registry import SHIPPED
+from aoi_agents.loading import SHIPPED
 from aoi_agents.support.drawing import _LOOKS, look
 from aoi_gym import InputError, Outcome, Scenario
 from playing import largest_gain

@@ -11,11 +11,11 @@ import pytest
 from scipy import stats
 
 from aoi_agents import Leaderboard, compare, make
-from aoi_agents.leaderboard.contest import Contest
-from aoi_agents.leaderboard.results import Results
-from aoi_agents.leaderboard.standings import overall, standings
+from aoi_agents.leaderboard.references import References
 from aoi_agents.report.folder import publish
 from aoi_agents.report.latex import latex
+from aoi_agents.results.file import Results
+from aoi_agents.results.standings import overall, standings
 from aoi_agents.support.console import console
 from aoi_gym import Scenario
 
@@ -36,9 +36,11 @@ def scored(scenario, agents, seed=0):
 @pytest.fixture(scope="module")
 def odd_results():
     scenario = Scenario(5, 0.5, name="</table>[/b]$^$")
-    contest, results = Contest(scenario, 6400, 0), Results.of([scenario])
+    references, results = References(scenario, 6400, 0), Results.of([scenario])
     agents = ["whittle", "no-buffer", "rr-one", "random", "aloha:p=0.2"]
-    results.rows += [contest.row(n, make(a, scenario)) for n, a in zip(NAMES, agents, strict=True)]
+    results.rows += [
+        references.row(n, make(a, scenario)) for n, a in zip(NAMES, agents, strict=True)
+    ]
     return results
 
 

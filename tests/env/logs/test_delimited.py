@@ -96,7 +96,7 @@ def test_a_line_break_in_one_of_wiresharks_cells(read):
     assert events(read(" / ".join([WIRESHARK, *lines]), slot_length=1)) == [(0, "a"), (1, "b")]
 
 
-WIDE = [(0, "sensor_1"), (0, "sensor_2"), (1, "sensor_2"), (4, "sensor_1")]
+EXTENDED = [(0, "sensor_1"), (0, "sensor_2"), (1, "sensor_2"), (4, "sensor_1")]
 
 
 @pytest.mark.parametrize("chunk", [2, 1000])
@@ -107,7 +107,7 @@ def test_a_wide_table_has_a_packet_where_a_cell_is_filled(read, empty, between, 
     cells = {0: "21.0,20.5", 1: f"{empty},0", 2: f"{empty},{empty}", 4: "21.2"}
     lines = [f"2024-03-01{between}00:0{minute}:00,{x}" for minute, x in cells.items()]
     header = "date," * (between == ",") + "time,sensor_1,sensor_2"
-    assert events(read(" / ".join([header, *lines]), slot_length=60)) == WIDE
+    assert events(read(" / ".join([header, *lines]), slot_length=60)) == EXTENDED
 
 
 def test_a_table_is_wide_only_if_its_header_or_the_user_says_so(read):

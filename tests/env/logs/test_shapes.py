@@ -129,7 +129,7 @@ def poisson_rows(seed, count=4000, terminals=8):
 def test_a_load_sets_the_slot(tmp_path_factory, seed, load):
     trace = read_rows(tmp_path_factory.mktemp("log"), poisson_rows(seed), load=load)
     assert trace.packets.shape[1] / trace.span == pytest.approx(load, rel=0.03)
-    # Each terminal has 5 packets a second, so a slot of s has one with chance 1 - exp(-5 s).
+    # Each terminal has 5 packets a second, so a slot of s has one with probability 1 - exp(-5 s).
     assert trace.slot_seconds == pytest.approx(-np.log(1 - load / 8) / 5, rel=0.08)
 
 

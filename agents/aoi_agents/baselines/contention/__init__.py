@@ -1,0 +1,1 @@
+"""Contention protocols: each terminal decides alone whether, or when, to transmit."""

@@ -1,0 +1,1 @@
+"""Schedulers: the receiver names who transmits."""

@@ -1,0 +1,69 @@
+"""Serve the terminal whose transmission has the largest advantage in the relaxed problem.
+
+Each terminal is solved alone, at one price for a transmission. Its score is Q(idle) - Q(send): how
+much a transmission lowers its future cost, the price aside. That needs no indexability.
+"""
+
+import numpy as np
+
+from aoi_agents.baselines.scheduling.tables import ScoreTable, TableAgent, are_all_base, base_axes
+from aoi_agents.mdp.arm import built_in_arm, choose_truncation
+from aoi_agents.mdp.fitted import design_model
+from aoi_agents.mdp.terminal import TerminalClass, class_of_each_terminal, terminal_classes
+from aoi_agents.mdp.time_scales import longest_inter_delivery_times
+from aoi_agents.solvers.relaxation.base_subproblem import (
+    base_subproblem,
+    fill_advantages,
+    solve_base,
+)
+from aoi_agents.solvers.relaxation.bound import relax, rough_price, saturated_price
+from aoi_agents.solvers.relaxation.subproblem import LagrangianSubproblem
+from aoi_agents.tuning.knob import Knob
+from aoi_gym import Scenario
+from aoi_gym.support.errors import real_number
+
+_TOLERANCE = 1e-6  # Scores only need their order.
+_MOST_CLASSES_EXACT = 8  # Beyond that many, a rough price is the centre of the tuner's grid.
+_Key = tuple[
+    TerminalClass, float, float
+]  # the price for a weight of 1, and the inter-delivery time
+
+
+def _advantages(key: _Key, max_states: float) -> ScoreTable:
+    terminal, price, time = key
+    truncation = choose_truncation(terminal, max(time, terminal.threshold(price)), max_states)
+    arm = built_in_arm(terminal, truncation)
+    problem = LagrangianSubproblem(arm)
+    problem.solve(price, _TOLERANCE)
+    return ScoreTable.of_arm(terminal, arm, problem.advantages())
+
+
+def _base_advantages(key: _Key, max_states: float) -> ScoreTable:
+    terminal, price, time = key
+    ages, gains = base_axes(terminal, time)
+    problem = base_subproblem(terminal, max(ages[-1] + gains[-1], terminal.threshold(price)))
+    solve_base(problem, price)
+    table = np.empty((len(ages), len(gains)))
+    fill_advantages(problem, ages, gains, table)
+    return ScoreTable(terminal, {"d": gains, "a": ages}, table.T)
+
+
+class Lagrange(TableAgent):
+    """``price`` is the charge for a transmission."""
+
+    def __init__(self, scenario: Scenario, price: float) -> None:
+        price, model = real_number("price", price, 0), design_model(scenario)
+        prices, times = [price / x for x in scenario.weight], longest_inter_delivery_times(model)
+        keys = list(zip(class_of_each_terminal(model), prices, times.tolist(), strict=True))
+        super().__init__(scenario, keys, _base_advantages if are_all_base(model) else _advantages)
+        self.parameters = {"price": price}
+
+    @staticmethod
+    def knobs(scenario: Scenario) -> dict[str, Knob]:
+        has_few = len(terminal_classes(scenario)[0]) <= _MOST_CLASSES_EXACT or are_all_base(
+            scenario
+        )
+        price = relax(scenario).price if has_few else rough_price(scenario)
+        # At light load the relaxation's price falls to 0, although terminals still queue.
+        centre = max(price, saturated_price(scenario) / 8)
+        return {"price": Knob(centre * np.geomspace(1 / 4, 64, 13))}

@@ -1,1 +1,0 @@
-"""What a user calls: ``evaluate``, ``compare``, and the ``Leaderboard`` that it gives."""

@@ -1,1 +1,0 @@
-"""The tight bound: what a scheduler could do with hindsight, if it paid for that."""

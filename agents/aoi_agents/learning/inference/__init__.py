@@ -1,0 +1,1 @@
+"""Trained networks as agents, in the compiled loop where they can be."""

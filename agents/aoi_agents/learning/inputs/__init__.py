@@ -1,0 +1,1 @@
+"""What a network is told of a terminal, in each released version."""

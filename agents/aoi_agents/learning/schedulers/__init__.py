@@ -1,0 +1,1 @@
+"""Networks, policies and algorithms that learn to schedule any number of terminals."""

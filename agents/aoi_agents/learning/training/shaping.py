@@ -1,0 +1,57 @@
+"""The reward that training uses. Scores never do."""
+
+from typing import Any
+
+import numpy as np
+from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
+
+from aoi_agents.learning.inputs.versions import inputs_for
+from aoi_agents.learning.settings import REWARD_SCALE
+from aoi_gym.stages.cost import penalties_of, penalty
+
+_MEMORY = 200  # slots in the running mean, which then follows the policy as it improves
+
+
+class ShapedReward(VecEnvWrapper):
+    """Keeps the part of the cost that actions change, centred and scaled.
+
+        shaped = (reward + the cost of the packets' own ages - its running mean) * scale
+
+    With a buffer no action changes ``a``, so where it is seen its share of the cost is left out as
+    noise. Taking away the mean spares the critic a large constant. Neither changes which policy is
+    best.
+    """
+
+    def __init__(
+        self, venv: VecEnv, scale: float = REWARD_SCALE, inputs: int | None = None
+    ) -> None:
+        """``inputs`` is as for the policy."""
+        super().__init__(venv)
+        scenario, buffer, access = (
+            venv.get_attr(name, 0)[0] for name in ("scenario", "buffer", "access")
+        )
+        width, scenario = len(scenario.columns(buffer, access)), scenario.with_perfect_feedback()
+        weight, self._width = np.array(scenario.weight, np.float32), width
+        weight *= (buffer and scenario.sees_packets) / len(weight)
+        penalties = list(zip(*penalties_of(scenario), strict=True))
+        self._age_costs = [
+            (own, weight * [each == own for each in penalties]) for own in dict.fromkeys(penalties)
+        ]
+        # A terminal's part in a value then comes to about ``scale``, in any scenario.
+        unit = inputs_for(inputs, scenario).reward_unit(scenario)
+        self._scale = scale * np.sqrt(len(weight)) / unit
+        self._centre, self._slots = 0.0, 0
+        self._observations: Any = None
+
+    def reset(self) -> Any:
+        self._observations = self.venv.reset()
+        return self._observations
+
+    def step_wait(self) -> VecEnvStepReturn:
+        ages = self._observations[:, :: self._width]
+        self._observations, rewards, dones, infos = self.venv.step_wait()
+        rewards = rewards + sum(penalty(ages, *map(float, own)) @ x for own, x in self._age_costs)
+        self._slots += 1
+        self._centre += (float(rewards.mean()) - self._centre) / min(self._slots, _MEMORY)
+        return self._observations, (rewards - self._centre) * np.float32(self._scale), dones, infos

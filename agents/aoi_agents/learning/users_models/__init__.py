@@ -1,0 +1,1 @@
+"""Users' own Stable-Baselines3 models, zips and vector wrappers, as agents."""

@@ -1,1 +1,0 @@
-"""The exact optimum of the joint MDP, and the policy that reaches it."""

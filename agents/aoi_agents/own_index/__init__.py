@@ -1,0 +1,1 @@
+"""``ranking_agent``: a user's own index, compiled where that gives the same scores."""

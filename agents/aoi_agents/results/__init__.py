@@ -1,0 +1,1 @@
+"""Scores as stored rows, and their pooling, intervals and ranks."""

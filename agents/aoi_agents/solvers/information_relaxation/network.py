@@ -1,0 +1,96 @@
+"""``Network``: the arms of all terminals, with one numbering of their states."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from aoi_agents.mdp.arm import built_in_arm, choose_truncation, count_states, states_for_each
+from aoi_agents.mdp.terminal import TerminalClass, weighted_classes
+from aoi_agents.mdp.time_scales import longest_inter_delivery_times, timescale
+from aoi_agents.mdp.truncation import Truncation, age_cap
+from aoi_agents.solvers.relaxation.subproblem import LagrangianSubproblem
+from aoi_gym import Scenario
+from aoi_gym.support.errors import UnsupportedError
+from aoi_gym.terminals import TabularArm
+from aoi_gym.terminals.arm import IDLE_ACTION
+
+_MOST_STATES = 3e6  # The penalty's tables take about 200 bytes for each.
+_TOLERANCE = 1e-5  # Any values give a valid bound.
+
+
+class Network:
+    """Terminals that share ``channels``. Those of one class have the same arm and weight.
+
+    Attributes:
+        class_of: Each terminal's class.
+        first_state: The number of each class's first state, and last the number of all.
+        timescale: The slots within which a terminal about forgets its state.
+    """
+
+    def __init__(
+        self,
+        arms: Sequence[TabularArm],
+        weights: Sequence[float],
+        class_of: np.ndarray,
+        channels: int,
+        timescale: float,
+    ) -> None:
+        self.arms, self._weights, self.class_of = arms, weights, class_of
+        self.channels, self.timescale = channels, timescale
+        self.n_actions = max(arm.n_actions for arm in arms)
+        self.first_state = np.cumsum([0, *(arm.n_states for arm in arms)])
+        self._subproblems = [LagrangianSubproblem(arm) for arm in arms]
+
+    def _stacked(self, tables: Sequence[np.ndarray]) -> np.ndarray:
+        """Join each arm's ``[action, state]``. An action that is lacking or not allowed idles."""
+        joined = np.empty((self.first_state[-1], self.n_actions))
+        for arm, table, first in zip(self.arms, tables, self.first_state, strict=False):
+            own = joined[first : first + arm.n_states].T
+            own[:] = table[IDLE_ACTION]
+            np.copyto(own[: arm.n_actions], table, where=arm.allowed)
+        return joined
+
+    @property
+    def costs(self) -> np.ndarray:
+        """``[state, action]``: the slot's expected cost, with its weight."""
+        return self._stacked([w * x.costs for x, w in zip(self.arms, self._weights, strict=True)])
+
+    def values(self, price: float) -> np.ndarray:
+        """Return V, ``[state]``, of a terminal that is alone and pays ``price`` to transmit."""
+        parts = []
+        for problem, weight in zip(self._subproblems, self._weights, strict=True):
+            problem.solve(price / weight, _TOLERANCE)
+            parts.append(weight * problem.values())
+        return np.concatenate(parts)
+
+    def expected(self, function: np.ndarray) -> np.ndarray:
+        """Return ``[state, action]``: the mean of any function of the state, in the next slot."""
+        parts = np.split(function, self.first_state[1:-1])
+        return self._stacked([arm.expected(x) for arm, x in zip(self.arms, parts, strict=True)])
+
+
+def _truncation(terminal: TerminalClass, time: float, max_states: float) -> Truncation:
+    """Keep every age up to a cap if there is room. Rounding ages at random would loosen the bound.
+
+    Cutting off a tail of e^-12 loses far less than the bound's interval.
+    """
+    tail_probability = math.exp(-10 - 2 * max(terminal.power, 1))
+    dense = Truncation.at(age_cap(terminal, time, tail_probability), tail_probability)
+    if count_states(terminal, dense) > max_states and terminal.power <= 1:
+        return choose_truncation(terminal, time, max_states)
+    return dense
+
+
+def network_of(scenario: Scenario, price: float, most_states: float) -> Network:
+    """Raise ``UnsupportedError`` if its arms would have over ``most_states`` in all."""
+    (classes, class_of), times = weighted_classes(scenario), longest_inter_delivery_times(scenario)
+    most_states, truncated = min(most_states, _MOST_STATES), []
+    each = min(states_for_each(len(classes)), most_states / len(classes) / 2)
+    for terminal, weight, _, first in classes:
+        time = max(times[first], terminal.threshold(price / weight))
+        truncated.append((terminal, _truncation(terminal, time, each)))
+    if sum(count_states(*x) for x in truncated) > most_states:
+        raise UnsupportedError("The terminals have too many states.")
+    arms, weights = [built_in_arm(*x) for x in truncated], [x.weight for x in classes]
+    return Network(arms, weights, class_of, scenario.channels, timescale(scenario))

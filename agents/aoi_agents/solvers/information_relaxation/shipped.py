@@ -1,0 +1,35 @@
+"""The best bound at hand. Those of the built-in scenarios are shipped, from ``make bounds``."""
+
+import functools
+from pathlib import Path
+from typing import NamedTuple
+
+from aoi_agents.solvers.information_relaxation.bound import tight_bound
+from aoi_agents.support.records import read_record
+from aoi_gym import Scenario
+
+FORMAT = 1
+FILE = Path(__file__).with_name("bounds.json")
+QUICK_SECONDS = 10.0  # A leaderboard should not wait much longer for its bound than for its rows.
+
+
+class Bound(NamedTuple):
+    method: str  # "tight" or "relaxation"
+    value: float  # of a tight one, the lower end of its 95% interval
+
+
+@functools.cache
+def _shipped() -> dict[Scenario, dict]:
+    entries = read_record(FILE, FORMAT)["bounds"]
+    return {Scenario.from_dict(each["scenario"]): each for each in entries}
+
+
+def best_bound(scenario: Scenario, seconds: float = QUICK_SECONDS) -> Bound:
+    """Return a shipped bound, unless ``seconds`` is more than that was given."""
+    scenario = scenario.with_perfect_feedback()
+    known = _shipped().get(scenario)
+    if known and seconds <= known["seconds"]:
+        mean, ci95 = known["mean"], known["ci95"]
+    else:
+        mean, ci95 = tight_bound(scenario, seconds=seconds)
+    return Bound("tight" if ci95 else "relaxation", mean - ci95)

@@ -1,0 +1,1 @@
+"""The joint problem of base terminals on one channel, in far less memory than in general."""

@@ -1,0 +1,106 @@
+"""Policies on the joint state of several arms: the optimal one as an agent, and any agent's."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from aoi_agents.agent.base import PolicyState, RuleAgent
+from aoi_agents.agent.ranking import RankingAgent, highest
+from aoi_agents.agent.weighted_index import index_terms, weighted_index
+from aoi_agents.mdp.state_index import StateIndex, grid_of, locate, state_index
+from aoi_agents.mdp.terminal import class_of_each_terminal
+from aoi_agents.mdp.view import View, coordinate_names, infer_ages, show_states
+from aoi_agents.solvers.optimum.reachable import JointAction, ReachableArm
+from aoi_gym import Scenario
+from aoi_gym.jit.compiler import kernel
+
+_STATES_AT_ONCE = 2**14
+_MOST_OVERRUN = 3.0  # times a terminal's cap
+_UNREACHED = -1
+play_whittle = highest(weighted_index)
+
+
+class _JointTable(NamedTuple):
+    state_index: StateIndex
+    parts: np.ndarray  # [cell] its part of the joint state's number, or _UNREACHED
+    choices: np.ndarray  # [joint state]
+    senders: np.ndarray  # [choice, channel] the env's action
+
+
+@kernel
+def _follow_table(constants: Any, view: View, state: PolicyState, out: np.ndarray) -> None:
+    terms, table = constants
+    play_whittle(terms, view, state, out)
+    for i in range(out.shape[1]):
+        joint, is_known = 0, True
+        for n in range(len(view.a)):
+            cell, _, _, overrun = locate(table.state_index, view, n, i)
+            joint += table.parts[cell]
+            is_known &= (table.parts[cell] != _UNREACHED) & (overrun <= _MOST_OVERRUN)
+        for k in range(len(out) if is_known else 0):
+            out[k, i] = table.senders[table.choices[joint], k]
+
+
+def _senders(actions: list[JointAction], scenario: Scenario) -> np.ndarray:
+    nobody = [scenario.n_terminals] * scenario.channels
+    return np.array([[*np.flatnonzero(each), *nobody][: scenario.channels] for each in actions])
+
+
+class JointOptimal(RankingAgent):
+    """A terminal past its cap counts as at the cap, as it does in the problem that was solved.
+
+    Far past it the agent plays whittle, so that it starves nobody by mistake.
+    """
+
+    decide = staticmethod(_follow_table)
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        arms: Sequence[ReachableArm],
+        actions: list[JointAction],
+        choices: np.ndarray,
+    ) -> None:
+        tables, parts = [], []
+        for n, terminal in enumerate(class_of_each_terminal(scenario)):
+            (axes, cells), own = grid_of(arms[n].arm), np.full(arms[n].arm.n_states, _UNREACHED)
+            stride = math.prod(len(later.states) for later in arms[n + 1 :])
+            own[arms[n].states] = np.arange(len(arms[n].states)) * stride
+            tables.append((terminal, axes))
+            parts.append(own[cells.ravel()])
+        index = state_index(tables, np.arange(len(arms)), coordinate_names(scenario.columns()))
+        table = _JointTable(index, np.concatenate(parts), choices, _senders(actions, scenario))
+        super().__init__(scenario, (index_terms(scenario), table))
+
+
+class WhittleToSolve(RankingAgent):
+    """The whittle agent, whose exact cost ``solve`` gives beside the optimum."""
+
+    decide = staticmethod(play_whittle)
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario, index_terms(scenario))
+
+
+def choices_of(
+    agent: RuleAgent, arms: Sequence[ReachableArm], actions: list[JointAction]
+) -> np.ndarray:
+    """Return each joint state's place in ``actions``, for an agent that remembers nothing."""
+    shape, names = [len(each.states) for each in arms], coordinate_names(agent.spaces.columns)
+    bits = np.append(1 << np.arange(len(arms)), 0)  # The last is nobody's.
+    by_bits = np.zeros(2 ** len(arms), np.int32)
+    by_bits[np.array(actions) @ bits[:-1]] = np.arange(len(actions))
+    choices = np.empty(math.prod(shape), np.int32)
+    memory, served = agent.new_state(0, _STATES_AT_ONCE), agent.blank_actions(_STATES_AT_ONCE)
+    view = agent.view_of(np.zeros((len(agent.spaces.columns), len(arms), _STATES_AT_ONCE)))
+    for first in range(0, len(choices), _STATES_AT_ONCE):
+        joint = np.minimum(first + np.arange(_STATES_AT_ONCE), len(choices) - 1)
+        for n, own in enumerate(np.unravel_index(joint, shape)):
+            states, columns = arms[n].states[own], arms[n].arm.columns
+            show_states(view, names, n, {name: columns[name][states] for name in names})
+        infer_ages(agent.inference.packets, view)
+        agent.act_on(view, memory, served)
+        choices[joint] = by_bits[bits[served].sum(axis=0)]
+    return choices

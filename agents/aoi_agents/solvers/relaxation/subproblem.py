@@ -1,0 +1,130 @@
+"""The Lagrangian subproblem: one arm, alone, that pays a price for every transmission.
+
+Its least mean cost g and its relative values V solve the average-cost optimality equation
+
+    g + V(s) = min over u of  c(s, u) + price * (u is not idling) + sum of P_u(s, s') V(s').
+
+They are found by policy iteration (Puterman, section 8.6), written as Newton's method:
+
+1. **Improvement.** A sweep of the Bellman operator gives the greedy policy, and the *residual*: how
+   much it changes each regeneration state's value. See ``sweeps``.
+2. **Evaluation.** The corrections to g and V that would make that policy's residual 0 solve a
+   linear system. See ``policy_evaluation``.
+
+A residual is the same as an error in the costs. So if each is within the tolerance, relative to the
+state's cost and to g, then so is g.
+"""
+
+import copy
+from typing import NamedTuple
+
+import numpy as np
+
+from aoi_agents.solvers.relaxation.policy_evaluation import PolicyEvaluation
+from aoi_agents.solvers.relaxation.sweeps import bellman_sweep, sweep_order
+from aoi_agents.solvers.transition_graph import graph_of
+from aoi_gym.support.errors import UnsupportedError
+from aoi_gym.terminals import TabularArm
+from aoi_gym.terminals.arm import IDLE_ACTION
+
+_SMALL_COST = 1e-2  # Below this the tolerance is absolute, since a deadline's cost may be 0.
+_ROUNDING = 1e-13  # of a sum of many values, relative to its size
+_MOST_STEPS = 100  # Policy iteration takes under 20 as a rule.
+_REDUCTION = 1e-4  # of the residual by one evaluation. More is wasted while the policy changes.
+
+
+class UnsettledError(UnsupportedError):
+    """Policy iteration did not converge, as it cannot if closed classes differ in their cost."""
+
+
+class _Guess(NamedTuple):
+    price: float
+    mean_cost: float
+    values: np.ndarray  # [regeneration state]
+
+
+class LagrangianSubproblem:
+    """Solves one arm at any price. Each price starts from the solutions at the last two.
+
+    Attributes:
+        error: How far the last solution's mean cost may be from the least.
+    """
+
+    def __init__(self, arm: TabularArm) -> None:
+        self._graph = graph_of(arm)
+        self._order = sweep_order(self._graph, len(arm.exogenous))
+        self._costs = np.where(arm.allowed, arm.costs, np.inf)
+        self._cost_sizes = np.abs(self._costs[:, self._order.regeneration_states]).min(axis=0)
+        self._forget()
+
+    def _forget(self) -> None:
+        self._values, self._action_values = (
+            np.zeros(self._graph.n_nodes),
+            np.zeros_like(self._costs),
+        )
+        self._policy = np.zeros(self._graph.n_states, np.int16)
+        self._solved: list[_Guess] = []
+        self.error = np.inf
+
+    def twin(self) -> "LagrangianSubproblem":
+        """Make a solver for another thread, which shares the arm's tables and no solution."""
+        twin = copy.copy(self)
+        twin._forget()
+        return twin
+
+    def solve(self, price: float, tolerance: float = 1e-7) -> float:
+        """Return the least mean cost, prices included, to a relative ``tolerance``."""
+        _, mean_cost, values = self._first_guess(price)
+        for _ in range(_MOST_STEPS):
+            residuals = self._improve(price, mean_cost, values) - values
+            scale = self._cost_sizes + abs(mean_cost) + _SMALL_COST
+            scale += _ROUNDING / tolerance * np.abs(values)
+            if (excess := np.abs(residuals / scale).max() / tolerance) <= 1:
+                self._solved = [*self._solved[-1:], _Guess(price, mean_cost, values)]
+                self.error = tolerance * (2 * abs(mean_cost) + _SMALL_COST)
+                return mean_cost
+            evaluation = PolicyEvaluation(self._graph, self._order, self._policy)
+            correction, changes = evaluation.solve(residuals, scale, max(_REDUCTION, 0.1 / excess))
+            mean_cost, values = mean_cost + correction, values + changes
+        raise UnsettledError(
+            f"The problem of a single terminal did not settle at price {price:g}. Use whittle, "
+            "which needs no table."
+        )
+
+    def _first_guess(self, price: float) -> _Guess:
+        """Under one policy the solution is linear in the price, so continue the last two's line."""
+        if not self._solved:
+            return _Guess(price, 0.0, np.zeros(len(self._cost_sizes)))
+        earlier, last = self._solved[0], self._solved[-1]
+        if earlier.price == last.price:
+            return last
+        ahead = (price - last.price) / (last.price - earlier.price)
+        mean_cost = last.mean_cost + ahead * (last.mean_cost - earlier.mean_cost)
+        return _Guess(price, mean_cost, last.values + ahead * (last.values - earlier.values))
+
+    def _improve(self, price: float, mean_cost: float, values: np.ndarray) -> np.ndarray:
+        """Sweep from the regeneration states' ``values``, and return their new ones."""
+        nodes, regeneration_states = self._order
+        self._values[regeneration_states] = values
+        found = (self._values, self._action_values, self._policy)
+        bellman_sweep(self._graph, nodes, self._costs, float(price), float(mean_cost), *found)
+        return self._values[regeneration_states]
+
+    def values(self) -> np.ndarray:
+        """Return V at the last price."""
+        return self._values[: self._graph.n_states].copy()
+
+    def advantages(self) -> np.ndarray:
+        """Return Q(s, idle) less the least other Q(s, u): what transmitting saves, price aside.
+
+        It is exactly 0 where transmitting changes nothing, or is not allowed.
+        """
+        idle = self._action_values[IDLE_ACTION]
+        saving = idle - self._action_values[IDLE_ACTION + 1 :].min(axis=0)
+        saving[np.isinf(saving) | (np.abs(saving) <= _ROUNDING * np.abs(idle))] = 0
+        return saving
+
+    def transmission_rate(self) -> float:
+        """Return the last policy's long-run share of slots that transmit. It is dg / dprice."""
+        evaluation = PolicyEvaluation(self._graph, self._order, self._policy)
+        return evaluation.solve(evaluation.count_slots(least_action=1), evaluation.slots, 1e-8)[0]
