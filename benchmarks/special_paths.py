@@ -1,5 +1,10 @@
-"""Each path that exists only for speed, beside the general one. It must save a third to stay."""
+"""Each path that exists only for speed, beside the general one. It stays if it saves a third."""
 
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
 from collections.abc import Iterator
 from functools import partial
 from unittest import mock
@@ -37,10 +42,13 @@ for scenario in ("cell-10", "square-10"):
     for agent in agents:
         aoi_agents.evaluate(agent, scenario, 100_000, control_variates=False)
 """
-_FIRST_LOOK = """
-from aoi_agents.cli import first_look, main
-{}
-main()
+# A user tries one index after another. The first compiles all that they share.
+_NEW_INDICES = """
+import time, aoi_agents
+for power in (1.1, 1.2, 1.3, 1.4):
+    began = time.perf_counter()
+    aoi_agents.evaluate(aoi_agents.ranking_agent(lambda t: t.d**power / t.a), "cell-10")
+    print(time.perf_counter() - began)
 """
 
 
@@ -50,6 +58,15 @@ def _without(replacement, work):
             work()
 
     return run
+
+
+def _seconds_for_a_new_index(first: str) -> float:
+    with tempfile.TemporaryDirectory() as folder:
+        settings = os.environ | {"AOI_GYM_CACHE": folder}
+        printed = subprocess.check_output(
+            [sys.executable, "-c", first + _NEW_INDICES], env=settings
+        )
+    return statistics.median(map(float, printed.split()[1:]))
 
 
 def times() -> Iterator[tuple[str, str, float, float]]:
@@ -68,9 +85,8 @@ def times() -> Iterator[tuple[str, str, float, float]]:
     found = side_by_side(scoring, _without(through_torch, scoring), rounds=1)
     yield "The embedding cache", "`evaluate` of `ppo` on `cell-10`", *found
 
-    found = [from_empty_cache(ROOT, ["-c", first + _RANKING]) for first in ("", _UNLINKED)]
-    yield "Linking kernels by address", "6 agents on 2 scenarios, from an empty cache", *found
+    found = [_seconds_for_a_new_index(first) for first in ("", _UNLINKED)]
+    yield "Linking kernels by address", "`evaluate` of a `ranking_agent` just edited", *found
 
-    alone = "first_look._start_compiling = lambda _: None"
-    found = [from_empty_cache(ROOT, ["-c", _FIRST_LOOK.format(x), "evaluate"]) for x in ("", alone)]
-    yield "A second process", "`aoi-gym evaluate` with no flag, from an empty cache", *found
+    found = [from_empty_cache(ROOT, ["-c", first + _RANKING]) for first in ("", _UNLINKED)]
+    yield "The same", "6 agents on 2 scenarios, from an empty cache", *found

@@ -44,7 +44,7 @@ def build(scenario: Any, access: str, count: int) -> dict[str, Any]:
         return {}
     outcome, wait = (np.zeros((scenario.n_terminals, count)) for _ in range(2))
     return {
-        "hearing": FeedbackErasure(
+        "erasure": FeedbackErasure(
             scenario.feedback_loss, outcome, wait, np.zeros(count, np.uint64)
         )
     }
