@@ -61,15 +61,15 @@ def _seconds(worker: subprocess.Popen, name: str) -> float:
     return float(worker.stdout.readline())
 
 
-def median_times(names: Iterable[str]) -> Iterator[tuple[str, float, float]]:
-    """Today's seconds and that commit's, after a round that compiles. Long work runs once."""
+def time_ratios(names: Iterable[str]) -> Iterator[tuple[str, float]]:
+    """The median of today's time over that commit's, after a round that compiles, if it has two."""
     with ExitStack() as stack:
         workers = [_worker(stack, source) for source in _sources(stack)]
         for name in names:
             times = np.array(
                 [[_seconds(each, name) for each in workers] for _ in range(WORKLOADS[name][1] + 1)]
             )
-            yield name, *np.median(times[len(times) > 1 :], axis=0).tolist()
+            yield name, float(np.median((times[:, 0] / times[:, 1])[len(times) > 1 :]))
 
 
 def from_empty_cache(source: Path, arguments: list[str]) -> float:

@@ -305,7 +305,7 @@ def long_log() -> Rows:
 
 
 def _beside_last_release(names: list[str]) -> Rows:
-    return [[name, ratio(now / then)] for name, now, then in last_release.median_times(names)]
+    return [[name, ratio(x)] for name, x in last_release.time_ratios(names)]
 
 
 @case("last release")

@@ -155,7 +155,7 @@ WORKLOADS: dict[str, tuple[Callable[[], Work], int]] = {
     "`evaluate` of a stock PPO under `VecNormalize`": (_normalized_model, 5),
     "`solve` on a pair with batteries": (
         lambda: uncached(solving(Scenario(2, 0.8, 0.8, harvest_rate=0.4, battery=2))),
-        3,
+        7,
     ),
 }
 ON_ONE_CORE = list(WORKLOADS)
@@ -179,8 +179,8 @@ WORKLOADS |= {
         0,
     ),
     "`tight_bound` on `cell-10`": (
-        lambda: uncached(partial(aoi_agents.tight_bound, "cell-10", seconds=5)),
-        3,
+        lambda: uncached(partial(aoi_agents.tight_bound, "cell-10", seconds=3)),
+        11,
     ),
 }
 
