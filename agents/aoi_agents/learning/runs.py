@@ -17,6 +17,7 @@ from aoi_gym.traces.log import read_log
 from aoi_gym.traces.options import LogOptions
 
 FORMAT = 2  # In 1 every network had version 1 of the inputs.
+LATEST_INPUTS = 2  # the version of the inputs that a new scheduler is trained with
 RECORD = "run.json"
 POLICY = "policy.safetensors"
 CHECKPOINT = "checkpoint.safetensors"
@@ -96,7 +97,7 @@ class Run:
             known = run.algo in ALGORITHMS and run.policy in POLICIES and run.access in ACCESS_MODES
             if (
                 known
-                and run.inputs in (1, 2)
+                and run.inputs in range(1, LATEST_INPUTS + 1)
                 and isinstance(width, int)
                 and 1 <= width <= MAX_WIDTH
             ):

@@ -18,7 +18,7 @@ from aoi_agents.learning.inputs.base import features
 from aoi_agents.learning.runs import Run
 from aoi_agents.learning.schedulers import networks
 from aoi_agents.learning.schedulers.reader import Reader
-from aoi_agents.mdp.view import Inference, View
+from aoi_agents.mdp.view import Inference, View, coordinate_names
 from aoi_gym import InputError, Scenario
 from aoi_gym.jit.compiler import kernel
 from aoi_gym.scenario import FEATURES
@@ -84,8 +84,9 @@ class LearnedAgent(Agent):
         self.act_on(self.view_of((a, d)), state, actions)
 
     def act_on(self, view: View, state: PolicyState, actions: np.ndarray) -> None:
-        names = ("belief" if name == "channel_good" else name for name in self.spaces.columns)
-        rows = _batch(np.array([getattr(view, name) for name in names]))
+        names = self.spaces.columns
+        known = view._asdict() | dict(zip(coordinate_names(names), view.coordinates, strict=False))
+        rows = _batch(np.array([known[name] for name in names]))
         with torch.inference_mode(), one_thread():
             actions[:] = self._choose(rows, state).numpy().T
 

@@ -10,7 +10,7 @@ from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
 from aoi_agents.agent.base import as_played
 from aoi_agents.learning.inference.agents import one_thread
-from aoi_agents.learning.runs import ARCHIVE, CHECKPOINT, LOG_COPY, Run, log_hash
+from aoi_agents.learning.runs import ARCHIVE, CHECKPOINT, LATEST_INPUTS, LOG_COPY, Run, log_hash
 from aoi_agents.learning.settings import MAX_SEED, access_for, resolve
 from aoi_agents.learning.tensors import load_tensors
 from aoi_agents.learning.training.curves import learning_curves
@@ -66,7 +66,7 @@ def train(
         hyperparameters=resolve(algo, policy, access, loaded, hyperparameters),
         command="",
         versions=versions(),
-        inputs=2 if access == "scheduled" else 1,
+        inputs=LATEST_INPUTS if access == "scheduled" else 1,
         log_reader=2,
     )
     require_unused(folder, "Choose another folder, or resume the run that is in it.")
