@@ -1,4 +1,4 @@
-"""The wider model: reference values from a separate implementation, and a plain MDP of our own.
+"""Extended terminals: reference values from a separate implementation, and a plain MDP of our own.
 
 Optima are good to 1e-4 and bounds to 1e-3. Simulations are good to about 0.5%, and 2% on
 deadline-10.
@@ -171,10 +171,12 @@ def terminal_mdp(scenario, n, cap):
         sends = sends and level > 0
         harvest = field("harvest_rate") or 1
         levels = [(harvest, min(level - sends + 1, battery or 1)), (1 - harvest, level - sends)]
-        for luck, delivered, known in [(good, 1, 1), (1 - good, 0, 0)] if sends else [(1, 0, good)]:
+        for outcome, delivered, known in (
+            [(good, 1, 1), (1 - good, 0, 0)] if sends else [(1, 0, good)]
+        ):
             parts = itertools.product(packets(x, y, delivered), channels(known), levels)
             for (one, h, ages_next), (two, belief), (three, charge) in parts:
-                if probability := luck * one * two * three:
+                if probability := outcome * one * two * three:
                     cost = (
                         h > field("deadline")
                         if field("deadline")

@@ -8,9 +8,9 @@ P_u is kept as a product of sparse matrices, one for each independent draw of a 
 
     P_u = D_u E_1 E_2 ... E_m
 
-The *decision* D_u leads to an *afterstate*, which is the state just after the action (Sutton and
-Barto, section 6.8). The *exogenous* transitions E_k, such as a packet's arrival, are the same for
-every action. The factors are far sparser than their product. There may be no E_k at all.
+The *decision* D_u leads to an *afterstate*, which is the state just after the action. The
+*exogenous* transitions E_k, such as a packet's arrival, are the same for every action. The factors
+are far sparser than their product. There may be no E_k at all.
 """
 
 import functools

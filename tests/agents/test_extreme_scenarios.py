@@ -23,11 +23,11 @@ AGENTS = ("whittle", "max-weight", "no-buffer", "rr-one", "randomized", "lagrang
 
 @st.composite
 def scenarios(draw):
-    """One to three kinds of terminal, and from one terminal to hundreds."""
+    """One to three classes of terminal, and from one terminal to hundreds."""
     terminal = st.tuples(*map(st.sampled_from, (RATES, SUCCESSES, WEIGHTS, BURSTS)))
-    kinds = draw(st.lists(terminal, min_size=1, max_size=3))
+    classes = draw(st.lists(terminal, min_size=1, max_size=3))
     rates, successes, weights, bursts = zip(
-        *kinds * draw(st.sampled_from([1, 1, 1, 2, 100])), strict=True
+        *classes * draw(st.sampled_from([1, 1, 1, 2, 100])), strict=True
     )
     pairs = zip(rates, bursts, strict=True)
     bursts = [max(length, r / (1 - r)) if length and r < 1 else None for r, length in pairs]

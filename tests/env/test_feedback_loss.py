@@ -43,9 +43,13 @@ def test_only_listeners_miss_and_the_network_plays_as_before(access, loss):
 
 def test_misses_are_independent_between_terminals_slots_and_envs():
     rows, _, sent = played("backoff", 0.3)
-    luck = ((rows[..., 2] == MISSED) - 0.3) * ~sent
+    innovations = ((rows[..., 2] == MISSED) - 0.3) * ~sent
     for axis in range(3):
-        assert abs(np.mean(luck * np.roll(luck, 1, axis))) < 0.004 < np.mean(luck**2) / 30
+        assert (
+            abs(np.mean(innovations * np.roll(innovations, 1, axis)))
+            < 0.004
+            < np.mean(innovations**2) / 30
+        )
 
 
 @both_modes

@@ -113,8 +113,8 @@ def test_the_control_variate_is_most_of_the_noise_and_none_of_the_signal():
     signal, noise = places + 5 * (actions[:, None] == range(3)), rng.normal(size=places.shape)
     embeddings = torch.from_numpy(signal + noise).float().reshape(-1, 1).repeat(1, 8)
     later, share = np.arange(12_000, dtype=np.uint32).reshape(-1, 3), torch.full((4000, 3), 1 / 3)
-    luck = embedding_innovation(places, actions, later, embeddings, share)[:, 0].numpy()
-    assert np.abs(luck - noise.mean(axis=1)).max() < 0.1 < noise.mean(axis=1).std() / 5
+    innovations = embedding_innovation(places, actions, later, embeddings, share)[:, 0].numpy()
+    assert np.abs(innovations - noise.mean(axis=1)).max() < 0.1 < noise.mean(axis=1).std() / 5
 
 
 def agreement(agent, slots=100, num_envs=32):

@@ -15,9 +15,7 @@ from aoi_gym.stages.slot import OBSERVATION_BOUND
 # The first traits, which every version has. A terminal that only pads a batch has a share of 0.
 CLASS, SHARE, WORTH, OWN_TRAITS = range(4)
 NEVER, ALWAYS = -1e9, 1e4  # scores; infinities would make NaNs
-PATIENCE_IN_WAITS = (
-    5  # A good policy leaves a terminal for so many usual waits in under 1% of slots.
-)
+PATIENCE_IN_WAITS = 5  # A geometric wait is that much longer than its mean under 1% of the time.
 
 
 class Reading(NamedTuple):

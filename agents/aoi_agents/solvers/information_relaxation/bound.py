@@ -1,4 +1,4 @@
-"""``tight_bound``: an *information relaxation* (Brown, Smith and Sun, 2010).
+"""``tight_bound``: an *information relaxation*.
 
 Let the scheduler see a whole path of random draws in advance, and charge it a penalty whose mean is
 0 for every real policy. Then

@@ -2,8 +2,8 @@
 
 An *innovation* is a quantity's next value less its expected value. Times anything that is known
 before it, it has mean 0 for every policy that cannot see ahead. So any sum of such terms is a valid
-penalty (Brown, Smith and Sun, 2010). The main term is minus the innovation in the relative value V,
-which turns the cost of the action u in the state s into
+penalty. The main term is minus the innovation in the relative value V, which turns the cost of the
+action u in the state s into
 
     charge(s, u) = c(s, u) + (P_u V)(s) - V(s).
 

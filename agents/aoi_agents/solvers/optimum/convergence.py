@@ -8,7 +8,7 @@ import numpy as np
 from aoi_agents.support.progress import Task
 
 # On a periodic chain, such as round robin's, value iteration would swing for ever. Taking only this
-# share of each step is the aperiodicity transformation (Puterman, section 8.5.4).
+# share of each step is the aperiodicity transformation.
 DAMPING = 0.85
 
 

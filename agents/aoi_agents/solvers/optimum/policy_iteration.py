@@ -1,4 +1,4 @@
-"""Steps of policy iteration (Puterman, section 8.6), for small joint problems.
+"""Steps of policy iteration, for small joint problems.
 
 Value iteration needs about T^2 sweeps where the best policy follows a cycle of T slots. A step of
 policy iteration instead solves for the values of the current policy at once. With its transition

@@ -1,4 +1,4 @@
-"""Relative value iteration (Puterman, section 8.5.5) on the joint state of several arms.
+"""Relative value iteration on the joint state of several arms.
 
 The joint value function V has an axis for each terminal. Terminals move independently, so the mean
 over all that can happen is taken one axis at a time. A *joint action* has an action for each
@@ -7,7 +7,7 @@ terminal.
     W = V, with each arm's exogenous transitions applied along its axis
     TV = the least, over the joint actions, of their cost + W with each arm's decision applied
 
-The least and the greatest entry of TV - V enclose the least mean cost (Puterman, theorem 8.5.5).
+The least and the greatest entry of TV - V enclose the least mean cost.
 """
 
 import itertools

@@ -1,9 +1,8 @@
 """Evaluating one policy of an arm, on its regeneration states alone.
 
-Watched only when it enters a regeneration state, the terminal is a semi-Markov process (Puterman,
-section 11.4). Let M be that process's transition matrix, and T the expected slots from each such
-state to the next. If a reward r is earned on the way, its long-run mean g a slot and the relative
-values h solve
+Watched only when it enters a regeneration state, the terminal is a semi-Markov process. Let M be
+that process's transition matrix, and T the expected slots from each such state to the next. If a
+reward r is earned on the way, its long-run mean g a slot and the relative values h solve
 
     (I - M) h + g T = r.
 
@@ -125,7 +124,7 @@ def _gmres(
     rotations: np.ndarray,
     residuals: np.ndarray,
 ) -> int:
-    """Run GMRES (Saad and Schultz, 1986) from the unit vector ``basis[0]``. Count its iterations.
+    """Run GMRES from the unit vector ``basis[0]``. Count its iterations.
 
     The system is ``(I - M) y + (y[0] / T[0]) T = r``, with y and r in units of ``scale``. SciPy's
     GMRES would take longer in Python than these sweeps take, and would keep other threads waiting.

@@ -4,7 +4,7 @@ Its least mean cost g and its relative values V solve the average-cost optimalit
 
     g + V(s) = min over u of  c(s, u) + price * (u is not idling) + sum of P_u(s, s') V(s').
 
-They are found by policy iteration (Puterman, section 8.6), written as Newton's method:
+They are found by policy iteration, written as Newton's method:
 
 1. **Improvement.** A sweep of the Bellman operator gives the greedy policy, and the *residual*: how
    much it changes each regeneration state's value. See ``sweeps``.

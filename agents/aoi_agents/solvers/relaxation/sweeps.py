@@ -1,4 +1,4 @@
-"""The Bellman operator as a Gauss-Seidel sweep (Puterman, section 6.3.3), in a good order.
+"""The Bellman operator as a Gauss-Seidel sweep, in a good order.
 
 A sweep updates the states in place, from the last to the first. Ages grow, so most transitions lead
 to a state that has just been updated, and one sweep looks a whole inter-delivery time ahead. The

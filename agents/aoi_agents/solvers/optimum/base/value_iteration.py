@@ -1,4 +1,4 @@
-"""Relative value iteration (Puterman, section 8.5.5) on a graph of joint states.
+"""Relative value iteration on a graph of joint states.
 
 With p an arm's success probability, the values of states and of afterstates are updated in turn:
 
