@@ -30,14 +30,16 @@ from aoi_gym.terminals import RandomStep, TabularArm
 _OTHER_COMPONENTS = (channel, battery)  # each with ``count_states`` and ``component``
 USUAL_STATES = 3e5  # An arm of this size is made and solved in a fraction of a second.
 MAX_STATES = 2e7  # A state takes about 250 bytes while it is solved.
+_OUTCOMES_A_STATE = 12  # that take as much memory as a state does
 # Far ages are 3% apart at first. To fit an arm into fewer states, that is raised in steps to 20%.
 _FINEST_GROWTH, _GROWTH_STEP, _COARSEST_GROWTH = 1.03, 0.04, 1.2
 
 
 def count_states(terminal: TerminalClass, truncation: Truncation) -> float:
-    """Count the arm's states, without making any."""
+    """Count the arm's states without making any. Long rows of outcomes count as further states."""
     parts = (packets, *_OTHER_COMPONENTS)
-    return math.prod(each.count_states(terminal, truncation) for each in parts)
+    states = math.prod(each.count_states(terminal, truncation) for each in parts)
+    return states + packets.count_new_packet_outcomes(terminal, truncation) / _OUTCOMES_A_STATE
 
 
 def choose_truncation(

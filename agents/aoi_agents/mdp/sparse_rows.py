@@ -8,8 +8,10 @@ import numpy as np
 from scipy import sparse
 
 from aoi_gym.jit.compiler import kernel
+from aoi_gym.support.errors import UnsupportedError
 from aoi_gym.terminals import RandomStep
 
+_MAX_OUTCOMES = 200_000_000  # in one matrix: 2.4 GB
 Rows = tuple[np.ndarray, np.ndarray, np.ndarray]  # each row's first outcome; targets; probabilities
 
 
@@ -30,6 +32,11 @@ def matrix_of(rows: Rows, width: int) -> sparse.csr_array:
 
 
 def _blank_rows(lengths: np.ndarray) -> Rows:
+    if (total := lengths.sum(dtype=np.int64)) > _MAX_OUTCOMES:
+        raise UnsupportedError(
+            f"A terminal with these features has {total:,} transitions, over the limit of "
+            f"{_MAX_OUTCOMES:,}. Use whittle, which needs no table."
+        )
     starts = np.zeros(len(lengths) + 1, np.uint32)
     np.cumsum(lengths, out=starts[1:], dtype=np.uint32)
     return starts, np.empty(starts[-1], np.uint32), np.empty(starts[-1])

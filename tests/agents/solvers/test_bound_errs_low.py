@@ -30,12 +30,12 @@ def exact_cost(rate, success, power, deadline, outage_length):
     return probabilities @ (ages > deadline if deadline else ages**power)
 
 
-def check_many(examples):
+def check_many(examples, rates=(1, 0.999, 0.7, 0.3, 0.1)):
     outcomes = Counter()
 
     @settings(max_examples=examples)
     @given(
-        rate=st.sampled_from([1, 0.999, 0.7, 0.3, 0.1, 0.02, 1e-3]),
+        rate=st.sampled_from(rates),
         success=st.sampled_from([1, 0.999, 0.8, 0.5, 0.1, 0.01]),
         power=st.sampled_from([0.1, 0.5, 1, 1.5, 2, 4, 8]),
         deadline=st.sampled_from([None, None, None, 1, 7, 200]),
@@ -44,6 +44,7 @@ def check_many(examples):
     )
     @example(0.1, 1, 4, None, None, False)
     @example(0.1, 1, 8, None, None, False)
+    @example(1e-3, 0.8, 0.5, None, None, True)
     def check(rate, success, power, deadline, outage_length, sees_packets):
         if outage_length and not 0 < (1 - success) / success <= outage_length:
             outage_length = None
@@ -70,7 +71,7 @@ def test_over_the_stated_ranges():
 
 @pytest.mark.slow
 def test_over_many_more_points_of_them():
-    check_many(300)
+    check_many(300, (1, 0.999, 0.7, 0.3, 0.1, 0.02, 1e-3))
 
 
 @pytest.mark.parametrize("power", [0.5, 4])

@@ -36,7 +36,6 @@ from aoi_gym.stages.traffic import slots_at_each_age, survival
 from aoi_gym.terminals import RandomStep
 
 CostOfAoI = Callable[[np.ndarray], np.ndarray]
-_OUTCOMES_A_STATE = 12  # that take as much memory as a state does
 
 
 def _axes(terminal: TerminalClass, truncation: Truncation) -> tuple[int, np.ndarray]:
@@ -55,14 +54,19 @@ def _axes(terminal: TerminalClass, truncation: Truncation) -> tuple[int, np.ndar
 
 
 def count_states(terminal: TerminalClass, truncation: Truncation) -> float:
-    """Count them without making them. Long rows of outcomes count as several states."""
+    """Count them without making them."""
     if max(terminal.deadline, truncation.dense) > 1e7:
         return math.inf
     slots, ages = _axes(terminal, truncation)
-    if terminal.sees_packets:
-        return float(slots) * len(ages)
-    phases = min(len(terminal.arrivals), len(ages))
-    return float(slots) * len(ages) + (slots * phases + len(ages)) * len(ages) / _OUTCOMES_A_STATE
+    return float(slots) * len(ages)
+
+
+def count_new_packet_outcomes(terminal: TerminalClass, truncation: Truncation) -> float:
+    """Bound the entries of ``_new_packets``, which can far outnumber the states."""
+    if terminal.sees_packets or math.isinf(count_states(terminal, truncation)):
+        return 0
+    slots, ages = _axes(terminal, truncation)
+    return float(slots) * (min(len(terminal.arrivals), len(ages)) * len(ages) + slots)
 
 
 def component(terminal: TerminalClass, truncation: Truncation, cost_of: CostOfAoI) -> Component:
