@@ -171,20 +171,19 @@ def coverage() -> None:
     from coverage_cases import CASES
 
     shares = np.array(in_parallel(_coverage, [(number,) for number in range(len(CASES))]))
-    class_of = np.array([case.class_of for case in CASES])
-    groups = {class_of: shares[class_of == class_of] for class_of in dict.fromkeys(class_of)} | {
-        "**All**": shares
-    }
+    families = np.array([case.kind for case in CASES])
+    groups = {name: shares[families == name] for name in dict.fromkeys(families)}
+    groups["**All**"] = shares
     rows = [
         [
-            class_of,
+            name,
             len(own),
             f"{own[:, 2].mean():.0%}",
             f"{own[:, 0].mean():.1%}",
             f"{own[:, 0].min():.1%}",
             f"{own[:, 1].mean():.2%}",
         ]
-        for class_of, own in groups.items()
+        for name, own in groups.items()
     ]
     columns = [
         "Agent",

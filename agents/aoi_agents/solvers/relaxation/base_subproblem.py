@@ -107,6 +107,7 @@ def _update(
 
 @inlined
 def _slopes_after(slopes: _Slopes | None, q: float, older: Any, new: tuple) -> tuple[float, float]:
+    """Return the derivatives of U, from those of V at the age ``older`` and at the age 1."""
     if slopes is None:
         return 0.0, 0.0
     slots, ends_old = slopes.slots[older], slopes.ends_old[older]
@@ -121,8 +122,7 @@ def _backward_pass(
     q, p, values, one = problem.after_quiet, problem.success, problem.values, np.uint64(1)
     ages, top = len(values) - 2, min(largest_aoi + problem.tail, len(problem.fresh) - 1)
     # At the top, take every packet to be sent until it is delivered. The error of that start
-    # shrinks geometrically as h falls. The entry after the last age is that of a packet which is
-    # given up.
+    # shrinks geometrically as h falls. The last entry is for a packet that is given up.
     for a in range(1, ages + 1):
         values[a] = problem.delivered[a] + (price + (top - a) * (1 - p)) / p
         if slopes is not None:
@@ -141,18 +141,13 @@ def _backward_pass(
         _update(problem, slopes, price, 1, kept, _slopes_after(slopes, first_q, 2, new_slopes))
         common = h - g + q * new
         for a in unsigned_range(2, min(ages, h - 1) + 1):
-            kept, after = (
-                common + (1 - q) * values[a + one],
-                _slopes_after(slopes, q, a + one, new_slopes),
-            )
-            _update(problem, slopes, price, a, kept, after)
+            kept = common + (1 - q) * values[a + one]
+            _update(problem, slopes, price, a, kept, _slopes_after(slopes, q, a + one, new_slopes))
         if 1 < h <= ages:  # It has nothing new.
             values[h] = common + (1 - q) * values[h + 1]
             if slopes is not None:
-                slopes.slots[h], slopes.ends_old[h] = (
-                    slopes.cycle_slots[h],
-                    slopes.cycle_ends_old[h],
-                )
+                slopes.slots[h] = slopes.cycle_slots[h]
+                slopes.ends_old[h] = slopes.cycle_ends_old[h]
         problem.stale[h] = values[-1] = common + (1 - q) * values[-1]
         if slopes is not None:
             slopes.slots[-1], slopes.ends_old[-1] = _slopes_after(slopes, q, ages + 1, new_slopes)

@@ -34,8 +34,7 @@ from aoi_gym.scenario import ScenarioLike
 from aoi_gym.support.threads import map_threads
 
 ROUGH_STATES = 1e4  # An arm of this size gives the price to a few percent, in milliseconds.
-# Of the dual function, relative to its value. Base terminals are so quick that they get more
-# digits.
+# These are relative to the dual function. Base terminals are so quick that they get more digits.
 _ROUGH_TOLERANCE, _TOLERANCE, _BASE_TOLERANCE = 1e-4, 1e-6, 1e-11
 _FIRST_STEP = 1.02  # from the rough price
 _MOST_STATES_KEPT = 4e6  # over all classes, from one price to the next: about a gigabyte
@@ -87,7 +86,7 @@ def _search(
     scenario: Scenario, guess: float, factor: float, tolerance: float, is_rough: bool
 ) -> Relaxation:
     classes, channels = weighted_classes(scenario)[0], scenario.channels
-    room = _MOST_STATES_KEPT / len(classes)
+    room = _MOST_STATES_KEPT / len(classes) if len(classes) > 1 else np.inf
     solvers = [
         functools.partial(_solve_base_terminal, each.terminal)
         if each.terminal.is_base
@@ -123,7 +122,7 @@ def _solve_base_terminal(terminal: TerminalClass, price: float) -> tuple[float, 
 
 
 class _ExtendedTerminal:
-    """Solves one class at any price. It keeps its arm for as long as that suits the price."""
+    """Solves one class at any price. It keeps an arm of up to ``room`` states while that suits."""
 
     def __init__(
         self, terminal: TerminalClass, tolerance: float, is_rough: bool, room: float
@@ -152,9 +151,6 @@ class _ExtendedTerminal:
         states = ROUGH_STATES if self._is_rough else USUAL_STATES
         truncation = choose_truncation(self._terminal, self._longest_time, states, self._is_rough)
         problem = LagrangianSubproblem(built_in_arm(self._terminal, truncation))
-        if (
-            count_states(self._terminal, truncation) <= self._room
-            or self._room == _MOST_STATES_KEPT
-        ):
+        if count_states(self._terminal, truncation) <= self._room:
             self._kept = problem
         return problem
