@@ -63,7 +63,7 @@ def gaps_table(
             widest = max(
                 rows[x]["gap_ci95"] for x in agents if x in rows and not rows[x]["drifting"]
             )
-            costs = [f"{'≥ ' * (not is_solved)}{whittle['reference']:.{places}f}", f"{widest:.2f}"]
+            costs = [f"{'≥ ' * (not is_solved)}{whittle['yardstick']:.{places}f}", f"{widest:.2f}"]
         lines.append([f"`{name}`", *costs, *(_gap(rows.get(x), best) for x in agents)])
     return table(
         ["Scenario", *(["Optimum", "±"] if with_costs else ["Above the"]), *agents],

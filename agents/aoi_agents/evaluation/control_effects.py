@@ -116,8 +116,7 @@ def event_effects(arm: TabularArm, values: np.ndarray) -> np.ndarray:
             found[:, EVENTS.index(step.event)] = (if_so - if_not)[:, 0]
     idle, send = arm.decisions
     probability, delivered, lost = _given_event(send, found)
-    # A loss costs about what idling does, so all that transmitting saves in the slot is a
-    # delivery's.
+    # A loss costs about what idling does, so the slot's whole saving is due to a delivery.
     saving = (arm.costs[IDLE_ACTION] - arm.costs[1]) / np.maximum(probability, 1e-300)
     cases = np.array([idle.matrix @ found, delivered, lost]).transpose(2, 0, 1)
     cases[EVENTS.index(send.event)] = (delivered - lost)[:, VALUE] - saving * (probability > 0)

@@ -36,12 +36,9 @@ from aoi_gym.stages.cost import AOI, COST
 from aoi_gym.stages.slot import COLLISION, LOSS
 from aoi_gym.support.errors import true_or_false
 
-# Up to five coefficients are fitted on half of the replications, which should be three times as
-# many.
+# Half of the replications fit up to five coefficients, and should be three times as many.
 _FEWEST_CONTROLLED = 32
-_SHORTEST_CONTROLLED = (
-    5  # timescales. An event's effect is on the slots that follow, so they must count.
-)
+_SHORTEST_CONTROLLED = 5  # timescales, since an event's effect is on the slots that follow it
 _WORTHWHILE = 0.85  # of the plain interval. A smaller gain could be the fit's own noise.
 
 

@@ -18,9 +18,7 @@ from aoi_gym.support.threads import map_threads
 from aoi_gym.terminals import TabularArm
 
 _TOLERANCE = 1e-6
-_CLEAR_RETURN = (
-    1e-3  # of the price. A smaller excess may be the solver's or the truncation's error.
-)
+_CLEAR_RETURN = 1e-3  # of the price. Less may be the solver's or the truncation's error.
 _RANGES = 4  # of prices, for threads. The number is fixed, so that the result is the same on any.
 
 
