@@ -14,7 +14,7 @@ import platformdirs
 from aoi_gym.support.errors import InputError
 from aoi_gym.support.files import write_atomically
 
-DEFAULT_LIMIT_MB = 2000  # All the built-in scenarios, with every agent, take under a quarter of it.
+DEFAULT_LIMIT_MB = 2000  # Every agent on all the built-in scenarios takes about 40 MB.
 _CHECKSUM_BYTES = 32
 _ENTRIES = "*/" + "[0-9a-f]" * 64  # Nothing else in the folder is ever dropped.
 # Looking through the folder takes milliseconds, so a process does it at its first store, and then
