@@ -22,7 +22,6 @@ Record = dict[str, Any]
 Point = Callable[[], Record]
 
 _USUAL_LOSS = 0.05
-_LEAST_RATE_FOR_TABLES = 0.05  # below which lagrange's are too large, with packets hidden
 
 
 @functools.lru_cache(maxsize=1)
@@ -118,9 +117,7 @@ def against_load(slots: int, seed: int) -> Iterator[Point]:
 def _polling(labels: Record, scenario: Scenario, slots: int, seed: int) -> Record:
     """The best scheduler from which the packets are hidden, chosen on other traffic."""
     hidden = scenario.replace(sees_packets=False)
-    has_tables = min(scenario.arrival_rate) >= _LEAST_RATE_FOR_TABLES
-    names = ("max-weight", "max-age", *["lagrange"] * has_tables)
-    agents = {name: make(name, hidden) for name in names}
+    agents = {name: make(name, hidden) for name in ("max-weight", "max-age", "lagrange")}
     best = min(agents, key=lambda name: evaluate(agents[name], hidden, slots, seed + 1).mean_aoi)
     score = evaluate(agents[best], hidden, slots, seed)
     above = score.percent_above(_whittle(scenario, slots, seed))
