@@ -16,7 +16,7 @@ from tutorial import run_tutorial
 ROOT = Path(__file__).parents[1]
 PAGES = [*ROOT.glob("*.md"), *sorted((ROOT / "docs").glob("*.md"))]
 RECIPES = ROOT / "docs/recipes.md"
-SLOW_PAGES = ("evaluation", "leaderboard", "sweeps")
+SLOW_PAGES = ("evaluation", "leaderboard", "scenarios", "sweeps")
 BRIEFLY = {"train": ["--steps", 1], "evaluate": ["--slots", 640]}
 pytestmark = pytest.mark.filterwarnings("ignore::aoi_agents.DriftWarning")
 

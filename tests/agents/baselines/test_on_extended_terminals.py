@@ -48,7 +48,7 @@ def test_whittles_reference_values(name):
     assert (score.mean_cost == score.mean_aoi) == (name not in ("deadline-10", "square-10"))
 
 
-@pytest.mark.parametrize("name", slow_unless(BUILT_IN, "harvest-10"))
+@pytest.mark.parametrize("name", slow_unless(BUILT_IN, "square-10"))
 def test_max_weights_and_lagranges_reference_values(name):
     max_weight, lagrange = (evaluate(each, name) for each in ("max-weight", "lagrange"))
     assert max_weight.mean_cost == pytest.approx(BUILT_IN[name][2], abs=allowance(name, max_weight))

@@ -160,7 +160,7 @@ def assert_does_not_jam(tuned, count):
         assert score.mean_aoi < 2 * whittle.mean_aoi
 
 
-@pytest.mark.parametrize("count", [5, 20])
+@pytest.mark.parametrize("count", [5, pytest.param(20, marks=pytest.mark.slow)])
 def test_recency_backoff_does_not_jam_with_half_or_twice_the_terminals(count):
     assert_does_not_jam(agent_for("recency-backoff"), count)
 
