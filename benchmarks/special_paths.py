@@ -1,4 +1,4 @@
-"""Each path that exists only for speed, beside the general one. It stays if it saves a third."""
+"""Each path that exists only for speed, beside the general one."""
 
 import os
 import statistics
@@ -50,6 +50,11 @@ for power in (1.1, 1.2, 1.3, 1.4):
     aoi_agents.evaluate(aoi_agents.ranking_agent(lambda t: t.d**power / t.a), "cell-10")
     print(time.perf_counter() - began)
 """
+_FIRST_LOOK = """
+from aoi_agents.cli import first_look, main
+{}
+main()
+"""
 
 
 def _without(replacement, work):
@@ -90,3 +95,8 @@ def times() -> Iterator[tuple[str, str, float, float]]:
 
     found = [from_empty_cache(ROOT, ["-c", first + _RANKING]) for first in ("", _UNLINKED)]
     yield "The same", "6 agents on 2 scenarios, from an empty cache", *found
+
+    scripts = map(_FIRST_LOOK.format, ("", "first_look._start_compiling = lambda _: None") * 3)
+    found = [from_empty_cache(ROOT, ["-c", script, "evaluate"]) for script in scripts]
+    found = [statistics.median(found[::2]), statistics.median(found[1::2])]
+    yield "A second process", "`aoi-gym evaluate` with no flag, from an empty cache", *found
