@@ -27,7 +27,7 @@ for _ in range({}):
 """
 # Python's arguments, and how often to time them.
 _COLD_STARTS = {
-    "Python's start to the first `step`": (["-c", _STEPS.format(1)], 3),
+    "Python's start to the first `step`": (["-c", _STEPS.format(1)], 15),
     "The same to step 100,000": (["-c", _STEPS.format(100_000)], 3),
     "`aoi-gym evaluate` with no flag": (["-m", "aoi_agents", "evaluate"], 3),
 }
