@@ -257,7 +257,8 @@ def bound_and_tables() -> Rows:
 
 @case("large problems", cores=2)
 def extended_tables() -> Rows:
-    uncached(workloads.bound_and_all_tables("deadline-10", 1))()  # so that the kernels are loaded
+    for name in ("channels-30", "deadline-10"):  # so that the kernels are loaded
+        uncached(workloads.bound_and_all_tables(name, 1))()
     works = {x: workloads.bound_and_all_tables(x, rough_price(Scenario.load(x))) for x in EXTENDED}
     taken, name = max((seconds(uncached(work)), name) for name, work in works.items())
     return [
