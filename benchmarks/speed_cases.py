@@ -245,7 +245,7 @@ def tight_bounds() -> Rows:
 
 @case("large problems", cores=2)
 def bound_and_tables() -> Rows:
-    bound_and_indices(Scenario(2, 0.5, 0.77))()
+    uncached(bound_and_indices(Scenario(2, 0.5, 0.77)))()  # so that the kernels are loaded
     few, unlike = workloads.few_classes(), unlike_terminals(50)
     return [
         timed(

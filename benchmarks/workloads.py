@@ -142,7 +142,7 @@ WORKLOADS: dict[str, tuple[Callable[[], Work], int]] = {
         3,
     ),
     "training PPO": (lambda: _training("ppo"), 9),
-    "training DQN": (lambda: _training("dqn"), 9),
+    "training DQN": (lambda: _training("dqn"), 3),
     "`evaluate` on `factory-24`": (lambda: evaluating("factory-24", 10**6), 11),
     "`evaluate` with control variates on `cell-10`": (lambda: _scoring("whittle", "cell-10"), 41),
     "The same on `harvest-10`": (lambda: _scoring("whittle", "harvest-10"), 21),
@@ -155,7 +155,7 @@ WORKLOADS: dict[str, tuple[Callable[[], Work], int]] = {
     "`evaluate` of a stock PPO under `VecNormalize`": (_normalized_model, 5),
     "`solve` on a pair with batteries": (
         lambda: uncached(solving(Scenario(2, 0.8, 0.8, harvest_rate=0.4, battery=2))),
-        21,
+        7,
     ),
 }
 ON_ONE_CORE = list(WORKLOADS)
