@@ -16,7 +16,7 @@ _PUBLIC_OPTIONS = {"nogil": True, "error_model": "numpy"}
 _PRIVATE_OPTIONS = {"_nrt": False, "no_cfunc_wrapper": True, "no_cpython_wrapper": False}
 
 
-def _is_offered(option: str) -> bool:
+def is_offered(option: str) -> bool:
     """Numba's private options only save time, so one that it has dropped is left out."""
     try:
         from numba.core.cpu import CPUTargetOptions
@@ -28,7 +28,7 @@ def _is_offered(option: str) -> bool:
 def _jit(function: Callable[..., Any], options: dict[str, Any]) -> Any:
     wanted = _PUBLIC_OPTIONS | _PRIVATE_OPTIONS | options
     known: dict[str, Any] = {
-        k: x for k, x in wanted.items() if k not in _PRIVATE_OPTIONS or _is_offered(k)
+        k: x for k, x in wanted.items() if k not in _PRIVATE_OPTIONS or is_offered(k)
     }
     return numba.njit(**known)(function)
 

@@ -18,7 +18,7 @@ import numpy as np
 from numba import void
 from numba.extending import intrinsic
 
-from aoi_gym.jit.compiler import kernel, specialized, type_of
+from aoi_gym.jit.compiler import is_offered, kernel, specialized, type_of
 
 _BYTES = 1 << 14  # for the arguments, in which an array takes under 100
 
@@ -82,6 +82,8 @@ class Call:
         self._compiled, self._arguments = compiled, arguments
         self._stored = np.zeros(_BYTES, np.uint8)
         self.handle: tuple[int, int] | None = None
+        if not is_offered("_nrt"):  # Counted references would free the stored arguments' arrays.
+            return
         with contextlib.suppress(Exception):  # A fault of the kernel itself shows again in Python.
             self.handle = self._address_of_code(), self._address_of_arguments()
 

@@ -161,6 +161,7 @@ def test_the_disk_is_asked_for_a_kernel_once_however_many_envs_need_it(monkeypat
 
 SCORING = """
 import numba, numba.core.cpu, numba.core.funcdesc
+from types import SimpleNamespace
 options = numba.core.cpu.CPUTargetOptions.__bases__[0]
 {}
 import aoi_agents
@@ -179,7 +180,10 @@ for agent in ("whittle", mine):
         "import aoi_gym.jit.linking as x; x._entry = None",
         pytest.param("del options._nrt", marks=pytest.mark.slow),
         pytest.param("del options.no_cfunc_wrapper", marks=pytest.mark.slow),
-        pytest.param("del options.no_cpython_wrapper", marks=pytest.mark.slow),
+        # Numba itself uses this option, so it is only hidden from us.
+        pytest.param(
+            "numba.core.cpu.CPUTargetOptions = SimpleNamespace(_nrt=0)", marks=pytest.mark.slow
+        ),
         pytest.param("import aoi_gym.jit.linking as x; x._jump = None", marks=pytest.mark.slow),
     ],
 )

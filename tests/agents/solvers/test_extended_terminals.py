@@ -199,6 +199,13 @@ def check_their_order(scenario):
         assert isinstance(agent, str) or score.mean_cost <= solution.mean_cost + allowed + 1e-2
 
 
+def test_the_optimal_policy_does_not_wait_for_the_truncations_free_delivery():
+    fields = {"weight": (1, 1, 3), "age_power": (None, 2, None), "sees_packets": False}
+    policy = solve(Scenario(3, 1, (0.85, 0.85, 1), **fields), 1e-2).policy
+    for aoi in range(14, 45):  # The first terminal's table ends at 14.
+        assert policy.predict(np.array([aoi, aoi - 1, 2, 1, 3, 2]))[0] == 0
+
+
 def test_a_solutions_other_means():
     scenario = SMALL["square"][0]
     solution = solve(scenario)

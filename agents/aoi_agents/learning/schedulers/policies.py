@@ -22,8 +22,8 @@ def _require_scheduled(space: spaces.Space, options: Options) -> None:
         raise InputError(f"This policy cannot act in {space}. Use access='scheduled'.")
 
 
-class SharedActorCritic(ActorCriticPolicy):
-    """What the PPO policies share. A subclass builds its networks and gives ``_heads``."""
+class _ForScenario(BasePolicy):
+    """Keeps the arguments that our networks add, and saves them with the policy."""
 
     def __init__(
         self,
@@ -36,6 +36,13 @@ class SharedActorCritic(ActorCriticPolicy):
         self._arguments = {"scenario": scenario, "width": width, "inputs": inputs}
         super().__init__(*args, **kwargs)
 
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        return super()._get_constructor_parameters() | self._arguments
+
+
+class SharedActorCritic(_ForScenario, ActorCriticPolicy):
+    """What the PPO policies share. A subclass builds its networks and gives ``_heads``."""
+
     def _build(self, lr_schedule: Schedule) -> None:
         self._build_networks(**self._arguments)
         settings = {"lr": lr_schedule(1), **self.optimizer_kwargs}
@@ -47,9 +54,6 @@ class SharedActorCritic(ActorCriticPolicy):
     def _heads(self, observations: Any) -> tuple[Any, Tensor]:
         """The distribution of actions, and the values."""
         raise NotImplementedError
-
-    def _get_constructor_parameters(self) -> dict[str, Any]:
-        return super()._get_constructor_parameters() | self._arguments
 
     def forward(self, obs: Tensor, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
         distribution, values = self._heads(obs)
@@ -94,20 +98,15 @@ class TerminalPPOPolicy(SharedActorCritic):
         return CategoricalDistribution(logits[0].shape[1]).proba_distribution(logits[0])
 
 
-class _QNetwork(BasePolicy):
+class _QNetwork(_ForScenario):
     """Q(s, u) is the value of serving nobody, plus the advantage of u."""
 
-    def __init__(
-        self, *args: Any, scenario: Any, width: int, inputs: int | None = None, **kwargs: Any
-    ) -> None:
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        self._arguments = {"scenario": scenario, "width": width, "inputs": inputs}
+        scenario, width, inputs = self._arguments.values()
         self.read = Reader(self.observation_space, scenario, inputs)
         _require_scheduled(self.action_space, self.read.options)
         self.actor = AfterstateValues(width, self.read.inputs.count)
-
-    def _get_constructor_parameters(self) -> dict[str, Any]:
-        return super()._get_constructor_parameters() | self._arguments
 
     def forward(self, obs: Tensor) -> Tensor:
         """Return Q of each action, where there is one channel."""
@@ -134,19 +133,8 @@ class _QNetwork(BasePolicy):
         return self.read.choice(self.actor, observation).best()
 
 
-class TerminalDQNPolicy(DQNPolicy):
+class TerminalDQNPolicy(_ForScenario, DQNPolicy):
     """For ``DQN``: it values the state after each action. Arguments as ``TerminalPPOPolicy``."""
-
-    def __init__(
-        self,
-        *args: Any,
-        scenario: Any = None,
-        width: int = WIDTH,
-        inputs: int | None = None,
-        **kwargs: Any,
-    ) -> None:
-        self._arguments = {"scenario": scenario, "width": width, "inputs": inputs}
-        super().__init__(*args, **kwargs)
 
     def make_q_net(self) -> Any:
         network = _QNetwork(self.observation_space, self.action_space, **self._arguments)
@@ -159,9 +147,6 @@ class TerminalDQNPolicy(DQNPolicy):
     @property
     def read(self) -> nn.Module:
         return self.q_net.get_submodule("read")
-
-    def _get_constructor_parameters(self) -> dict[str, Any]:
-        return super()._get_constructor_parameters() | self._arguments
 
 
 class ScaledAges(FlattenExtractor):

@@ -16,7 +16,7 @@ inequality that too errs low.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 from scipy import sparse
@@ -155,6 +155,13 @@ def _new_packets(
     return none_came, sparse.vstack(newest, "csr")
 
 
+def is_delivered_for_free(terminal: TerminalClass, columns: Mapping[str, np.ndarray]) -> np.ndarray:
+    """Mark the states at the largest k, where the truncation gives a delivery to end the wait."""
+    if terminal.sees_packets or terminal.deadline:
+        return np.zeros(len(next(iter(columns.values()))), bool)
+    return columns["since_delivery"] == columns["since_delivery"].max()
+
+
 def _hidden(terminal: TerminalClass, truncation: Truncation, cost_of: CostOfAoI) -> Component:
     """Many states can find the same new packets, so each distribution of those is an afterstate."""
     slots, ages = _axes(terminal, truncation)
@@ -174,12 +181,12 @@ def _hidden(terminal: TerminalClass, truncation: Truncation, cost_of: CostOfAoI)
 
     older = moves_to(number[np.minimum(k + 1, slots - 1), column], count)
     step = sparse.vstack([older, _in_row(newest, number[1], count)], "csr")
-    if not terminal.deadline:  # At the largest k it is delivered for free, and cannot rest there.
-        is_last = 1.0 * (k == slots - 1)
+    columns = {"delivered_age": c, "since_delivery": 1.0 * k}
+    if (is_last := 1.0 * is_delivered_for_free(terminal, columns)).any():
         for_free = (sparse.diags_array(is_last) @ if_delivered) @ step
         step = sparse.vstack([either("", is_last, for_free, older).matrix, step[count:]], "csr")
     return Component(
-        columns={"delivered_age": c, "since_delivery": 1.0 * k},
+        columns=columns,
         start=_start(terminal, number[0], count),
         if_delivered=if_delivered,
         if_lost=moves_to(np.arange(count), afterstates),

@@ -9,6 +9,7 @@ import numpy as np
 from aoi_agents.agent.base import PolicyState, RuleAgent
 from aoi_agents.agent.ranking import RankingAgent, highest
 from aoi_agents.agent.weighted_index import index_terms, weighted_index
+from aoi_agents.mdp.components.packets import is_delivered_for_free
 from aoi_agents.mdp.state_index import StateIndex, grid_of, locate, state_index
 from aoi_agents.mdp.terminal import class_of_each_terminal
 from aoi_agents.mdp.view import View, coordinate_names, infer_ages, show_states
@@ -51,7 +52,8 @@ def _senders(actions: list[JointAction], scenario: Scenario) -> np.ndarray:
 class JointOptimal(RankingAgent):
     """A terminal past its cap counts as at the cap, as it does in the problem that was solved.
 
-    Far past it the agent plays whittle, so that it starves nobody by mistake.
+    Far past it the agent plays whittle, so that it starves nobody by mistake. It also does where
+    the table waits for a delivery that only the truncation gives.
     """
 
     decide = staticmethod(_follow_table)
@@ -68,6 +70,7 @@ class JointOptimal(RankingAgent):
             (axes, cells), own = grid_of(arms[n].arm), np.full(arms[n].arm.n_states, _UNREACHED)
             stride = math.prod(len(later.states) for later in arms[n + 1 :])
             own[arms[n].states] = np.arange(len(arms[n].states)) * stride
+            own[is_delivered_for_free(terminal, arms[n].arm.columns)] = _UNREACHED
             tables.append((terminal, axes))
             parts.append(own[cells.ravel()])
         index = state_index(tables, np.arange(len(arms)), coordinate_names(scenario.columns()))
