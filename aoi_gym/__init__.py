@@ -5,13 +5,14 @@ Importing this package registers ``AoI-MAC-v0``.
 
 import gymnasium
 
-from aoi_gym import aliases
+from aoi_gym import aliases, terminals
 from aoi_gym.catalog import SCENARIO_NAMES
 from aoi_gym.env import EPISODE_SLOTS, MultiAccessAoIEnv
 from aoi_gym.scenario import Scenario
 from aoi_gym.stages.feedback_erasure import MISSED
 from aoi_gym.stages.slot import Outcome
 from aoi_gym.support.errors import InputError
+from aoi_gym.terminals import TabularArm, TerminalModel
 from aoi_gym.traces import Trace
 from aoi_gym.vector import MultiAccessAoIVectorEnv
 
@@ -24,8 +25,11 @@ __all__ = [
     "MultiAccessAoIVectorEnv",
     "Outcome",
     "Scenario",
+    "TabularArm",
+    "TerminalModel",
     "Trace",
     "__version__",
+    "terminals",
 ]
 
 aliases.keep_old_paths(aliases.MOVED)

@@ -5,6 +5,11 @@ from typing import Any
 DEFAULT_SCENARIO = "cell-10"
 MAX_TERMINALS = 100_000
 
+
+def _halves(count: int, one: str, other: str) -> dict[str, Any]:
+    return {"terminal_model": [one] * (count // 2) + [other] * (count // 2)}
+
+
 BUILT_IN: dict[str, dict[str, Any]] = {
     "pair": {"n_terminals": 2, "arrival_rate": 0.8},
     "pair-mixed": {"arrival_rate": [0.2, 0.5]},
@@ -68,5 +73,21 @@ BUILT_IN: dict[str, dict[str, Any]] = {
         "harvest_rate": [None] * 16 + [0.1] * 8,
         "battery": 4,
     },
+    "harq-10": _halves(10, "harq:error=0.5,decay=0.5", "harq:error=0.8,decay=0.3"),
+    "aoii-10": _halves(
+        10, "aoii:values=2,stay=0.9,success=0.9", "aoii:values=8,stay=0.7,success=0.7"
+    ),
+    "levels-10": {
+        "n_terminals": 10,
+        "terminal_model": "markov_channel:success=(0.1,0.5,0.95),move=0.1",
+    },
+    "query-10": _halves(
+        10, "query:period=5,jitter=0.2,success=0.7", "query:period=20,jitter=0.2,success=0.7"
+    ),
+    "estimation-10": _halves(
+        10, "estimation:pole=1,success=0.7", "estimation:pole=1.08,success=0.9"
+    ),
+    "long-6": _halves(6, "long_packets:length=2,success=0.9", "long_packets:length=4,success=0.9"),
+    "fifo-5": {"n_terminals": 5, "terminal_model": "fifo:rate=0.12,success=0.9"},
 }
 SCENARIO_NAMES = tuple(BUILT_IN)

@@ -7,6 +7,12 @@ from typing import Any
 import numpy as np
 
 from aoi_gym.support.errors import InputError
+from aoi_gym.terminals.model import TerminalModel
+from aoi_gym.terminals.sources import as_data
+
+
+def _has_model(items: list | tuple) -> bool:
+    return any(isinstance(each, TerminalModel) for each in items)
 
 
 def _plain(value: Any) -> Any:
@@ -14,6 +20,8 @@ def _plain(value: Any) -> Any:
         return value.tolist()
     if isinstance(value, os.PathLike):
         return os.fspath(value)
+    if isinstance(value, TerminalModel) or (isinstance(value, list | tuple) and _has_model(value)):
+        return as_data(value)
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items()}
     return [_plain(item) for item in value] if isinstance(value, list | range) else value

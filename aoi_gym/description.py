@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from pathlib import PurePath
 from typing import Any
 
+from aoi_gym.terminals.sources import in_short
+
 # Each field's phrase, and the value at which it goes without saying.
 _PHRASES = {
     "arrival_rate": ("rate {}", None),
@@ -43,6 +45,9 @@ def in_words(fields: Mapping[str, Any]) -> str:
     if trace := fields.get("trace"):
         parts.append(f"replaying {PurePath(trace['path']).name}")
         parts += [slots_in_words(trace["span"], trace["slot_seconds"])] if "span" in trace else []
+    if models := fields.get("terminal_model"):
+        names = list(dict.fromkeys(in_short(models)))
+        parts.append(" and ".join(names) if len(names) < 4 else f"{len(names):,} different models")
     for name, (phrase, usual) in _PHRASES.items():
         if fields.get(name) not in (None, usual):
             parts.append(phrase.format(_span(fields[name])))

@@ -62,6 +62,12 @@ class MultiAccessAoIEnv(GymnasiumConventions, gym.Env[np.ndarray, Any]):
     mean of ``weight * (a + d)`` as it was charged. The observation is a slot later, so its AoI is
     higher by 1. ``info`` is the channel's own record, whatever terminals missed.
 
+    ## A terminal of your own
+    With ``terminal_model``, the columns are the fields of its state, and a slot costs the mean of
+    ``weight * cost``. The action is ``Discrete(N+1)``, where N means nobody. An episode starts from
+    the model's start, or from ``options={"state": [...]}`` with each terminal's columns. ``info``
+    has ``terminal``, and ``aoi`` if every model has that field.
+
     ## Curricula
     ``scenario``, ``buffer`` and ``access`` may be set, as with ``env.set_wrapper_attr``, to any
     value that keeps both spaces. They change at the next ``reset``.

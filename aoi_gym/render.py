@@ -31,68 +31,77 @@ class _Frame(NamedTuple):
     battery: np.ndarray | None
 
 
-def _frames(simulator: Simulator, env_indices: Iterable[int]) -> Iterator[_Frame]:
+def _frames(simulator: Simulator, aoi: np.ndarray, env_indices: Iterable[int]) -> Iterator[_Frame]:
     model, shown = simulator.model, slice(_TERMINALS_SHOWN)
-    aoi = simulator.charged_aoi()[shown].copy()
     for env_index in env_indices:
         heard = [
             tuple(each) for each in model.slot.feedback[:, [OUTCOME, SENDER], env_index].tolist()
         ]
         battery = None if model.energy is None else model.energy.level[shown, env_index].copy()
-        yield _Frame(0, aoi[:, env_index], heard, battery)
+        yield _Frame(0, aoi[shown, env_index].copy(), heard, battery)
 
 
 class Recorder:
     """Remembers each env's last slots, if there is a render mode to draw them in."""
+
+    _field: str | None = None  # of a terminal model, which is drawn
 
     def __init__(self, mode: str | None, scenario: Scenario) -> None:
         if mode is not None:
             require_known("render_mode", [mode], RENDER_METADATA["render_modes"])
         self._mode = mode
         self._terminals = scenario.n_terminals
+        if scenario.terminal_model:
+            stack = scenario.model_stack
+            self._field = "AoI" if stack.has_aoi else stack.columns[0]
         self._lanes: dict[int, deque[_Frame]] = {}
 
     def restart(self, simulator: Simulator, chosen: np.ndarray | None = None) -> None:
         if self._mode is None:
             return
         begun = range(simulator.num_envs) if chosen is None else np.flatnonzero(chosen).tolist()
-        for env_index, frame in zip(begun, _frames(simulator, begun), strict=True):
-            self._lanes[env_index] = deque([frame._replace(aoi=frame.aoi + 1)], _SLOTS_SHOWN)
+        frames = _frames(simulator, simulator.observed_aoi(), begun)
+        for env_index, frame in zip(begun, frames, strict=True):
+            self._lanes[env_index] = deque([frame], _SLOTS_SHOWN)
 
     def record(self, simulator: Simulator) -> None:
         if self._mode is None:
             return
-        for past, frame in zip(self._lanes.values(), _frames(simulator, self._lanes), strict=True):
+        frames = _frames(simulator, simulator.charged_aoi(), self._lanes)
+        for past, frame in zip(self._lanes.values(), frames, strict=True):
             past.append(frame._replace(slot=past[-1].slot + 1))
 
     def render(self, env_index: int = 0) -> str | np.ndarray | None:
         if self._mode is None:
             return None
-        drawing = _Drawing(self._lanes[env_index], self._terminals)
+        drawing = _Drawing(self._lanes[env_index], self._terminals, self._field)
         return drawing.text() if self._mode == "ansi" else drawing.picture()
 
 
 class _Drawing:
-    def __init__(self, frames: deque[_Frame], terminals: int) -> None:
-        self._frames, self._terminals = frames, terminals
+    def __init__(self, frames: deque[_Frame], terminals: int, field: str | None) -> None:
+        self._frames, self._terminals, self._field = frames, terminals, field or "AoI"
+        self._names = {outcome: outcome.name.lower() for outcome in _MARKS}
+        if field:  # A model does not say what became of a transmission.
+            self._names = {Outcome.IDLE: "idle", Outcome.DELIVERY: "transmission"}
 
     def _title(self) -> str:
         cut = f", first {_TERMINALS_SHOWN} terminals" if self._terminals > _TERMINALS_SHOWN else ""
         last = self._frames[-1]
-        return f"Slot {last.slot}{cut}: mean AoI {last.aoi.mean():.2f}"
+        return f"Slot {last.slot}{cut}: mean {self._field} {last.aoi.mean():.2f}"
 
     def text(self) -> str:
         ages = np.array([frame.aoi for frame in self._frames]).T
-        levels = np.ceil(ages / max(ages.max(), len(_BARS)) * len(_BARS)).astype(int) - 1
+        levels = np.ceil(ages / max(ages.max(), len(_BARS)) * len(_BARS)).clip(1).astype(int) - 1
         battery = self._frames[-1].battery
         rows = [
-            f"{n:>7} {''.join(_BARS[level] for level in row)} {ages[n, -1]:.0f}"
+            f"{n:>7} {''.join(_BARS[level] for level in row)} {ages[n, -1]:.10g}"
             + ("" if battery is None else f", battery {battery[n]:.0f}")
             for n, row in enumerate(levels)
         ]
         for heard in zip(*(frame.heard[:_TERMINALS_SHOWN] for frame in self._frames), strict=True):
             rows.append("channel " + "".join(_MARKS[Outcome(outcome)][0] for outcome, _ in heard))
-        key = "  ".join(f"{mark[0]} {outcome.name.lower()}" for outcome, mark in _MARKS.items())
+        key = "  ".join(f"{_MARKS[outcome][0]} {name}" for outcome, name in self._names.items())
         return "\n".join([self._title(), *rows, f"        {key}", ""])
 
     def picture(self) -> np.ndarray:
@@ -110,15 +119,17 @@ class _Drawing:
             name = f"terminal {n}" if is_few else "a terminal" if n == 0 else None
             axes.plot(slots, own, linewidth=1.6 if is_few else 1, alpha=0.8, label=name)
         for outcome, (_, marker, colour) in _MARKS.items():
-            if marker:
+            if marker and outcome in self._names:
                 marked = [(f, n) for f in self._frames for heard, n in f.heard if heard == outcome]
                 axes.plot(
                     [frame.slot for frame, _ in marked],
                     [frame.aoi[n] if 0 <= n < len(frame.aoi) else 0 for frame, n in marked],
-                    marker, color=colour, markersize=4, clip_on=False, label=outcome.name.lower(),
+                    marker, color=colour, markersize=4, clip_on=False, label=self._names[outcome],
                 )  # fmt: skip
-        axes.set(xlabel="Time (slots)", ylabel="AoI of each terminal (slots)", title=self._title())
-        axes.set(xlim=(slots[0], slots[0] + _SLOTS_SHOWN), ylim=(0, 10 * (ages.max() // 10 + 1)))
+        height = f"{self._field} of each terminal" + " (slots)" * (self._field == "AoI")
+        axes.set(xlabel="Time (slots)", ylabel=height, title=self._title())
+        axes.set_xlim(slots[0], slots[0] + _SLOTS_SHOWN)
+        axes.set_ylim(min(ages.min(), 0), 10 * (ages.max() // 10 + 1))
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, handlelength=1.2)
         canvas = FigureCanvasAgg(figure)
         canvas.draw()

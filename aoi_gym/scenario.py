@@ -13,7 +13,7 @@ import numpy as np
 
 from aoi_gym.catalog import BUILT_IN, DEFAULT_SCENARIO, MAX_TERMINALS
 from aoi_gym.description import in_words
-from aoi_gym.stages import traffic
+from aoi_gym.stages import access, tabular, traffic
 from aoi_gym.stages.dynamics import STAGES, build_model, columns_of
 from aoi_gym.stages.fields import Draft, Field, is_list
 from aoi_gym.support.display import card
@@ -26,6 +26,9 @@ from aoi_gym.support.errors import (
     whole_number,
 )
 from aoi_gym.support.files import read_toml
+from aoi_gym.terminals.model import TerminalModel
+from aoi_gym.terminals.sources import as_data, models_of
+from aoi_gym.terminals.stack import ModelStack, stack_of
 from aoi_gym.traces import Trace
 
 FORMAT = 1
@@ -81,6 +84,9 @@ class Scenario:
         deadline: A terminal costs ``weight`` while its AoI is above this, and else nothing.
         feedback_loss: With random or backoff access, the probability that a terminal which did not
             transmit misses a slot's outcome and wait.
+        terminal_model: A ``TerminalModel`` in place of the built-in terminal, whose fields are then
+            ``None``. It may also be a library model's name, such as ``"harq:error=0.5"``, or the
+            path of a saved table. ``weight`` and ``channels`` still apply.
     """
 
     n_terminals: int
@@ -104,6 +110,7 @@ class Scenario:
     age_power: tuple[float | None, ...] | None = None
     deadline: tuple[int | None, ...] | None = None
     feedback_loss: float = 0.0
+    terminal_model: tuple[TerminalModel, ...] | None = None
 
     def __init__(
         self,
@@ -128,6 +135,7 @@ class Scenario:
         age_power: Optional = None,
         deadline: Optional = None,
         feedback_loss: float = 0.0,
+        terminal_model: Any = None,
         **misspelt: Any,
     ) -> None:
         given = {key: value for key, value in locals().items() if key in FIELDS}
@@ -136,17 +144,21 @@ class Scenario:
             known = FIELDS if key in ENV_ARGUMENTS else [*FIELDS, *ENV_ARGUMENTS]
             advice = unknown("argument", key, known)
             raise UnknownArgumentError(f"Got an unexpected keyword argument {key!r}. {advice}")
+        if terminal_model is not None:
+            given = _beside_model(given)
         if trace is not None:
             trace = Trace.of(trace)
             given |= _fitted(trace, given)
         count = _count_terminals(given)
         checked = {key: field.checked(key, given[key], count) for key, field in _DECLARED.items()}
         fields = Draft(checked | {"n_terminals": count}, given)
-        for stage in STAGES:
+        for stage in STAGES if terminal_model is None else (access,):
             if hasattr(stage, "check"):
                 stage.check(fields)
         for key in _PER_TERMINAL:
             fields[key] = tuple(fields[key]) if any(fields[key]) else None
+        if terminal_model is not None:
+            fields["success_prob"] = None  # so that nothing can take it for the model's
         vars(self).update(fields, trace=trace, name=str(name))
 
     @classmethod
@@ -174,7 +186,7 @@ class Scenario:
 
     @classmethod
     def from_dict(cls, table: Mapping[str, Any], folder: Path = Path()) -> "Scenario":
-        """The inverse of ``to_dict``. A trace's path is taken from ``folder``."""
+        """The inverse of ``to_dict``. The path of a trace or a table is taken from ``folder``."""
         fields = dict(table)
         version = fields.pop("format", FORMAT)
         if version not in (FORMAT, str(FORMAT)):
@@ -185,11 +197,15 @@ class Scenario:
             raise InputError("No field is set. Give at least n_terminals and arrival_rate.")
         if fields.get("trace") is not None:
             fields["trace"] = Trace.of(fields["trace"], folder)
+        if fields.get("terminal_model") is not None:
+            fields["terminal_model"] = models_of(fields["terminal_model"], folder)
         return cls(**zeros_as_none(fields))
 
     def to_dict(self) -> dict[str, Any]:
         """The fields as plain data, with one number where all terminals agree."""
         fields = self._given() | {"name": self.name}
+        if self.terminal_model:
+            return fields | {"terminal_model": as_data(fields["terminal_model"])}
         return fields | {"trace": self.trace.to_dict() if self.trace else None}
 
     def replace(self, **changes: Any) -> "Scenario":
@@ -206,6 +222,8 @@ class Scenario:
 
     def _given(self) -> dict[str, Any]:
         fields = {key: getattr(self, key) for key in (*_BASIC, *self.features)}
+        if self.terminal_model:
+            fields = {key: value for key, value in fields.items() if key in tabular.FIELDS_BESIDE}
         for key in fields.keys() & _PER_TERMINAL:
             if values := fields[key]:
                 is_shared = key != "arrival_table" and len(set(values)) == 1
@@ -223,8 +241,9 @@ class Scenario:
         return in_words(fields)
 
     def _repr_html_(self) -> str:
-        load = f"{sum(self.arrival_rate):.3g} packets a slot, in all"
-        rows = {"Network": self.describe(), "Load": load}
+        rows = {"Network": self.describe()}
+        if not self.terminal_model:
+            rows["Load"] = f"{sum(self.arrival_rate):.3g} packets a slot, in all"
         return card(
             f"Scenario {self.name}", rows | {"Each terminal shows": ", ".join(self.columns())}
         )
@@ -232,6 +251,12 @@ class Scenario:
     @property
     def is_built_in(self) -> bool:
         return self.name in BUILT_IN and self == Scenario.load(self.name)
+
+    @property
+    def model_stack(self) -> ModelStack:
+        """Its terminal models, side by side. Only a scenario that has some may ask."""
+        assert self.terminal_model is not None
+        return stack_of(self.terminal_model)
 
     @property
     def features(self) -> tuple[str, ...]:
@@ -249,7 +274,7 @@ class Scenario:
     @property
     def is_linear(self) -> bool:
         """Whether the cost is the weighted AoI itself."""
-        return not (self.age_power or self.deadline)
+        return not (self.age_power or self.deadline or self.terminal_model)
 
     @property
     def has_long_memory(self) -> bool:
@@ -262,6 +287,8 @@ class Scenario:
 
     def columns(self, buffer: bool = True, access: str = "scheduled") -> tuple[str, ...]:
         """The names of the numbers that each terminal has in the observation."""
+        if self.terminal_model:
+            return self.model_stack.columns
         return tuple(each.name for each in columns_of(build_model(self, access, buffer, 0)))
 
     def arrival_tables(self) -> list[traffic.ArrivalTable]:
@@ -298,6 +325,19 @@ def zeros_as_none(fields: Mapping[str, Any]) -> dict[str, Any]:
         return None if key != "arrival_rate" and value == 0 and value is not False else value
 
     return {key: plain(key, value) for key, value in fields.items()}
+
+
+def _beside_model(given: dict[str, Any]) -> dict[str, Any]:
+    """Refuse the built-in terminal's fields, and find the models that are named."""
+    usual = {key: field.default for key, field in _DECLARED.items()}
+    for key, value in given.items():
+        is_unset = value is None or (not is_list(value) and value == usual.get(key))
+        if not (is_unset or key in tabular.FIELDS_BESIDE):
+            raise InputError(
+                f"{key} is a field of the built-in terminal, which terminal_model replaces. Leave "
+                "it out, along with any scenario that sets it, and put it in the model."
+            )
+    return given | {"success_prob": 1.0, "terminal_model": models_of(given["terminal_model"])}
 
 
 def _count_terminals(given: dict[str, Any]) -> int:

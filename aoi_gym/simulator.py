@@ -12,21 +12,23 @@ from gymnasium.error import ResetNeeded
 from aoi_gym.jit.compiler import kernel, specialized
 from aoi_gym.jit.warming import warming_up
 from aoi_gym.scenario import Scenario
-from aoi_gym.spaces import Spaces, checked_state
+from aoi_gym.spaces import Spaces
 from aoi_gym.stages.cost import AOI, COST
 from aoi_gym.stages.dynamics import (
     Model,
+    Sight,
     begin_episodes,
     build_model,
     columns_of,
     end_slot,
+    observe,
     transmit,
 )
-from aoi_gym.stages.observation import observe
 from aoi_gym.stages.slot import OUTCOME, SENDER, WAIT
 from aoi_gym.support.errors import InputError, require_known, whole_number
 from aoi_gym.support.rng import EPISODES, stream_of
 from aoi_gym.support.threads import map_threads, split
+from aoi_gym.terminals.model import AOI_FIELD
 
 # These count terminals times envs. The most take 3.5 GB, and more with features.
 MAX_BATCH, _WORTH_A_THREAD, _MOST_IN_PYTHON = 2**27, 2**17, 2000
@@ -35,24 +37,24 @@ _PLAIN_INTEGERS = frozenset({int, np.int64, np.int32})
 
 @kernel
 def _advance(
-    model: Model, seen: tuple, actions: np.ndarray, observations: np.ndarray, first: int, last: int
+    model: Model, sight: Sight, actions: np.ndarray, observations: np.ndarray, first: int, last: int
 ) -> None:
     """A whole slot, and what the agent sees after it."""
     transmit(model, actions, first, last)
     end_slot(model, first, last)
-    observe(seen, observations, first, last)
+    observe(sight, observations, first, last)
 
 
 @kernel
 def _advance_one(
-    model: Model, seen: tuple, actions: np.ndarray, plain: int, observation: np.ndarray
+    model: Model, sight: Sight, actions: np.ndarray, plain: int, observation: np.ndarray
 ) -> tuple[float, int, int, int, float]:
     """``plain`` is the action, unless it is -1. Writing it here is faster than in Python."""
     if plain >= 0:
         actions[0, 0] = plain
     transmit(model, actions, 0, 1)
     end_slot(model, 0, 1)
-    observe(seen, observation[None, :], 0, 1)
+    observe(sight, observation[None, :], 0, 1)
     heard, charged = model.slot.feedback[0], model.charges.charged
     return -charged[COST, 0], heard[OUTCOME, 0], heard[SENDER, 0], heard[WAIT, 0], charged[AOI, 0]
 
@@ -61,20 +63,26 @@ class Simulator:
     """``num_envs`` independent copies of a scenario. A call that fails changes nothing.
 
     Attributes:
-        seen: The observation's columns, each ``[terminal, env]``, which every slot updates.
+        seen: The observation's columns, each ``[terminal, env]``, which every slot updates. With
+            a terminal model it is one column, of the states' numbers.
     """
 
     is_being_scored = False
+    _has_usual_info = False  # Pickles of released versions lack it.
 
     def __init__(self, scenario: Scenario, access: str, buffer: bool, num_envs: int) -> None:
         terminals = scenario.n_terminals
         self.num_envs = num_envs = whole_number("num_envs", num_envs, 1, MAX_BATCH // terminals)
         self.model = build_model(scenario, access, buffer, num_envs)
-        self.seen = tuple(column.values for column in columns_of(self.model))
         self.spaces = Spaces(scenario, access, buffer)
+        if self.model.tabular is None:
+            self.seen = tuple(column.values for column in columns_of(self.model))
+        else:
+            self.seen = (self.model.tabular.state,)
         self.started = False
-        self._width = len(self.seen) * terminals
+        self._width = len(self.spaces.columns) * terminals
         self._has_one_channel = scenario.channels == 1
+        self._has_usual_info = self._has_one_channel and self.spaces.stack is None
         self._plain_action = np.zeros((1, 1), np.int64)
         self._plain_choices = 0 if self.spaces.shape else self.spaces.choices
         self._shares = split(num_envs, max(16, _WORTH_A_THREAD // terminals))
@@ -90,7 +98,7 @@ class Simulator:
         require_known("reset option", options or (), ["state"])
         ages = (options or {}).get("state")
         if ages is not None:
-            ages = checked_state(ages, self.num_envs, self.spaces.terminals)
+            ages = self.spaces.checked_state(ages, self.num_envs)
         if chosen is None:
             chosen = np.ones(self.num_envs, np.bool_)
         elif not chosen.all():
@@ -100,14 +108,16 @@ class Simulator:
                 if seeds[env_index] is not None or not self.started:
                     slot.streams[EPISODES, env_index] = stream_of(seeds[env_index], EPISODES)
         self._begin_episodes(self.model, chosen)
-        if ages is not None:
+        if ages is not None and self.spaces.stack:
+            self.seen[0][:, chosen] = self.spaces.stack.states_of(ages[chosen]).T
+        elif ages is not None:
             slot.a[:, chosen], slot.d[:, chosen] = ages[chosen].T
             for stage in self.model:
                 if hasattr(stage, "set_ages"):
                     stage.set_ages(slot, chosen)  # type: ignore[union-attr]
         weight, charged = self.model.charges
         charged[COST, chosen] = 0.0
-        charged[AOI, chosen] = (weight @ (slot.a + slot.d) / len(weight))[chosen]
+        charged[AOI, chosen] = (weight @ self.observed_aoi() / len(weight))[chosen]
         self.started = True
 
     def continue_episodes_of(self, earlier: "Simulator") -> None:
@@ -134,7 +144,7 @@ class Simulator:
         self.require_started()
         columns = self.spaces.checked_actions(actions, (self.num_envs,))
         observations = self._blank_observations()
-        arguments = (self.model, self.seen, columns, observations)
+        arguments = (self.model, self.sight, columns, observations)
         if len(self._shares) == 1:
             self._advance(*arguments, 0, self.num_envs)
         else:
@@ -151,9 +161,9 @@ class Simulator:
             columns, action = self.spaces.checked_actions(action, ()), -1
         observation = np.empty(self._width, np.float32)
         reward, outcome, terminal, wait, aoi = self._advance_one(
-            self.model, self.seen, columns, action, observation
+            self.model, self.sight, columns, action, observation
         )
-        if not self._has_one_channel:
+        if not self._has_usual_info:
             return observation, reward, self.env_infos()[0]
         return (
             observation,
@@ -168,6 +178,10 @@ class Simulator:
             return self._plain_action
         return self.spaces.checked_actions(action, ())
 
+    @cached_property
+    def sight(self) -> Sight:
+        return Sight(None if self.spaces.stack else self.seen, self.model.tabular)
+
     def _kernel(self, name: str, compiled: Any, *arguments: Any) -> Callable[..., Any]:
         """For the attribute ``name``, with arguments of these types."""
         if self.model.slot.a.size > _MOST_IN_PYTHON:
@@ -177,12 +191,12 @@ class Simulator:
 
     @cached_property
     def _advance(self) -> Callable[..., None]:
-        given = (self.model, self.seen, self._plain_action, self._blank_observations())
+        given = (self.model, self.sight, self._plain_action, self._blank_observations())
         return self._kernel("_advance", _advance, *given, 0, 0)
 
     @cached_property
     def _advance_one(self) -> Callable[..., tuple[float, int, int, int, float]]:
-        given = (self.model, self.seen, self._plain_action, 0, self._blank_observations()[0])
+        given = (self.model, self.sight, self._plain_action, 0, self._blank_observations()[0])
         return self._kernel("_advance_one", _advance_one, *given)
 
     @cached_property
@@ -191,7 +205,7 @@ class Simulator:
 
     @cached_property
     def _observe(self) -> Callable[..., None]:
-        return self._kernel("_observe", observe, self.seen, self._blank_observations(), 0, 0)
+        return self._kernel("_observe", observe, self.sight, self._blank_observations(), 0, 0)
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if not callable(value)}
@@ -203,7 +217,7 @@ class Simulator:
 
     def observations(self) -> np.ndarray:
         observations = self._blank_observations()
-        self._observe(self.seen, observations, 0, self.num_envs)
+        self._observe(self.sight, observations, 0, self.num_envs)
         return observations
 
     def _blank_observations(self) -> np.ndarray:
@@ -219,6 +233,8 @@ class Simulator:
         outcome, terminal, wait = rows[OUTCOME], rows[SENDER], rows[WAIT]
         if not self._has_one_channel:
             outcome, terminal = feedback[:, OUTCOME].T.copy(), feedback[:, SENDER].T.copy()
+        if stack := self.spaces.stack:  # A model does not say what became of a transmission.
+            return {"terminal": terminal, "aoi": aoi} if stack.has_aoi else {"terminal": terminal}
         return {"outcome": outcome, "terminal": terminal, "wait": wait, "aoi": aoi}
 
     def heard(self) -> dict[str, np.ndarray]:
@@ -232,12 +248,19 @@ class Simulator:
     def env_infos(self) -> list[dict[str, Any]]:
         return split_info(self.info())
 
+    def observed_aoi(self) -> np.ndarray:
+        """``[terminal, env]``: the AoI that the observation shows, or a model's first field."""
+        if not (stack := self.spaces.stack):
+            return self.model.slot.a + self.model.slot.d
+        column = stack.columns.index(AOI_FIELD) if stack.has_aoi else 0
+        return stack.rows[stack.offsets[:, None] + self.seen[0], column].astype(np.float64)
+
     def charged_aoi(self) -> np.ndarray:
-        """``[terminal, env]``: the AoI when the last slot was charged, a slot before now."""
-        return self.model.slot.a + self.model.slot.d - 1
+        """``[terminal, env]``: the AoI as the last slot charged it, which a model's state keeps."""
+        return self.observed_aoi() - (self.spaces.stack is None)
 
     def action_masks(self) -> np.ndarray:
-        return self.spaces.masks(dict(zip(self.spaces.columns, self.seen, strict=True)))
+        return self.spaces.masks(self.seen)
 
 
 def split_info(info: Mapping[str, np.ndarray]) -> list[dict[str, Any]]:

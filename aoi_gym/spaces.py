@@ -1,5 +1,6 @@
 """The observation and action spaces of each access mode, and the checks of what comes in."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,8 +8,9 @@ from gymnasium import Space, spaces
 
 from aoi_gym.jit.compiler import kernel
 from aoi_gym.scenario import Scenario
-from aoi_gym.stages.dynamics import build_model, columns_of
+from aoi_gym.stages.dynamics import build_model, columns_of, require_mode
 from aoi_gym.support.errors import InputError
+from aoi_gym.terminals.stack import ModelStack
 
 _MAX_START_AGE = 2.0**50
 _INT64 = np.dtype(np.int64)
@@ -37,17 +39,24 @@ def fits(shape: tuple[int, ...], wanted: tuple[int, ...]) -> bool:
 
 def idling_can_pay(scenario: Scenario) -> bool:
     """Whether it can be wise to leave a channel unused while a terminal has something new."""
-    return bool(scenario.battery)
+    return bool(scenario.battery or scenario.terminal_model)
 
 
 class Spaces:
     """What the agent of one env sees and may do."""
 
+    stack: ModelStack | None = None  # of its terminal models
+
     def __init__(self, scenario: Scenario, access: str = "scheduled", buffer: bool = True) -> None:
         self.access, self.terminals = access, scenario.n_terminals
-        columns = columns_of(build_model(scenario, access, buffer, 0))
-        self.columns = tuple(each.name for each in columns)
-        self.bounds = np.array([(each.low, each.high) for each in columns], np.float32).T
+        require_mode(scenario, access, buffer)
+        if scenario.terminal_model:
+            self.stack = scenario.model_stack
+            self.columns, self.bounds = self.stack.columns, self.stack.bounds
+        else:
+            columns = columns_of(build_model(scenario, access, buffer, 0))
+            self.columns = tuple(each.name for each in columns)
+            self.bounds = np.array([(each.low, each.high) for each in columns], np.float32).T
         last, minislots = self.terminals - 1, scenario.minislots
         # With several channels there may also be too few terminals that have anything to send.
         self.may_idle = access == "scheduled" and (
@@ -100,13 +109,25 @@ class Spaces:
         wrong = array[~np.isin(array, np.arange(self.choices))][0]
         raise InputError(f"The action {wrong} is out of range. Give {self.meaning}.")
 
-    def masks(self, seen: dict[str, np.ndarray]) -> np.ndarray:
-        """MaskablePPO's masks, from the observation's columns alone, each ``[terminal, env]``."""
-        useful = np.ones_like(seen[self.columns[0]], np.bool_)
+    def seen_in(self, observations: np.ndarray) -> np.ndarray:
+        """Return what ``Simulator.seen`` holds where it gives these observations."""
+        rows = observations.reshape(-1, self.terminals, len(self.columns))
+        if self.stack:
+            return self.stack.states_of(rows).T.astype(np.uint32, order="C")[None]
+        return rows.T.astype(np.float64, order="C")
+
+    def _is_useful(self, columns: Sequence[np.ndarray]) -> np.ndarray:
+        if self.stack:
+            return self.stack.is_useful[self.stack.offsets[:, None] + columns[0]]
+        seen, useful = dict(zip(self.columns, columns, strict=True)), np.ones_like(columns[0], bool)
         # With hidden outages, sending nothing new still tells how the channel is.
         for name in ("channel_good", "battery", *(() if "last_result" in seen else ("d",))):
             useful &= seen.get(name, 1) > 0
-        useful = useful.T
+        return useful
+
+    def masks(self, seen: Sequence[np.ndarray]) -> np.ndarray:
+        """MaskablePPO's masks, from ``Simulator.seen`` alone."""
+        useful = self._is_useful(seen).T
         if self.may_idle:
             return np.tile(np.c_[useful, np.ones(len(useful), np.bool_)], self.shape or 1)
         if self.access == "scheduled":
@@ -115,21 +136,27 @@ class Spaces:
         allowed[:, :, 0 if self.access == "random" else -1] = True  # silence
         return allowed.reshape(len(useful), -1)
 
+    def checked_state(self, state: Any, num_envs: int) -> np.ndarray:
+        """A starting state, for all envs or for each, as ``[env, terminal, field]``."""
+        array, terminals = _numbers(state), self.terminals
+        fields = self.columns if self.stack else ("a", "d")
+        own = [(terminals, len(fields)), (terminals * len(fields),)]
+        if array is None or array.shape not in (*own, *((num_envs, *each) for each in own)):
+            found = "is not a table of numbers" if array is None else f"has shape {array.shape}"
+            row = f"a {'row' if self.stack else 'pair'} [{', '.join(fields)}]"
+            raise InputError(f"The state {found}. Give {row} for each of {terminals} terminals.")
+        rows = array.astype(np.float64).reshape(-1, *own[0])
+        if self.stack:
+            self.stack.states_of(rows)
+        else:
+            _require_ages(rows)
+        return np.broadcast_to(rows, (num_envs, *own[0]))
 
-def checked_state(state: Any, num_envs: int, terminals: int) -> np.ndarray:
-    """A starting state, for all envs or for each, as ``[env, terminal, 2]``."""
-    array = _numbers(state)
-    shapes = ((terminals, 2), (2 * terminals,), (num_envs, terminals, 2), (num_envs, 2 * terminals))
-    if array is None or array.shape not in shapes:
-        found = "is not a table of numbers" if array is None else f"has shape {array.shape}"
-        raise InputError(
-            f"The state {found}. Give a pair [a, d] for each of {terminals} terminals."
-        )
-    ages = array.astype(np.float64).reshape(-1, terminals, 2)
+
+def _require_ages(ages: np.ndarray) -> None:
     valid = ((ages >= [1, 0]) & (ages <= _MAX_START_AGE) & (ages == np.floor(ages))).all(axis=2)
     if not valid.all():
         raise InputError(
             f"The state holds {ages[~valid][0].tolist()}. Give whole numbers [a, d] with "
             "a >= 1 and d >= 0, up to 2^50."
         )
-    return np.broadcast_to(ages, (num_envs, terminals, 2))

@@ -10,6 +10,7 @@ from aoi_agents.evaluation.drift import DriftWarning
 from aoi_agents.evaluation.score import Score
 from aoi_agents.leaderboard.board import Leaderboard
 from aoi_agents.loading import AGENT_NAMES, make
+from aoi_agents.mdp.caps import CapWarning
 from aoi_agents.mdp.closed_forms import (
     decoupled_cost,
     decoupled_threshold,
@@ -18,13 +19,14 @@ from aoi_agents.mdp.closed_forms import (
 )
 from aoi_agents.mdp.fitted import without_trace
 from aoi_agents.own_index.ranking_agent import ranking_agent
-from aoi_agents.plots import plot_policy_map, plot_sample_path
+from aoi_agents.plots import plot_indices, plot_policy_map, plot_sample_path
 from aoi_agents.solvers.information_relaxation.bound import tight_bound
 from aoi_agents.solvers.optimum.limits import TooLargeError
 from aoi_agents.solvers.optimum.solver import Solution, solve
 from aoi_agents.solvers.relaxation.base_index import exact_whittle_index
 from aoi_agents.solvers.relaxation.bound import lower_bound
 from aoi_agents.solvers.relaxation.index_scan import NotIndexableError
+from aoi_agents.solvers.relaxation.model_indices import WhittleIndices, whittle_indices
 from aoi_agents.support.estimates import Estimate
 
 if TYPE_CHECKING:
@@ -37,6 +39,7 @@ __all__ = [
     "AGENT_NAMES",
     "Agent",
     "AoIVecEnv",
+    "CapWarning",
     "DriftWarning",
     "Estimate",
     "Leaderboard",
@@ -47,6 +50,7 @@ __all__ = [
     "TerminalDQNPolicy",
     "TerminalPPOPolicy",
     "TooLargeError",
+    "WhittleIndices",
     "compare",
     "decoupled_cost",
     "decoupled_threshold",
@@ -54,6 +58,7 @@ __all__ = [
     "exact_whittle_index",
     "lower_bound",
     "make",
+    "plot_indices",
     "plot_policy_map",
     "plot_sample_path",
     "randomized_aoi",
@@ -63,6 +68,7 @@ __all__ = [
     "tight_bound",
     "train",
     "whittle_index",
+    "whittle_indices",
     "without_trace",
 ]
 

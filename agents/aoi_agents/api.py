@@ -9,7 +9,7 @@ from aoi_agents.evaluation.score import Score
 from aoi_agents.evaluation.scoring import score_agent
 from aoi_agents.leaderboard.board import Leaderboard
 from aoi_agents.leaderboard.comparison import Comparison
-from aoi_agents.leaderboard.named_agents import listed, named_agents
+from aoi_agents.leaderboard.named_agents import default_agents, listed, named_agents
 from aoi_agents.leaderboard.references import Method
 from aoi_agents.loading.factory import load
 from aoi_agents.loading.sources import identify
@@ -95,7 +95,8 @@ def compare(
             default is the main baselines and the trained policies, and ``"all"`` is every one.
         scenarios: One, a list, or ``"all"``. The default is ``cell-10``.
         vary: Values by field, such as ``{"arrival_rate": [0.1, 0.3]}``. Each scenario is scored at
-            every combination, and ``plot`` draws AoI against the first field.
+            every combination, and ``plot`` draws AoI against the first field. A parameter of a
+            library model, such as ``error``, is set in every terminal whose model has it.
         bound_seconds: About how long one core may work on the tight bound of each scenario that
             is neither solved nor built in. With 0 the gap is to ``lower_bound``.
         wrappers: As for ``evaluate``, or a dict of such by the agents' labels.
@@ -105,9 +106,10 @@ def compare(
     sources = [each for given in listed(scenarios) for each in _expanded(given)]
     if not sources:
         raise InputError("There are no scenarios. Give some, such as ['pair', 'cell-10'].")
+    loaded = _named_apart([Scenario.load(each) for each in sources])
     comparison = Comparison(
-        variants(_named_apart([Scenario.load(each) for each in sources]), vary),
-        named_agents(agents, wrappers, allow_pickle),
+        variants(loaded, vary),
+        named_agents(agents, wrappers, allow_pickle, default_agents(loaded)),
         *checked_run(slots, seed, warmup),
         Method(control_variates, bound_seconds).checked(),
     )

@@ -3,6 +3,8 @@
 1. ``transmit``: the actions meet on the channels, which deliver or lose what is sent.
 2. ``end_slot``: a delivered terminal's ``d`` becomes 0, the slot is charged, and packets arrive.
 
+A ``TerminalModel`` has the stage ``tabular`` in place of all that follows the grant.
+
 A part of the model that a scenario does not use is ``None``, and Numba compiles none of its code.
 """
 
@@ -19,6 +21,7 @@ from aoi_gym.stages import (
     feedback_erasure,
     observation,
     replay,
+    tabular,
     traffic,
 )
 from aoi_gym.stages.access import contend, grant
@@ -26,7 +29,7 @@ from aoi_gym.stages.channel import draw_states, lose_at_random, lose_in_outages,
 from aoi_gym.stages.cost import charge_and_age
 from aoi_gym.stages.energy import reset_battery, silence_the_empty, spend_and_harvest
 from aoi_gym.stages.feedback_erasure import erase_feedback, forget_feedback
-from aoi_gym.stages.observation import forget_polls, note_polls
+from aoi_gym.stages.observation import forget_polls, note_polls, observe_columns
 from aoi_gym.stages.replay import draw_place, replay_arrivals
 from aoi_gym.stages.slot import (
     FEEDBACK_ROWS,
@@ -37,11 +40,12 @@ from aoi_gym.stages.slot import (
     Slot,
     aligned_zeros,
 )
+from aoi_gym.stages.tabular import draw_outcomes, observe_states, reset_states
 from aoi_gym.stages.traffic import draw_on_off, draw_phases, draw_renewals
 from aoi_gym.support.errors import true_or_false
 from aoi_gym.support.rng import AGENT, EPISODES, LOSSES, TRAFFIC, bits, skip
 
-STAGES = (traffic, channel, cost, access, observation, energy, feedback_erasure)
+STAGES = (traffic, channel, cost, access, observation, energy, feedback_erasure, tabular)
 
 
 class Model(NamedTuple):
@@ -62,12 +66,14 @@ class Model(NamedTuple):
     polls: observation.Polls | None = None
     erasure: feedback_erasure.FeedbackErasure | None = None
     innovations: Innovations = None  # for scoring alone, whose control variates sum them
+    tabular: "tabular.Tabular | None" = None
 
 
 def require_mode(scenario: Any, mode: str, buffer: bool) -> None:
     """Refuse an access mode, or the lack of a buffer, that means nothing in the scenario."""
     access.require_mode(scenario, mode)
     observation.require_mode(scenario, mode, true_or_false("buffer", buffer))
+    tabular.require_mode(scenario, mode, buffer)
 
 
 def build_model(scenario: Any, mode: str, buffer: bool, count: int) -> Model:
@@ -83,13 +89,14 @@ def build_model(scenario: Any, mode: str, buffer: bool, count: int) -> Model:
     )
     slot.a.fill(1.0)
     parts = access.build(scenario, mode) | feedback_erasure.build(scenario, mode, count)
-    for stage in (traffic, replay, channel, cost, observation, energy):
+    built_in = (traffic, replay, channel, cost, observation, energy)
+    for stage in (tabular,) if scenario.terminal_model else built_in:
         parts |= stage.build(scenario, count)
     return Model(slot, **parts)
 
 
 def columns_of(model: Model) -> list[Column]:
-    """A terminal's observation."""
+    """A built-in terminal's observation."""
     return [
         *observation.columns(model.polls, model.slot),
         *traffic.columns(model.renewal if model.polls is None else None, model.slot.buffer),
@@ -128,6 +135,7 @@ def begin_episodes(model: Model, chosen: np.ndarray) -> None:
         reset_battery(model.energy, env_index, episode)
         forget_polls(model.polls, slot, env_index)
         forget_feedback(model.erasure, env_index, episode)
+        reset_states(model.tabular, env_index)
 
 
 @inlined
@@ -150,5 +158,28 @@ def end_slot(model: Model, first: int, last: int) -> None:
     draw_on_off(model.on_off, slot, model.innovations, first, last)
     draw_renewals(model.renewal, slot, model.innovations, first, last)
     replay_arrivals(model.replay, slot, first, last)
-    charge_and_age(model.charges, model.penalties, slot, first, last)
+    _charge_built_in(model.tabular, model.charges, model.penalties, slot, first, last)
+    draw_outcomes(model.tabular, slot, model.charges, first, last)
     note_polls(model.polls, slot, first, last)
+
+
+@inlined
+def _charge_built_in(
+    table: Any, charges: cost.Charges, penalties: Any, slot: Slot, first: int, last: int
+) -> None:
+    if table is None:
+        charge_and_age(charges, penalties, slot, first, last)
+
+
+class Sight(NamedTuple):
+    """Where the observation comes from: the built-in terminal's columns, or a model's states."""
+
+    columns: tuple[np.ndarray, ...] | None
+    table: "tabular.Tabular | None"
+
+
+@inlined
+def observe(sight: Sight, observations: np.ndarray, first: int, last: int) -> None:
+    """Write each env's row: the first terminal's columns, then the second's, and so on."""
+    observe_columns(sight.columns, observations, first, last)
+    observe_states(sight.table, observations, first, last)

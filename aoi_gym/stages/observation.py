@@ -89,8 +89,11 @@ def note_polls(polls: Polls | None, slot: Slot, first: int, last: int) -> None:
 
 
 @kernel
-def observe(seen: tuple[np.ndarray, ...], observations: np.ndarray, first: int, last: int) -> None:
-    """Write each env's row: the first terminal's columns, then the second's, and so on."""
+def observe_columns(
+    seen: tuple[np.ndarray, ...] | None, observations: np.ndarray, first: int, last: int
+) -> None:
+    if seen is None:
+        return
     width, one = np.uint64(len(seen)), np.uint64(1)
     for block in range(first, last, 64):  # so that the rows being written stay in the cache
         some = unsigned_range(block, min(block + 64, last))

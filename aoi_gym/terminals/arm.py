@@ -13,15 +13,20 @@ The *decision* D_u leads to an *afterstate*, which is the state just after the a
 are far sparser than their product. There may be no E_k at all.
 """
 
+from __future__ import annotations
+
 import functools
 import hashlib
+import operator
 from collections.abc import Mapping
 from dataclasses import dataclass
 from types import MappingProxyType
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
+
+if TYPE_CHECKING:  # Importing it would slow every start of the env.
+    from scipy import sparse
 
 IDLE_ACTION = 0
 
@@ -109,7 +114,7 @@ class TabularArm:
     def transition_matrix(self, action: int) -> sparse.csr_array:
         """Multiply P_u out. Only a small arm has room for that."""
         factors = (step.matrix for step in self.exogenous)
-        return functools.reduce(sparse.csr_array.dot, factors, self.decisions[action].matrix.copy())
+        return functools.reduce(operator.matmul, factors, self.decisions[action].matrix.copy())
 
     def describe(self, state: int) -> str:
         """Say what a state is, by those of its columns that vary."""

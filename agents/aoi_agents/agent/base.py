@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from aoi_agents.mdp.view import Inference, View, infer, inference_for, new_view
+from aoi_agents.mdp.view import Inference, View, infer, inference_for, new_view, view_of_states
 from aoi_gym import MISSED, InputError, Scenario
 from aoi_gym.jit.compiler import kernel
 from aoi_gym.spaces import Spaces
@@ -119,7 +119,10 @@ class Agent(ABC):
 
     @classmethod
     def require_support(cls, scenario: Scenario) -> None:
-        advice = "Use an agent that does, such as whittle."
+        other = (
+            "lagrange, since a model has no ages a and d" if scenario.terminal_model else "whittle"
+        )
+        advice = f"Use an agent that does, such as {other}."
         as_played(scenario, cls.access).require_only(cls.handles, cls.__name__, advice)
         require_mode(scenario, cls.access, cls.buffer)
 
@@ -152,7 +155,9 @@ class Agent(ABC):
         return inference_for(self.scenario, self.buffer)
 
     def view_of(self, columns: Iterable[np.ndarray]) -> View:
-        """Over the observation's columns, each ``[terminal, env]``."""
+        """Over the arrays of ``Simulator.seen``, each ``[terminal, env]``."""
+        if self.spaces.stack:
+            return view_of_states(next(iter(columns)), self.spaces.terminals)
         seen = dict(zip(self.spaces.columns, columns, strict=False))
         return new_view(self.scenario, seen, self.spaces.terminals if self.spaces.may_idle else -1)
 
@@ -251,7 +256,9 @@ class Agent(ABC):
                 f"{terminals} terminals with {', '.join(names)}, and needs ({width},) or "
                 f"(batch, {width}). Make the agent for the env's scenario."
             )
-        columns = rows.reshape(-1, terminals, len(names)).T.copy()
+        columns = self.spaces.seen_in(rows)
+        if self.spaces.stack:
+            return self.view_of(columns)
         for name, values, low in zip(names, columns, self.spaces.bounds[0], strict=True):
             if not (values.min() >= low and values.max() < np.inf):
                 raise InputError(

@@ -7,10 +7,12 @@ from typing import Any
 
 from aoi_agents.cli.log_flags import LogFlags
 from aoi_agents.learning.runs import RECORD, Run
+from aoi_agents.loading.sources import IMPORT_PATH, imported
 from aoi_agents.mdp.fitted import without_trace
 from aoi_gym import InputError, Scenario
 from aoi_gym.description import slots_in_words
 from aoi_gym.scenario import FIELDS, zeros_as_none
+from aoi_gym.terminals.recipes import LIBRARY
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,9 @@ class ScenarioFlags:
     """The cost is 1 while the AoI is above this, and else 0."""
     feedback_loss: float | None = None
     """The probability that a contending terminal which did not send misses a slot's feedback."""
+    terminal_model: tuple[str, ...] = ()
+    """In place of the built-in terminal: a library model, as harq:error=0.5, a saved table's .npz
+    file, or module:name of a TerminalModel of your own."""
     trace: str | None = None
     """A log to replay, with a time and a terminal's name for each packet."""
     fitted: bool | None = None
@@ -73,6 +78,9 @@ class ScenarioFlags:
             for key, value in self.given.items()
             if key in FIELDS
         }
+        if self.terminal_model:
+            models = [model for word in self.terminal_model for model in _models(word)]
+            fields["terminal_model"] = models[0] if len(models) == 1 else models
         options = {
             key: value for key, value in self.given.items() if key not in (*FIELDS, "fitted")
         }
@@ -88,6 +96,13 @@ class ScenarioFlags:
             raise InputError(f"--{flag} is about a log, but there is none. Add --trace FILE.")
         scenario = Scenario.load(base, **zeros_as_none(fields))
         return _fitted_to(scenario) if self.fitted else scenario
+
+
+def _models(word: str) -> list[Any]:
+    """A name in a module may stand for a list, with a model for each terminal."""
+    match = IMPORT_PATH.fullmatch(word)
+    found = imported(*match.groups()) if match and match[1] not in LIBRARY else word
+    return list(found) if isinstance(found, list | tuple) else [found]
 
 
 def _fitted_to(scenario: Scenario) -> Scenario:

@@ -6,6 +6,7 @@ import warnings
 from dataclasses import dataclass, field
 
 from aoi_agents.cli.scenario_flags import ScenarioFlags
+from aoi_agents.mdp.visits import cost_size
 from aoi_agents.solvers.information_relaxation.bound import tight_bound
 from aoi_agents.solvers.optimum.limits import DEFAULT_MEMORY_GB
 from aoi_agents.solvers.optimum.solver import solve
@@ -36,7 +37,8 @@ class Solve:
             self.scenario or (None if self.network.given else "trio")
         )
         show = functools.partial(say, stderr=False)
-        digits = f".{5 + max(0, -math.floor(math.log10(max(scenario.weight))))}f"
+        size = max(scenario.weight) * (cost_size(scenario) if scenario.terminal_model else 1)
+        digits = f".{5 + max(0, -math.floor(math.log10(size)))}f"
         try:
             show(f"Lower bound  {lower_bound(scenario):{digits}}")
             if self.bound_seconds:
@@ -47,7 +49,7 @@ class Solve:
         solution = solve(scenario, self.tolerance, self.memory_gb)
         show(
             f"Optimum      {solution.mean_cost:{digits}} ± {solution.error:.1e}  "
-            f"({solution.states:,} states, ages capped at {max(solution.caps)})"
+            f"({solution.states:,} states, with {solution.size})"
         )
         try:
             show(f"Whittle      {solution.whittle_cost:{digits}}")

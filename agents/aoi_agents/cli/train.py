@@ -54,11 +54,18 @@ class Train:
         run = Run.read(folder)
         last = run.curve[-1]
         scenario = ["--scenario", folder / RECORD] if run.scenario else []
+        if "mean_cost" in last:
+            rival = "lagrange" if "lagrange_cost" in last else "rr-one"
+            found = f"a mean cost of {last['mean_cost']:.5g} ± {last['cost_ci95']:.2g}"
+            if rival == "lagrange":
+                found += f" against lagrange's {last['lagrange_cost']:.5g}"
+        else:
+            rival, above = "whittle", (last["above_whittle"], last["above_whittle_ci95"])
+            found = "{:+.2f}% ± {:.2f}% against whittle".format(*above)
         say(
-            f"Saved in {folder}: {run.steps:,} steps in {run.seconds:.0f} s, and "
-            f"{last['above_whittle']:+.2f}% ± {last['above_whittle_ci95']:.2f}% against whittle "
+            f"Saved in {folder}: {run.steps:,} steps in {run.seconds:.0f} s, and {found} "
             "in a short check. To rank it:\n"
-            f"  aoi-gym evaluate {command_line(*scenario, '--agents', 'whittle', folder)}",
+            f"  aoi-gym evaluate {command_line(*scenario, '--agents', rival, folder)}",
             stderr=False,
         )
 

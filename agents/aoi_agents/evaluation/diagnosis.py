@@ -19,13 +19,17 @@ from aoi_agents.evaluation.drift import (
 )
 from aoi_agents.evaluation.intervals import (
     CommonMovement,
+    RareWaits,
     common_movement,
     is_skewed,
     rare_waits,
 )
+from aoi_agents.evaluation.model_tally import caps_met
 from aoi_agents.evaluation.plan import Plan
 from aoi_agents.evaluation.replications import Played
+from aoi_agents.mdp.caps import warn_of_caps
 from aoi_agents.mdp.time_scales import is_random
+from aoi_agents.mdp.visits import visits_of
 from aoi_agents.support.estimates import estimate
 from aoi_agents.support.warning import warn
 from aoi_gym import Scenario
@@ -46,6 +50,7 @@ class Doubts(NamedTuple):
     drift: tuple[float, float]  # its size, or 0 for none
     unseen: tuple[float, float]  # half-widths that the spread of the replications does not show
     allows_control_variates: bool
+    capped: dict[str, float]  # the caps of terminal models that mattered
 
     def widened(self, half_width: float, row: int) -> float:
         """Add the unseen error in quadrature. A drifting mean is at least as uncertain as its
@@ -73,7 +78,12 @@ def diagnose(plan: Plan, played: Played, is_settled: bool, name: str, remark: st
     (cost_rise, cost_is_rising), (rise, is_rising) = (
         rise_between_halves(plan, played.charged[row], common[row].of_rise) for row in rows
     )
-    starved = starved_terminals(plan, played.last_aoi)
+    starved, capped = starved_terminals(plan, played.last_aoi), {}
+    if scenario.terminal_model:
+        capped = caps_met(scenario.model_stack, played.tally)
+        warn_of_caps(f"{name}'s score on {scenario.name}", capped)
+        _warn_if_slow_to_settle(plan)
+        rise, is_rising = cost_rise, cost_is_rising  # The AoI need not matter to a model's cost.
     aoi_drifts = is_rising or bool(starved)
     drifting = _cost_drifts(scenario, aoi_drifts, cost_is_rising, starved)
     if overdrawn := 0 if starved else energy_overdrawn(plan, played.energy_drawn):
@@ -88,7 +98,7 @@ def diagnose(plan: Plan, played: Played, is_settled: bool, name: str, remark: st
         warn(_drift_message(name, scenario, rise, starved, drifting) + remark, DriftWarning)
     if aoi_drifts or drifting:
         drift = (abs(cost_rise) * drifting, abs(rise) * aoi_drifts)
-        return Doubts(drifting, starved, drift, (0.0, 0.0), False)
+        return Doubts(drifting, starved, drift, (0.0, 0.0), False, capped)
     if common[COST].of_mean and not took_same_actions:
         warn(
             f"{name}'s replications on {scenario.name} rise and fall together, so the interval is "
@@ -98,7 +108,17 @@ def diagnose(plan: Plan, played: Played, is_settled: bool, name: str, remark: st
         )
     rare, is_heavy = _heavy_tails(plan, played, name)
     unseen = [math.hypot(common[row].of_mean, rare[row]) for row in rows]
-    return Doubts(False, (), (0.0, 0.0), (unseen[COST], unseen[AOI]), not is_heavy)
+    return Doubts(False, (), (0.0, 0.0), (unseen[COST], unseen[AOI]), not is_heavy, capped)
+
+
+def _warn_if_slow_to_settle(plan: Plan) -> None:
+    slowest = max(visits_of(plan.scenario), key=lambda each: (not each.is_settled, each.settling))
+    if not slowest.is_settled and plan.stagger and plan.warmup <= max(slowest.settling, 200):
+        warn(
+            f"A model of {plan.scenario.name} has not forgotten its start after {plan.warmup:,} "
+            "slots, so this may not be its long-run cost. Raise warmup.",
+            DriftWarning,
+        )
 
 
 def _cost_drifts(
@@ -116,12 +136,14 @@ def _heavy_tails(plan: Plan, played: Played, name: str) -> tuple[list[float], bo
     if scenario.trace or not plan.stagger:  # A log has no waits but those that it shows.
         return [0.0, 0.0], False
     costs, ages = played.charged.sum(axis=1) / plan.lengths
-    rare = [rare_waits(scenario, plan.slots, terminal_aoi, played.tally)] * 2
-    if not scenario.is_linear:
+    rare = [RareWaits()] * 2  # A model does not say what it waits for.
+    if not scenario.terminal_model:
+        rare = [rare_waits(scenario, plan.slots, terminal_aoi, played.tally)] * 2
+    if scenario.age_power or scenario.deadline:
         linear = scenario.replace(age_power=None, deadline=None)
         rare[AOI] = rare_waits(linear, plan.slots, terminal_aoi, played.tally)
     (mean, width), widths = estimate(costs), [estimate(each).ci95 for each in (costs, ages)]
-    mean = mean or float(np.mean(scenario.weight))
+    mean = abs(mean) or float(np.mean(scenario.weight))
     is_heavy = rare[COST].cost > max(_RARE_BESIDE_WIDTH * width, _RARE_BESIDE_MEAN * mean)
     least = _RARE_BESIDE_WIDTH if is_heavy else _RARE_UNSEEN
     # Where none of a kind of event is seen, up to three may be expected, with 95% confidence.
@@ -149,9 +171,14 @@ def _drift_message(
         others = f" and {len(named) - _MOST_NAMED:,} more" * (len(named) > _MOST_NAMED)
         plural = "s" * (len(named) > 1)
         cause = f"It starves terminal{plural} {', '.join(named[:_MOST_NAMED])}{others}"
+        if scenario.terminal_model:
+            return f"{name} has no reliable mean on {scenario.name}. {cause}, up to a cap."
     elif scenario.outage_length:
         cause += ", or have met one of the long outages"
+    measure = "cost" if scenario.terminal_model else "AoI"
+    settled = " Its cost has settled, since a missed deadline costs no more with time."
     return (
-        f"{name}'s AoI on {scenario.name} is still drifting, by {rise:+.3g} between the halves of "
-        f"a run, so it has no reliable mean. {cause}; if it is only slow to settle, raise warmup."
-    ) + " Its cost has settled, since a missed deadline costs no more with time." * (not with_cost)
+        f"{name}'s {measure} on {scenario.name} is still drifting, by {rise:+.3g} between the "
+        f"halves of a run, so it has no reliable mean. {cause}; if it is only slow to settle, "
+        f"raise warmup.{settled * (not with_cost)}"
+    )

@@ -5,6 +5,8 @@ length of the run. Three tests look for that: a rise between the halves of a run
 gets nothing through, and batteries that are still running down.
 """
 
+import math
+
 import numpy as np
 
 from aoi_agents.evaluation.plan import Plan, longest_gap
@@ -30,8 +32,10 @@ def rise_between_halves(plan: Plan, costs: np.ndarray, common_noise: float) -> t
         return 0.0, False
     early, late = costs[0] / (plan.lengths // 2), costs[1] / (plan.lengths - plan.lengths // 2)
     rise = estimate(late - early, _CONFIDENCE)
-    typical = float(np.median(early))
+    typical = abs(float(np.median(early)))
     one_starved = half * min(scenario.weight) / scenario.n_terminals
+    if scenario.terminal_model:  # Its costs have any size, and are bounded.
+        one_starved = math.inf
     negligible = 1e-3 * typical
     if not plan.stagger and np.ptp(late - early) < 1e-9 * typical:  # one cycle's phase shows in all
         negligible = max(negligible, typical * scale / half)
@@ -39,7 +43,7 @@ def rise_between_halves(plan: Plan, costs: np.ndarray, common_noise: float) -> t
     # A bistable protocol collapses in a few replications, which a mean would blur. With few
     # terminals, one long wait for a packet must not look like that.
     jammed = 4 * typical + max(4, 20 / scenario.n_terminals) * scale * max(scenario.weight)
-    long_enough = half > 5 * scale and scenario.trace is None
+    long_enough = half > 5 * scale and not (scenario.trace or scenario.terminal_model)
     somewhere = long_enough and np.any((late > jammed) & (late > early))
     return rise.mean, bool(everywhere or somewhere)
 
@@ -61,7 +65,12 @@ def starved_terminals(plan: Plan, last_aoi: np.ndarray) -> tuple[int, ...]:
 
     That must be so in most replications, and for 10 timescales, which has a probability of about
     e^-10. One replication suffices if the wait is 25 timescales and 100 times the median.
+
+    A model's terminal is starved if it stays at a cap, unserved, for half of most replications.
     """
+    if plan.scenario.terminal_model:
+        is_stuck = last_aoi > np.maximum(plan.lengths / 2, timescale(plan.scenario))
+        return tuple(np.flatnonzero(is_stuck.mean(axis=1) > 0.5).tolist())
     scale, silence = timescale(plan.scenario), longest_gap(plan.scenario)
     unserved = last_aoi > np.maximum(plan.lengths + plan.warmup / 2, 10 * scale + silence)
     usual = np.quantile(last_aoi, 0.5, axis=1, method="lower", keepdims=True)

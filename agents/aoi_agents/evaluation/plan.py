@@ -19,6 +19,7 @@ import numpy as np
 from aoi_agents.mdp.battery_mixing import battery_settling
 from aoi_agents.mdp.fitted import design_model
 from aoi_agents.mdp.time_scales import timescale
+from aoi_agents.mdp.visits import model_settling
 from aoi_gym import InputError, Scenario
 from aoi_gym.support.errors import UnsupportedError, whole_number
 from aoi_gym.support.rng import spread_seed
@@ -82,9 +83,8 @@ def default_warmup(scenario: Scenario) -> int:
         _SETTLING * timescale(scenario),
         _SETTLING * timescale(design_model(scenario)) + longest_gap(scenario),
     )
-    return (
-        max(200, math.ceil(settling), battery_settling(scenario)) + longest_gap(scenario) + deadline
-    )
+    slowest = max(math.ceil(settling), battery_settling(scenario), model_settling(scenario))
+    return max(200, slowest) + longest_gap(scenario) + deadline
 
 
 def make_plan(

@@ -16,8 +16,9 @@ import numpy as np
 
 from aoi_agents.agent.predictor import name_of, surely_takes_batches
 from aoi_agents.agent.randomness import generators_among, independent_copy, seeded
-from aoi_agents.evaluation.control_effects import Effects
+from aoi_agents.evaluation.control_effects import VALUE, Effects
 from aoi_agents.evaluation.control_variates import new_controls
+from aoi_agents.evaluation.model_tally import OutcomeControls, OutcomeEffects
 from aoi_agents.evaluation.plan import Plan
 from aoi_agents.evaluation.rollout import AnyRollout, is_compiled, rollout_of
 from aoi_agents.evaluation.scored_simulator import ScoredSimulator
@@ -26,7 +27,7 @@ from aoi_agents.mdp.time_scales import timescale
 from aoi_agents.support.progress import Task
 from aoi_agents.support.references import reachable
 from aoi_gym import InputError
-from aoi_gym.spaces import checked_state
+from aoi_gym.spaces import Spaces
 from aoi_gym.support.threads import map_threads, split
 
 _ENVS_IN_CACHE = 64  # A larger batch's arrays no longer fit the processor's cache.
@@ -57,12 +58,14 @@ class Replications:
         plan: Plan,
         start: Any,
         deterministic: bool | None,
-        effects: Effects | None,
+        effects: Effects | OutcomeEffects | None,
     ) -> None:
         self._effects = effects
         self._agent, self._plan, self._deterministic = agent, plan, deterministic
         self._count, self._terminals = len(plan.lengths), plan.scenario.n_terminals
-        self._start = None if start is None else checked_state(start, self._count, self._terminals)
+        self._start = (
+            None if start is None else Spaces(plan.scenario).checked_state(start, self._count)
+        )
         self._stride = 1
         trace = plan.scenario.trace
         self._places = plan.places_in_trace(trace.span) if trace else []
@@ -113,7 +116,10 @@ class Replications:
         own, is_used = np.minimum(numbers, self._count - 1), numbers < self._count
         edges = (plan.begins[own] * is_used, plan.lengths[own] * is_used)
         simulator.window = new_window(*edges, self._terminals, self._blocks, self._block_length)
-        if self._effects:
+        if isinstance(self._effects, OutcomeEffects):
+            sums = np.zeros((VALUE + 1, simulator.num_envs))
+            simulator.controls = OutcomeControls(self._effects, sums)
+        elif self._effects:
             simulator.controls = new_controls(self._effects, simulator.model)
         if self._start is not None or self._places:
             start = None if self._start is None else self._start[own]
@@ -140,7 +146,7 @@ class Replications:
 
     def _through_predict(self, progress: Task) -> list[AnyRollout]:
         """Play all in one batch if the agent takes one, and else each with a copy of the agent."""
-        is_sure, tally = surely_takes_batches(self._agent), new_tally(self._terminals)
+        is_sure, tally = surely_takes_batches(self._agent), new_tally(self._plan.scenario)
         unplayed = self._agent if is_sure else independent_copy(self._agent, 0)
         if not getattr(self._agent, "plays_one_copy_at_a_time", False):
             together = self._rollout(self._agent, 0, self._count, tally)

@@ -180,3 +180,9 @@ def require_fit(agent: Any, scenario: Scenario) -> None:
                 f"The agent was made for {what}={made_for}, but the scenario has {found}. "
                 "Make it again with aoi_agents.make(name, scenario)."
             )
+    is_alike = own.stack and other.stack and own.stack.has_states_of(other.stack)
+    if (own.stack or other.stack) and not is_alike and agent.reads_scenario:
+        raise UnsupportedError(
+            f"The agent was made for terminals with other states than those of {scenario.name}. "
+            "Make it again with aoi_agents.make(name, scenario)."
+        )

@@ -48,6 +48,11 @@ class Score:
         unseen_ci95: The part of ``cost_ci95`` that the replications' spread does not show, because
             they moved together or rare waits matter. The two parts add in quadrature.
         slot_seconds: On a log, the length of a slot, unless its times were slot numbers.
+        capped: The fields of a terminal model whose caps distort this score, each with its largest
+            share of a model's slots or cost.
+
+    With terminal models ``loss_rate`` and ``waiting_rate`` are NaN, and so is all that concerns the
+    AoI unless every model has a field ``aoi``.
     """
 
     mean_aoi: float
@@ -75,6 +80,7 @@ class Score:
     plain_replications: tuple[float, ...] = field(default=(), repr=False)
     unseen_ci95: float = field(default=0.0, repr=False)
     slot_seconds: float | None = None
+    capped: dict[str, float] = field(default_factory=dict, hash=False)
 
     def __post_init__(self) -> None:
         if not self.cost_replications:  # as the cost is linear
@@ -94,6 +100,10 @@ class Score:
             "Slots": "{:.1%} deliver, {:.1%} collide, {:.1%} are lost, {:.1%} wait".format(*shares),
             "Measured": f"{self.slots:,} slots with seed {self.seed}; ± is a 95% interval",
         }
+        if self.scenario.terminal_model:
+            rows = {key: text for key, text in rows.items() if "nan" not in text}
+        if self.capped:
+            rows["Distorted by the cap on"] = ", ".join(self.capped)
         if trace := self.scenario.trace:
             rows["The log"] = slots_in_words(trace.span, trace.slot_seconds)
         return card(f"Score on {self.scenario.name}", rows)

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from aoi_agents.evaluation.control_variates import Controls
+from aoi_agents.evaluation.model_tally import tallied_model_slot
 from aoi_agents.evaluation.tally import new_tally, new_window, tallied_slot
 from aoi_gym import Scenario
 from aoi_gym.jit.compiler import kernel
 from aoi_gym.jit.linking import Call, run
 from aoi_gym.simulator import Simulator
 from aoi_gym.stages.cost import AOI, COST
-from aoi_gym.stages.observation import observe
+from aoi_gym.stages.dynamics import Sight, observe
 from aoi_gym.stages.replay import seek
 from aoi_gym.stages.slot import OUTCOME, SENDER, WAIT, aligned_zeros
 
@@ -22,26 +22,26 @@ FOREVER = 2**62
 
 @kernel
 def _observed_slot(
-    slot: Any, seen: tuple, actions: np.ndarray, given: np.ndarray, observations: np.ndarray
+    slot: Any, sight: Sight, actions: np.ndarray, given: np.ndarray, observations: np.ndarray
 ) -> None:
     """Play a slot with the ``given`` actions, and write the observations after it."""
     for row in range(len(actions)):
         for i in range(actions.shape[1]):
             actions[row, i] = given[row, i]
     run(slot)
-    observe(seen, observations, 0, len(observations))
+    observe(sight, observations, 0, len(observations))
 
 
 @kernel
 def _lone_slot(
-    slot: Any, seen: tuple, arrays: tuple, given: np.ndarray, plain: int, observation: np.ndarray
+    slot: Any, sight: Sight, arrays: tuple, given: np.ndarray, plain: int, observation: np.ndarray
 ) -> tuple[float, int, int, int, float]:
     """Play a slot of a single env. The action is ``plain``, or ``given`` if that is -1."""
     actions, heard, charged = arrays
     for row in range(len(actions)):
         actions[row, 0] = plain if plain >= 0 else given[row, 0]
     run(slot)
-    observe(seen, observation[None, :], 0, 1)
+    observe(sight, observation[None, :], 0, 1)
     return -charged[COST, 0], heard[OUTCOME, 0], heard[SENDER, 0], heard[WAIT, 0], charged[AOI, 0]
 
 
@@ -62,11 +62,11 @@ class ScoredSimulator(Simulator):
 
     def __init__(self, scenario: Scenario, access: str, buffer: bool, num_envs: int) -> None:
         super().__init__(scenario, access, buffer, num_envs)
-        self.tally = new_tally(scenario.n_terminals)
+        self.tally = new_tally(scenario)
         self.window = new_window(
             np.zeros(num_envs), np.full(num_envs, FOREVER), scenario.n_terminals
         )
-        self.controls: Controls | None = None
+        self.controls: Any = None
         self.actions = aligned_zeros((*(self.spaces.shape or (1,)), num_envs), np.int64)
         self.after_slot: Callable[[], None] | None = None
         self._beginning: tuple = ()
@@ -96,6 +96,9 @@ class ScoredSimulator(Simulator):
     @cached_property
     def slot(self) -> Call:
         """Made at the first slot, after which what it is given must not be replaced."""
+        if stack := self.spaces.stack:
+            own = (self.tally, self.window, self.controls, stack.is_clipped)
+            return Call(tallied_model_slot, self.model, self.actions, *own)
         model = self.model._replace(innovations=self.controls and self.controls.innovations)
         return Call(tallied_slot, model, self.actions, self.tally, self.window, self.controls)
 
@@ -104,14 +107,14 @@ class ScoredSimulator(Simulator):
 
     def play(self, checked_actions: np.ndarray) -> np.ndarray:
         observations = self._blank_observations()
-        self._play(self.slot.handle, self.seen, self.actions, checked_actions, observations)
+        self._play(self.slot.handle, self.sight, self.actions, checked_actions, observations)
         if self.after_slot:
             self.after_slot()
         return observations
 
     @cached_property
     def _play(self) -> Callable[..., None]:
-        given = (self.seen, self.actions, self.actions, self._blank_observations())
+        given = (self.sight, self.actions, self.actions, self._blank_observations())
         return self.slot.caller(_observed_slot, self.slot.handle, *given)
 
     @cached_property
@@ -119,10 +122,10 @@ class ScoredSimulator(Simulator):
         """What ``step_one`` calls."""
         arrays = (self.actions, self.model.slot.feedback[0], self.model.charges.charged)
         handle, example = self.slot.handle, (self.actions, 0, self._blank_observations()[0])
-        play = self.slot.caller(_lone_slot, handle, self.seen, arrays, *example)
+        play = self.slot.caller(_lone_slot, handle, self.sight, arrays, *example)
 
-        def advance(_: Any, seen: tuple, given: Any, plain: int, observation: Any) -> Any:
-            result = play(handle, seen, arrays, given, plain, observation)
+        def advance(_: Any, sight: Sight, given: Any, plain: int, observation: Any) -> Any:
+            result = play(handle, sight, arrays, given, plain, observation)
             if self.after_slot:
                 self.after_slot()
             return result

@@ -20,6 +20,7 @@ from aoi_agents.agent.predictor import name_of
 from aoi_agents.evaluation.control_effects import VALUE, Effects, effects_for
 from aoi_agents.evaluation.control_variates import adjusted
 from aoi_agents.evaluation.diagnosis import diagnose
+from aoi_agents.evaluation.model_tally import OutcomeEffects, model_statistics, outcome_effects
 from aoi_agents.evaluation.plan import DEFAULT_SLOTS, Plan, make_plan
 from aoi_agents.evaluation.replications import Replications
 from aoi_agents.evaluation.rollout import require_fit
@@ -71,7 +72,7 @@ def score_agent(
     with task(f"{name} on {scenario.name}", 1) as progress:
         effects = _effects(plan) if true_or_false("control_variates", control_variates) else None
         played = Replications(agent, plan, start, deterministic, effects).play(progress)
-        if isinstance(agent, Agent) and not agent.was_right_up_to(survival(played.tally)[0][-1]):
+        if isinstance(agent, Agent) and not agent.was_right_up_to(_oldest(played.tally)):
             played = Replications(agent, plan, start, deterministic, effects).play(progress)
     is_settled = plan.stagger > 0 and start is None
     doubts = diagnose(plan, played, is_settled, name, getattr(agent, "assumed_wrappers", ""))
@@ -81,6 +82,11 @@ def score_agent(
         controls = played.controls[: VALUE + is_settled] / plan.lengths
         if (better := adjusted(costs, controls)).std() < _WORTHWHILE * costs.std():
             costs, ages, estimator = better, adjusted(ages, controls), CONTROLLED
+    if scenario.terminal_model:
+        statistics = model_statistics(scenario, played.tally, plan.slots)
+        ages = ages if scenario.model_stack.has_aoi else np.full_like(ages, np.nan)
+    else:
+        statistics = _statistics(played.tally, plan.slots, scenario.channels)
     return Score(
         mean_aoi=float(ages @ plan.lengths / plan.slots),
         ci95=doubts.widened(estimate(ages).ci95, AOI),
@@ -99,15 +105,21 @@ def score_agent(
         stagger=plan.stagger,
         starved=doubts.starved,
         slot_seconds=scenario.trace.slot_seconds if scenario.trace else None,
-        **_statistics(played.tally, plan.slots, scenario.channels),
+        capped=doubts.capped,
+        **statistics,
     )
 
 
-def _effects(plan: Plan) -> Effects | None:
+def _oldest(tally: Tally) -> float:
+    return survival(tally)[0][-1] if tally.ramps.any() else 0.0
+
+
+def _effects(plan: Plan) -> Effects | OutcomeEffects | None:
     """Return the tables for control variates, if the run is long enough to fit them."""
     is_long = plan.lengths.min() >= _SHORTEST_CONTROLLED * timescale(plan.scenario)
     is_enough = is_long and len(plan.lengths) >= _FEWEST_CONTROLLED
-    return effects_for(plan.scenario) if is_enough and is_random(plan.scenario) else None
+    find = outcome_effects if plan.scenario.terminal_model else effects_for
+    return find(plan.scenario) if is_enough and is_random(plan.scenario) else None
 
 
 def _warn_if_made_for_another(agent: Any, name: str, scenario: Scenario) -> None:

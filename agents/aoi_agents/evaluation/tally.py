@@ -7,7 +7,7 @@ distribution, for no work per terminal and slot.
 """
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from aoi_agents.evaluation.control_variates import (
     note_senders,
     note_value,
 )
+from aoi_gym import Scenario
 from aoi_gym.jit.compiler import inlined, kernel
 from aoi_gym.stages.cost import AOI, COST
 from aoi_gym.stages.dynamics import Model, end_slot, transmit
@@ -49,6 +50,7 @@ class Tally(NamedTuple):
     area: np.ndarray  # [terminal] twice the sum of its AoI
     ramps: np.ndarray  # [bin] how many end there, less how many start
     past_first: np.ndarray  # [bin] the same sum, of their ages less the bin's first age
+    outcomes: np.ndarray  # [outcome] how often each was drawn, where terminals follow a model
 
 
 class Window(NamedTuple):
@@ -59,7 +61,7 @@ class Window(NamedTuple):
     edges: np.ndarray  # [3, env] where the scored slots begin, their middle, and their end
     is_open: np.ndarray  # [env] 1 if this slot is scored, and else 0
     charged: np.ndarray  # [cost or AoI, half, env]
-    last_aoi: np.ndarray  # [terminal, env] at the end
+    last_aoi: np.ndarray  # [terminal, env] at the end; of a model, its slots at a cap, unserved
     energy_drawn: np.ndarray  # [terminal, env] a battery's level at the start less that at the end
     block_length: int  # in slots
     block_sums: np.ndarray  # [block, cost or AoI or innovation, env] from the start to its end
@@ -84,9 +86,11 @@ def new_window(
     )
 
 
-def new_tally(terminals: int) -> Tally:
-    ramps = np.zeros(_BINS, np.int64)
-    return Tally(np.zeros(WAITING + 1), np.zeros(terminals), ramps, np.zeros(_BINS))
+def new_tally(scenario: Scenario) -> Tally:
+    models = scenario.model_stack.models if scenario.terminal_model else []
+    outcomes = np.zeros(sum(len(each.table.targets) for each in models), np.int64)
+    ramps, area = np.zeros(_BINS, np.int64), np.zeros(scenario.n_terminals)
+    return Tally(np.zeros(WAITING + 1), area, ramps, np.zeros(_BINS), outcomes)
 
 
 def combined(tallies: list[Tally]) -> Tally:
@@ -189,7 +193,7 @@ def _close(
 
 
 @kernel
-def _charge(window: Window, charged: np.ndarray) -> None:
+def charge_window(window: Window, charged: np.ndarray) -> None:
     """Add the slot's cost and AoI to the first or the second half of each open window."""
     now, middle = window.clock[0], window.edges[1]
     for row in (COST, AOI):
@@ -201,7 +205,7 @@ def _charge(window: Window, charged: np.ndarray) -> None:
 
 
 @kernel
-def _end_blocks(window: Window, controls: Controls | None) -> None:
+def end_blocks(window: Window, controls: Any) -> None:
     """Note the running sums where a *block* ends. ``intervals`` compares blocks across envs."""
     for i in range(len(window.is_open)):
         blocks, beyond = divmod(window.clock[0] + 1 - window.edges[0, i], window.block_length)
@@ -232,9 +236,9 @@ def tallied_slot(parts: tuple[Model, np.ndarray, Tally, Window, Controls | None]
     end_slot(model, 0, count)
     if has_begun:
         note_innovations(controls, window.is_open)
-        _charge(window, model.charges.charged)
+        charge_window(window, model.charges.charged)
         if len(window.block_sums):
-            _end_blocks(window, controls)
+            end_blocks(window, controls)
     window.clock[0] = now + 1
     if now + 1 >= window.spans[2, 0]:
         find_cells(controls)  # so that the last value is of a slot's start too

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from aoi_agents.report.tables import Table, all_tables
 from aoi_agents.results.assumptions import in_words
-from aoi_agents.results.file import Results, Row
+from aoi_agents.results.file import OPTIONAL_NUMBERS, Results, Row, with_short_models
 from aoi_agents.results.standings import standings
 from aoi_agents.results.variation import families
 from aoi_agents.support.output import output_folder
@@ -67,16 +67,12 @@ class Leaderboard:
     def _scalars(self, row: Row) -> dict[str, Any]:
         scalars = {k: x for k, x in row.items() if not isinstance(x, list | dict)}
         scalars.pop("training", None)
-        for key in (
-            "gap",
-            "gap_ci95",
-            "yardstick",
-            "peak_aoi",
-            "above_whittle",
-            "above_whittle_ci95",
-        ):
-            scalars[key] = math.nan if scalars[key] is None else scalars[key]
-        fields = FEATURE_DEFAULTS | self._results.fields(row["scenario"])
+        scalars |= {key: math.nan for key in OPTIONAL_NUMBERS if scalars.get(key, 0) is None}
+        scalars |= {"capped": ", ".join(row.get("capped", ()))} | row.get("varied", {}).get(
+            "fields", {}
+        )
+        fields = FEATURE_DEFAULTS | with_short_models(self._results.fields(row["scenario"]))
+        fields = {k: x for k, x in fields.items() if x is not None or k not in scalars}
         trace = fields.get("trace") or {}
         fields |= {"trace": trace.get("path"), "slot_seconds": trace.get("slot_seconds")}
         fields.pop("name", None)

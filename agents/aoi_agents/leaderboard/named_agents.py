@@ -8,15 +8,25 @@ from typing import Any
 from aoi_agents.agent.predictor import name_of
 from aoi_agents.leaderboard.references import References
 from aoi_agents.loading.factory import load
-from aoi_agents.loading.names import AGENT_NAMES, BASELINES
+from aoi_agents.loading.names import AGENT_NAMES, BASELINES, ON_MODELS
 from aoi_agents.loading.sources import Source, identify
 from aoi_agents.results.file import PLACEHOLDER, Row, filled_in
-from aoi_gym import InputError
+from aoi_gym import InputError, Scenario
 from aoi_gym.support.errors import require_known
 from aoi_gym.support.fingerprint import Fingerprint
 
-_UNLISTED = ("max-age", "random", "randomized", "csma", "aloha", "threshold-aloha", "age-thinning")
+_UNLISTED = (
+    "myopic",
+    "max-age",
+    "random",
+    "randomized",
+    "csma",
+    "aloha",
+    "threshold-aloha",
+    "age-thinning",
+)
 DEFAULT_AGENTS = tuple(name for name in AGENT_NAMES if name not in _UNLISTED)
+_DEFAULT_ON_MODELS = ("optimal", "whittle", "lagrange", "myopic", "max-age", "rr-one", "ppo", "dqn")
 
 
 @dataclass
@@ -73,9 +83,21 @@ def listed(value: Any) -> list[Any]:
     return [value] if is_one or not isinstance(value, Iterable) else list(value)
 
 
-def named_agents(agents: Any, wrappers: Any = None, allow_pickle: bool = False) -> list[NamedAgent]:
+def default_agents(scenarios: Iterable[Scenario]) -> list[str]:
+    wanted = {
+        x for s in scenarios for x in (_DEFAULT_ON_MODELS if s.terminal_model else DEFAULT_AGENTS)
+    }
+    return [name for name in AGENT_NAMES if name in wanted]
+
+
+def named_agents(
+    agents: Any,
+    wrappers: Any = None,
+    allow_pickle: bool = False,
+    default: Iterable[str] = DEFAULT_AGENTS,
+) -> list[NamedAgent]:
     if agents is None:
-        found = [NamedAgent(name, name, required=False) for name in DEFAULT_AGENTS]
+        found = [NamedAgent(name, name, required=False) for name in default]
     elif isinstance(agents, Mapping):
         found = [NamedAgent(str(label), given, labelled=True) for label, given in agents.items()]
     else:
@@ -105,6 +127,7 @@ def _from_list(agents: list[Any]) -> list[NamedAgent]:
 
 def _usual_name(agent: Any) -> str:
     names = {kind: name for name, kind in BASELINES.items()}
+    names |= {own: names[kind] for kind, own in reversed(ON_MODELS.items())}
     return names.get(type(agent)) or name_of(agent)
 
 

@@ -10,9 +10,11 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from aoi_agents.agent.base import Agent, run_of
+from aoi_agents.baselines.scheduling.on_models import ModelWhittle
 from aoi_agents.baselines.scheduling.whittle import Whittle
 from aoi_agents.evaluation.score import Score
 from aoi_agents.evaluation.scoring import score_agent
+from aoi_agents.mdp.visits import cost_size
 from aoi_agents.results.assumptions import assumed_by
 from aoi_agents.results.file import Row
 from aoi_agents.solvers.information_relaxation.bound import MAX_SECONDS
@@ -26,6 +28,7 @@ from aoi_gym.support.errors import UnsupportedError, real_number, true_or_false
 # Unless optimal is asked for, a solve should take seconds.
 _QUICK_SOLVE = {"memory_gb": 1.0, "most_updates": 4e9}
 _FULL_SOLVE = {"memory_gb": DEFAULT_MEMORY_GB, "most_updates": MOST_UPDATES}
+_MOST_OUTCOMES_INDEXED = 2_000_000
 _STATISTICS = (
     *("drifting", "peak_aoi", "p99_aoi", "delivery_rate", "collision_rate", "loss_rate"),
     *("waiting_rate", "seed", "slots", "warmup", "stagger", "estimator", "unseen_ci95"),
@@ -80,8 +83,15 @@ class References:
         )
 
     @functools.cached_property
-    def _whittle(self) -> Score:
-        return self._score(Whittle(self.scenario), name="whittle")
+    def _whittle(self) -> Score | None:
+        """``None`` where a model has no indices, or finding them would take minutes."""
+        if not self.scenario.terminal_model:
+            return self._score(Whittle(self.scenario), name="whittle")
+        try:
+            is_quick = self.scenario.model_stack.first_outcome[-1] <= _MOST_OUTCOMES_INDEXED
+            return self._score(ModelWhittle(self.scenario), name="whittle") if is_quick else None
+        except UnsupportedError:
+            return None
 
     def _optimum(self) -> _Reference:
         solution = solve(self.scenario, **self.solve_limits)
@@ -94,9 +104,9 @@ class References:
 
     def _bound(self) -> _Reference:
         bound = best_bound(self.scenario, self._method.bound_seconds)
-        return _Reference(
-            "bound", bound.value, 1e-6 * max(self.scenario.weight), None, bound.method
-        )
+        size = cost_size(self.scenario) if self.scenario.terminal_model else 1
+        error = 1e-6 * size * max(self.scenario.weight)
+        return _Reference("bound", bound.value, error, None, bound.method)
 
     @functools.cached_property
     def _reference(self) -> _Reference | None:
@@ -122,24 +132,26 @@ class References:
             return percent_of(score.minus(optimal), value)
         if not optimal and value > error:
             return percent_of(Estimate(score.mean_cost - value, score.cost_ci95), value)
-        return None, None  # Under a lax deadline the reference is 0, and has no percentages.
+        return None, None  # A reference of 0 or less, as under a lax deadline, has no percentages.
 
     def row(self, name: str, agent: Any, pools_seeds: bool = False) -> Row:
         """With ``pools_seeds``, runs that differ only in their training seed become one entry."""
         assumes = assumed_by(agent, self.scenario)
         whittle, reference = self._whittle, self._reference
-        is_whittle = type(agent) is Whittle and agent.scenario == self.scenario
-        score = whittle if is_whittle else self._score(agent, name=name)
-        above, gap = score.percent_above(whittle), self._gap(score)
-        return {
+        is_whittle = type(agent) in (Whittle, ModelWhittle) and not agent.parameters
+        is_known = whittle and is_whittle and agent.scenario == self.scenario
+        score = whittle if whittle and is_known else self._score(agent, name=name)
+        above = score.percent_above(whittle) if whittle else Estimate(math.nan, math.nan)
+        gap = self._gap(score)
+        row = {
             "scenario": self.scenario.name,
             "agent": name,
             "mean_aoi": score.mean_aoi,
             "ci95": score.ci95,
             "mean_cost": score.mean_cost,
             "cost_ci95": score.cost_ci95,
-            "above_whittle": None if math.isnan(above.mean) else above.mean,
-            "above_whittle_ci95": None if math.isnan(above.mean) else above.ci95,
+            "above_whittle": above.mean,
+            "above_whittle_ci95": above.ci95,
             "gap_to": reference and reference.kind,
             "yardstick": reference and reference.value,
             "bound_method": reference and reference.bound_method,
@@ -157,7 +169,9 @@ class References:
             "distribution": [_rounded(point, 4) for point in score.distribution],
             "fitted_on_scored": _has_seen(agent, self.scenario),
             "training": _training(agent, pools_seeds),
+            **({"capped": score.capped} if score.capped else {}),
         }
+        return {k: None if isinstance(x, float) and math.isnan(x) else x for k, x in row.items()}
 
 
 def _rounded(values: Sequence[float], digits: int) -> list[float]:

@@ -16,8 +16,9 @@ from aoi_gym.support.errors import UnsupportedError
 from aoi_gym.traces.log import read_log
 from aoi_gym.traces.options import LogOptions
 
-FORMAT = 2  # In 1 every network had version 1 of the inputs.
+FORMAT = 3  # In 1 every network had version 1 of the inputs. Before 3 none had a terminal model.
 LATEST_INPUTS = 2  # the version of the inputs that a new scheduler is trained with
+MODEL_INPUTS = 3  # and that for terminal models
 RECORD = "run.json"
 POLICY = "policy.safetensors"
 CHECKPOINT = "checkpoint.safetensors"
@@ -28,7 +29,7 @@ POLICIES = ("terminal", "mlp", "contend")
 MAX_WIDTH = 4096
 TRAFFIC_FEATURES = ("period", "jitter", "arrival_table")  # which a policy learns as one
 # What a policy cannot do without once it was trained with it, since its observation changes.
-_SEEN_FEATURES = ("sees_packets", "sees_channel", "battery")
+_SEEN_FEATURES = ("sees_packets", "sees_channel", "battery", "terminal_model")
 _IF_ABSENT: dict[str, Any] = {"log_sha256": None, "inputs": 1, "log_reader": 1}
 
 
@@ -61,7 +62,8 @@ class Run:
         scenario: ``Scenario.to_dict()``, or ``None`` for randomly drawn scenarios.
         steps: The env steps done. The number planned is among the hyperparameters.
         curve: The periodic evaluations: steps, seconds, the true mean AoI, and its percentage
-            above whittle's on the same traffic, with intervals.
+            above whittle's on the same traffic, with intervals. With terminal models they have the
+            mean cost instead, and lagrange's on the same traffic.
         log_sha256: The hash of the log, if it trained on one. Every run calls its log by one name.
         inputs: The version of the network's inputs.
         log_reader: The version of the rules by which its log was read.
@@ -97,7 +99,7 @@ class Run:
             known = run.algo in ALGORITHMS and run.policy in POLICIES and run.access in ACCESS_MODES
             if (
                 known
-                and run.inputs in range(1, LATEST_INPUTS + 1)
+                and run.inputs in range(1, MODEL_INPUTS + 1)
                 and isinstance(width, int)
                 and 1 <= width <= MAX_WIDTH
             ):
@@ -137,6 +139,12 @@ class Run:
             raise UnsupportedError(
                 f"This policy was trained with {', '.join(lacking)}, which {scenario.name} does "
                 "not set. Train one for this scenario, or use lagrange."
+            )
+        own = scenario.terminal_model and Scenario.from_dict(self.scenario or {})
+        if own and own.model_stack.models != scenario.model_stack.models:
+            raise UnsupportedError(
+                f"This policy was trained on other terminal models than {scenario.name}'s. Train "
+                "one for this scenario, or use lagrange."
             )
         if self.policy != "mlp":
             return

@@ -110,13 +110,17 @@ def _terminal_defaults(algo: str, scenario: Scenario | None, horizon: float) -> 
     count = scenario.n_terminals
     if not scenario.features:
         return own | {"steps": min(max(100_000 * count, 600_000), 1_200_000)}
-    own["steps"] = min(max(400_000 * count, 1_500_000), 4_000_000)
+    most = 2_000_000 if scenario.terminal_model else 4_000_000  # A model's rewards have less noise.
+    own["steps"] = min(max(400_000 * count, 1_500_000), most)
     return own | ({"n_envs": 512, "batch_size": 1024} if count <= 500 else {})
 
 
 def _defaults(algo: str, policy: str, access: str, scenario: Scenario | None) -> dict[str, Any]:
     is_scheduled, is_ppo, round_slots, horizon = access == "scheduled", algo == "ppo", 1.0, 1.0
-    if scenario:
+    if scenario and scenario.terminal_model:
+        round_slots = scenario.n_terminals / scenario.channels
+        horizon = 2 * round_slots + 2
+    elif scenario:
         round_slots = float(np.sum(1 / np.array(scenario.success_prob))) / scenario.channels
         horizon = round_slots + 2 * float(np.mean(1 / scenario.arrival_chances()[1]))
     most_steps = 3_000_000 if is_scheduled else 1_000_000

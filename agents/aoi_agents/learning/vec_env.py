@@ -31,6 +31,7 @@ class AoIVecEnv(VecEnv):
         self._actions: Any = None
         network = self.env.scenario
         has_few_infos = network.channels == 1 and network.n_terminals <= _MOST_TEMPLATES
+        has_few_infos &= not network.terminal_model  # whose infos have other keys
         self._templates = _templates(network.n_terminals) if has_few_infos else None
         super().__init__(
             self.env.num_envs, self.env.single_observation_space, self.env.single_action_space

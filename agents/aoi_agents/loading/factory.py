@@ -8,7 +8,7 @@ from typing import Any
 
 from aoi_agents.agent.base import Agent
 from aoi_agents.learning.runs import POLICY, Run
-from aoi_agents.loading.names import SHIPPED
+from aoi_agents.loading.names import ON_MODELS, SHIPPED
 from aoi_agents.loading.sources import Source, identify
 from aoi_agents.loading.users_code import code_agent
 from aoi_agents.loading.wrapping import given_stack
@@ -18,6 +18,7 @@ from aoi_agents.tuning.search import tuned
 from aoi_agents.wrappers.agent import Wrapped
 from aoi_agents.wrappers.stacks import Stack
 from aoi_gym import SCENARIO_NAMES, InputError, Scenario
+from aoi_gym.catalog import BUILT_IN
 from aoi_gym.scenario import ScenarioLike
 from aoi_gym.support.errors import UnsupportedError, require_known
 from aoi_gym.support.introspection import is_library, package_of
@@ -65,6 +66,8 @@ def load(
         agent = code_agent(source.found, scenario, parameters, wrappers is not None)
         return _behind_wrappers(agent, scenario, wrappers, allow_pickle)
     parameters.pop("seed", None)  # an evaluation seeds its agent
+    if source.kind == "baseline" and scenario.terminal_model:
+        source = source._replace(found=ON_MODELS.get(source.found, source.found))
     accepted = list(inspect.signature(source.found).parameters) if source.kind == "baseline" else []
     require_known("parameter of this agent", parameters, accepted[1:])
     if source.kind != "baseline" and not importlib.util.find_spec("torch"):
@@ -142,7 +145,9 @@ def _shipped(name: str, scenario: Scenario) -> Path:
         scenario.require_only((), name, f"Use {untrained}.")
     available = [each for each in SCENARIO_NAMES if (SHIPPED / each / name).is_dir()]
     for each in available:
-        if Scenario.load(each) == scenario:
+        # Building every model's table to compare it would take a second.
+        is_alike = ("terminal_model" in BUILT_IN[each]) == bool(scenario.terminal_model)
+        if is_alike and Scenario.load(each) == scenario:
             return SHIPPED / each / name
     raise UnsupportedError(
         f"No trained {name} ships for {scenario.name}, only for {', '.join(available)}. "

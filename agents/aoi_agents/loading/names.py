@@ -11,6 +11,13 @@ from aoi_agents.baselines.contention.recency_backoff import RecencyBackoff
 from aoi_agents.baselines.scheduling.lagrange import Lagrange
 from aoi_agents.baselines.scheduling.max_age import MaxAge
 from aoi_agents.baselines.scheduling.max_weight import MaxWeight
+from aoi_agents.baselines.scheduling.myopic import Myopic
+from aoi_agents.baselines.scheduling.on_models import (
+    ModelLagrange,
+    ModelMaxAge,
+    ModelMyopic,
+    ModelWhittle,
+)
 from aoi_agents.baselines.scheduling.randomized import Random, Randomized
 from aoi_agents.baselines.scheduling.round_robin import RoundRobin
 from aoi_agents.baselines.scheduling.whittle import NoBuffer, Whittle
@@ -23,6 +30,7 @@ BASELINES: dict[str, Any] = {
     "whittle-exact": WhittleExact,
     "lagrange": Lagrange,
     "max-weight": MaxWeight,
+    "myopic": Myopic,
     "max-age": MaxAge,
     "no-buffer": NoBuffer,
     "rr-one": RoundRobin,
@@ -36,15 +44,24 @@ BASELINES: dict[str, Any] = {
     "threshold-aloha": ThresholdAloha,
     "aloha": Aloha,
 }
+# What stands in for a baseline where the terminals follow a model.
+ON_MODELS: dict[Any, Any] = {
+    Whittle: ModelWhittle,
+    WhittleExact: ModelWhittle,
+    Lagrange: ModelLagrange,
+    Myopic: ModelMyopic,
+    MaxAge: ModelMaxAge,
+}
 TRAINED = ("ppo", "dqn", "generalist", "ppo-backoff", "ppo-contend")
 AGENT_NAMES = (*BASELINES, *TRAINED)
 SHIPPED = Path(__file__).parents[1] / "shipped"
 DESCRIPTIONS = {
     "optimal": "The exact optimum's policy, for a few terminals",
-    "whittle": "Serves the highest Whittle index, in the paper's closed form",
+    "whittle": "Serves the highest Whittle index, in the paper's closed form; a model's exact one",
     "whittle-exact": "The same, with each terminal's true index",
     "lagrange": "Serves whoever gains most in the relaxed problem",
     "max-weight": "Serves the largest gain in AoI",
+    "myopic": "Serves whoever's cost in this slot falls most",
     "max-age": "Serves the largest AoI, and needs no view of the packets",
     "no-buffer": "whittle, where a packet is dropped after its first slot",
     "rr-one": "Round robin: each terminal in turn",

@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from aoi_gym import Scenario
+from aoi_gym import Scenario, TerminalModel
 from aoi_gym.stages.channel import memories
 from aoi_gym.stages.cost import penalties_of
 from aoi_gym.stages.fields import filled
@@ -19,6 +19,9 @@ DESCRIBED: tuple[str, ...] = (
     *("channels", "feedback_loss", "period", "jitter", "arrival_table", "outage_length"),
     *("sees_channel", "sees_packets", "harvest_rate", "battery", "age_power", "deadline"),
 )
+OF_MODELS = ("channels", "terminal_model")  # all that a scenario with a model can have
+SOLVABLE = (*DESCRIBED, "terminal_model")
+Kind = TypeVar("Kind")
 
 
 class TerminalClass(NamedTuple):
@@ -114,7 +117,7 @@ def locked_cycles_error(what: str) -> UnsupportedError:
 
 
 def require_described(scenario: Scenario, who: str) -> None:
-    scenario.require_only(DESCRIBED, who, "Leave that field out.")
+    scenario.require_only(SOLVABLE, who, "Leave that field out.")
 
 
 def terminal_classes(scenario: Scenario) -> tuple[list[TerminalClass], np.ndarray]:
@@ -145,18 +148,28 @@ def class_of_each_terminal(scenario: Scenario) -> list[TerminalClass]:
     return [classes[number] for number in class_of]
 
 
-class WeightedClass(NamedTuple):
+class WeightedClass(NamedTuple, Generic[Kind]):
     """Terminals of one class and one weight, which are interchangeable."""
 
-    terminal: TerminalClass
+    terminal: Kind
     weight: float
     size: int  # how many there are
     first: int  # the number of the first of them
 
 
-def weighted_classes(scenario: Scenario) -> tuple[list[WeightedClass], np.ndarray]:
+def weighted_classes(scenario: Scenario) -> tuple[list[WeightedClass[TerminalClass]], np.ndarray]:
     """Return them in the order of their first terminals, and the number of each terminal's."""
-    classes, class_of = terminal_classes(scenario)
+    return _by_weight(*terminal_classes(scenario), scenario)
+
+
+def weighted_models(scenario: Scenario) -> tuple[list[WeightedClass[TerminalModel]], np.ndarray]:
+    """Do the same for a scenario that has terminal models."""
+    return _by_weight(scenario.model_stack.models, scenario.model_stack.class_of, scenario)
+
+
+def _by_weight(
+    classes: list[Kind], class_of: np.ndarray, scenario: Scenario
+) -> tuple[list[WeightedClass[Kind]], np.ndarray]:
     numbers: dict[tuple[int, float], int] = {}
     keys = zip(class_of.tolist(), scenario.weight, strict=True)
     own = np.array([numbers.setdefault(key, len(numbers)) for key in keys])

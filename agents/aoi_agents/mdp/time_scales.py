@@ -9,6 +9,7 @@ import functools
 import numpy as np
 
 from aoi_agents.mdp.terminal import terminal_classes, weighted_classes
+from aoi_agents.mdp.visits import visits_of
 from aoi_gym import Scenario
 from aoi_gym.stages.fields import filled
 
@@ -21,8 +22,9 @@ def best_shares(scenario: Scenario) -> np.ndarray:
 
     Minimizing the sum of ``weight / (share * success_prob)`` makes each share proportional to
     ``sqrt(weight / success_prob)``. None can exceed 1, since a terminal can use only one channel.
+    A terminal model has no ``success_prob``, and counts as reliable.
     """
-    needs = np.sqrt(np.divide(scenario.weight, scenario.success_prob))
+    needs = np.sqrt(np.divide(scenario.weight, scenario.success_prob or 1))
     is_always = np.zeros(len(needs), bool)
     while True:
         left = scenario.channels - is_always.sum()
@@ -75,13 +77,29 @@ def _times_under_unlike_powers(scenario: Scenario) -> np.ndarray:
 @functools.lru_cache(maxsize=16)
 def timescale(scenario: Scenario) -> float:
     """Return the slowest terminal's wait: for a packet, the channel, an outage and energy."""
+    if scenario.terminal_model:
+        return _timescale_of_models(scenario)
     classes, class_of = terminal_classes(scenario)
     waits = np.array([each.packet_wait + each.battery / each.harvest_rate / 2 for each in classes])
     outages = filled(scenario.outage_length, 0, scenario.n_terminals)
     return float(np.max(longest_inter_delivery_times(scenario) + waits[class_of] + outages))
 
 
+def _timescale_of_models(scenario: Scenario) -> float:
+    """Return two rounds of all terminals, a cycle, or a model's memory, whichever is longest.
+
+    A model settles in about 12 of its relaxation times. A memory of many rounds lengthens only the
+    warm-up, which ``model_settling`` sees to.
+    """
+    fair, visits = scenario.n_terminals / scenario.channels, visits_of(scenario)
+    a_round = min(max(fair, 1 / best_shares(scenario).min()), max(fair, _LONGEST_WAIT))
+    memory = min(max(each.settling for each in visits) / 12, 8 * a_round + 50)
+    return float(max(2 * a_round, memory, *(each.period for each in visits)))
+
+
 def is_random(scenario: Scenario) -> bool:
-    """Whether its arrivals or its losses are."""
+    """Whether its arrivals or its losses are, or any outcome of its models."""
+    if scenario.terminal_model:
+        return any(each.table.probabilities.min() < 1 for each in scenario.model_stack.models)
     probabilities = {each for table in set(scenario.arrival_tables()) for each in table}
     return not probabilities <= {0, 1} or min(scenario.success_prob) < 1

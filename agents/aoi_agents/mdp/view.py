@@ -99,6 +99,12 @@ def new_view(scenario: Scenario, seen: dict[str, np.ndarray], nobody: int) -> Vi
     )
 
 
+def view_of_states(states: np.ndarray, nobody: int) -> View:
+    """Make a view of terminal models. It has no ages, and its coordinate is the state's number."""
+    absent = np.full(states.shape, np.nan)
+    return View(absent, absent, np.full(len(states), np.nan), nobody, (states,))
+
+
 def show_states(view: View, names: Sequence[str], n: int, states: dict[str, np.ndarray]) -> None:
     """Put terminal n of each env in a state of its arm. ``infer_ages`` then fills in the rest."""
     for name, coordinate in zip(names, view.coordinates, strict=True):

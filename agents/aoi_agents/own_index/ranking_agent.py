@@ -22,6 +22,7 @@ from aoi_agents.own_index.inputs import (
     terminals_in,
     traits_of,
 )
+from aoi_agents.own_index.on_models import OwnIndexOfStates
 from aoi_agents.support.references import reachable
 from aoi_agents.support.warning import warn
 from aoi_gym import InputError, Scenario
@@ -44,6 +45,9 @@ def ranking_agent(index: Callable[[Terminal], float]) -> type[RankingAgent]:
     The result is a class: pass it to ``evaluate`` or ``compare``, or call it with a scenario. The
     index may read constants and call functions from anywhere. They are read anew whenever an agent
     is made. It is compiled if that gives the same scores, and else runs in Python, with a warning.
+
+    With a terminal model, the index is given the state's fields, ``weight``, ``number`` and
+    ``n_terminals``. It is called once for each state that can be reached.
     """
     function = getattr(index, "py_func", index)
     if not isinstance(function, FunctionType):
@@ -135,6 +139,12 @@ class _OwnIndex(RankingAgent):
     index: Callable[[Terminal], float]
     decide: Any
     _compiled: _Compiled | None
+
+    def __new__(cls, scenario: Any = None) -> Any:
+        if not (scenario := Scenario.load(scenario)).terminal_model:
+            return super().__new__(cls)
+        own = {"index": staticmethod(cls.index), "__reduce__": lambda x: (cls, (x.scenario,))}
+        return type(cls.__name__, (OwnIndexOfStates,), own)(scenario)
 
     def __init__(self, scenario: Any = None) -> None:
         scenario = Scenario.load(scenario)

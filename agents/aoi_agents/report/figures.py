@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from aoi_agents.learning.training.curves import Curve
-from aoi_agents.results.entry import Entry, measure_of
+from aoi_agents.results.entry import Entry, measure_of, relative_measure
 from aoi_agents.results.variation import Family
 from aoi_agents.support.drawing import label, legend, look, panels, plain_ticks
 
@@ -36,7 +36,9 @@ def against(families: list[Family], ranked: dict[str, list[Entry]]) -> Figure:
     figure, every = panels(2 * len(shown), 6, max(4, 0.24 * most), columns=2)
     for family, absolute, relative in zip(shown, every[::2], every[1::2], strict=True):
         _curves(absolute, family, ranked, "mean_cost")
-        lines = _curves(relative, family, ranked, "above_whittle")
+        entries = [entry for _, name in family.points for entry in ranked[name]]
+        key, relative_label = relative_measure(entries)
+        lines = _curves(relative, family, ranked, key)
         first_rows = [(x, ranked[name][0].rows[0]) for x, name in family.points]
         for kind, dashes in (("optimum", "-"), ("bound", ":")):
             if points := [(x, row["yardstick"]) for x, row in first_rows if row["gap_to"] == kind]:
@@ -47,11 +49,11 @@ def against(families: list[Family], ranked: dict[str, list[Entry]]) -> Figure:
             relative.set_yscale("symlog", linthresh=1)
             relative.set_ylim(min(-0.2, 1.3 * relative.dataLim.y0), 1.5 * relative.dataLim.y1)
             plain_ticks(relative.yaxis)
-        measure = measure_of([entry for _, name in family.points for entry in ranked[name]])
+        measure = measure_of(entries)
         absolute.set(
             ylabel=f"Mean {measure}" + " (slots)" * (measure == "AoI"), title=label(family.title)
         )
-        relative.set(ylabel=f"Mean {measure} above whittle (%)", title=label(family.title))
+        relative.set(ylabel=relative_label, title=label(family.title))
         legend(relative, lines)
     return figure
 

@@ -64,6 +64,7 @@ def leaderboard_csv(ranked: dict[str, list[Entry]], results: Results) -> str:
                 "rank_among_like": entry.like_rank.rstrip("="),
                 "slots": entry.rows[0]["slots"],
                 "slot_seconds": (results.fields(name).get("trace") or {}).get("slot_seconds"),
+                "capped": " ".join(entry.capped),
             }
             for name, each in ranked.items()
             for entry in each
@@ -80,7 +81,8 @@ def _record(scenario: str, entry: Entry) -> dict[str, Any]:
     }
     record |= {"tied": entry.rank.endswith("="), "training_seeds": len(entry.policies)}
     record |= {"decentralized": first["decentralized"], "drifting": entry.drifting}
-    record |= {"mean_aoi": entry.aoi.mean, "ci95": entry.aoi.ci95, "gap_to": first["gap_to"]}
+    record["mean_aoi"], record["ci95"] = entry.aoi or (None, None)
+    record["gap_to"] = first["gap_to"]
     for key in ("gap", "above_whittle"):
         record[f"{key}_percent"], record[f"{key}_ci95"] = entry.estimate(key) or (None, None)
     others = ("peak_aoi", "p99_aoi", "delivery_rate", "collision_rate", "waiting_rate")

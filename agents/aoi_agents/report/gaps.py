@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from aoi_agents.results.entry import Entry, measure_of
+from aoi_agents.results.entry import Entry, measure_of, relative_measure
 from aoi_agents.support.drawing import is_users, label, look, panels
 
 _MOST_SCENARIOS = 60
@@ -42,30 +42,36 @@ def _all_agents(axes: Axes, entries: list[Entry]) -> None:
     """A bar that would dwarf the others is cut short and hatched. Its number stands beside it."""
     kinds = {None if row["gap"] is None else row["gap_to"] for e in entries for row in e.rows}
     kind = kinds.pop() if len(kinds) == 1 else None
-    means = np.array([entry.mean("gap" if kind else "above_whittle") for entry in entries], float)
+    key, reference = ("gap", f"the {kind} (%)") if kind else ("above_whittle", "whittle (%)")
+    means = np.array([entry.mean(key) for entry in entries], float)
+    if is_absolute := bool(np.isnan(means).all()):  # A cost of 0 or less has no percentages.
+        means = np.array([entry.cost.mean - entries[0].cost.mean for entry in entries])
+        reference = "the best agent's"
     known = means[np.isfinite(means)] if np.isfinite(means).any() else np.zeros(1)
     longest = max(min(known.max(), max(30, 2 * np.median(known))), 0.1)
+    longest = known.max() if is_absolute and known.max() > 0 else longest
     for row, (entry, mean) in enumerate(zip(entries, means, strict=True)):
         if np.isfinite(mean):
             hatch, end = "//" if mean > longest else None, min(mean, longest)
             axes.barh(row, end, 0.7, color=_colour(entry), hatch=hatch, edgecolor="white")
-            text = f" {mean:+z,.{2 if abs(mean) < 10 else 0}f}" + " (drifts)" * entry.drifting
+            digits = ".3g" if is_absolute else f".{2 if abs(mean) < 10 else 0}f"
+            text = f" {mean:+z,{digits}}" + " (drifts)" * entry.drifting
             axes.text(max(end, 0), row, text, va="center", fontsize=8)
     _name_rows(axes, entries)
     axes.set_xlim(1.1 * min(known.min(), 0), 1.2 * longest - 0.2 * min(known.min(), 0))
-    axes.set_xlabel(f"Mean {measure_of(entries)} above {f'the {kind}' if kind else 'whittle'} (%)")
+    axes.set_xlabel(f"Mean {measure_of(entries)} above {reference}")
 
 
 def _leaders(axes: Axes, entries: list[Entry]) -> None:
-    """Paired with whittle, whose intervals leave out the noise of the traffic."""
-    paired = [
-        (e, found) for e in entries if not e.drifting and (found := e.estimate("above_whittle"))
-    ]
+    """Paired with whittle if there is one, since such intervals leave out the traffic's noise."""
+    key, what = relative_measure(entries)
+    paired = [(e, found) for e in entries if not e.drifting and (found := e.estimate(key))]
+    point = 1 if key != "mean_cost" else abs(entries[0].cost.mean) / 100
     leaders = paired[:2] + [
         (entry, found)
         for entry, found in paired[2:]
         if found.mean - paired[0][1].mean
-        <= (_LEADING_IF_USERS if is_users(entry.series) else _LEADING)
+        <= point * (_LEADING_IF_USERS if is_users(entry.series) else _LEADING)
     ]
     for row, (entry, (mean, width)) in enumerate(leaders):
         marker = look(entry.series, size=6) if is_users(entry.series) else {"marker": "o", "ms": 4}
@@ -75,4 +81,4 @@ def _leaders(axes: Axes, entries: list[Entry]) -> None:
     limits = axes.get_xlim()
     _name_rows(axes, [entry for entry, _ in leaders])
     axes.set(xlim=limits, title="The leaders, with 95% intervals")
-    axes.set_xlabel(f"Mean {measure_of(entries)} above whittle (%)")
+    axes.set_xlabel(what)

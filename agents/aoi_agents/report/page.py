@@ -13,7 +13,7 @@ from aoi_agents.report import figures
 from aoi_agents.report.gaps import gaps
 from aoi_agents.report.tables import LEGEND, TEXT_COLUMNS, Table, overall_table, scenario_table
 from aoi_agents.results.entry import Entry
-from aoi_agents.results.file import Results
+from aoi_agents.results.file import Results, with_short_models
 from aoi_agents.results.variation import families
 from aoi_agents.support.drawing import rendered
 
@@ -23,17 +23,16 @@ def _inline(figure: Figure) -> str:
 
 
 def _section(scenario: str, entries: list[Entry], results: Results) -> dict[str, object]:
-    pictures = {
-        "Gaps": gaps({scenario: entries}),
-        "The distribution of AoI": figures.distributions(scenario, entries),
-    }
+    pictures = {"Gaps": gaps({scenario: entries})}
+    if all(entry.aoi for entry in entries):
+        pictures["The distribution of AoI"] = figures.distributions(scenario, entries)
     if curves := figures.trainings(scenario, entries):
         pictures["Learning curves"] = learning_curves(scenario, curves)
     fields = {key: value for key, value in results.scenarios[scenario].items() if value is not None}
     return {
         "table": scenario_table(scenario, entries, results),
         "pictures": {caption: _inline(figure) for caption, figure in pictures.items()},
-        "fields": json.dumps(fields, ensure_ascii=False),
+        "fields": json.dumps(with_short_models(fields), ensure_ascii=False),
         "rows": [row for entry in entries for row in entry.rows],
     }
 

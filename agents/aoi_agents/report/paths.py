@@ -1,6 +1,11 @@
 """Drawing a sample path, and a map of a policy."""
 
+import math
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
@@ -22,11 +27,25 @@ _SENDERS = {
 }
 
 
+def _terminal_panels(title: str, slots: int, terminals: int) -> tuple[Figure, list[Axes]]:
+    figure, every = panels(terminals, 9, 1.3 + 0.8 / terminals, columns=1)
+    for n, axes in enumerate(every):
+        axes.set_xlim(-0.5, slots - 0.5)
+        axes.tick_params(labelbottom=n == terminals - 1)
+    every[0].set_title(label(title))
+    every[-1].set_xlabel("Time (slots)")
+    return figure, every
+
+
+def _legend_below(figure: Figure, lines: dict[str, Any]) -> None:
+    place: Any = {"loc": "outside lower center", "ncols": len(lines), "frameon": False}
+    figure.legend(lines.values(), lines, **place)
+
+
 def sample_path(title: str, aoi: np.ndarray, packet_age: np.ndarray, events: np.ndarray) -> Figure:
     """A panel for each terminal. The arrays are ``[slot, terminal]``."""
-    slots, terminals = aoi.shape
-    figure, every = panels(terminals, 9, 1.3 + 0.8 / terminals, columns=1)
-    lines, times = {}, np.arange(slots)
+    figure, every = _terminal_panels(title, *aoi.shape)
+    lines, times = {}, np.arange(len(aoi))
     for n, axes in enumerate(every):
         (lines["AoI at the receiver, a + d"],) = axes.plot(aoi[:, n], color="#0072b2")
         (lines["age of the newest packet, a"],) = axes.plot(packet_age[:, n], ":", color="#777777")
@@ -36,28 +55,40 @@ def sample_path(title: str, aoi: np.ndarray, packet_age: np.ndarray, events: np.
                 (lines[name],) = axes.plot(
                     times[when], height, marker, color=colour, ms=4, clip_on=False
                 )
-        axes.set(
-            ylabel=f"Terminal {n}\n(slots)", ylim=(0, 1.1 * aoi.max()), xlim=(-0.5, slots - 0.5)
-        )
+        axes.set(ylabel=f"Terminal {n}\n(slots)", ylim=(0, 1.1 * aoi.max()))
         axes.yaxis.set_major_locator(MaxNLocator(4, integer=True))
-        axes.tick_params(labelbottom=n == terminals - 1)
-    every[0].set_title(label(title))
-    every[-1].set_xlabel("Time (slots)")
-    figure.legend(
-        lines.values(), lines, loc="outside lower center", ncols=len(lines), frameon=False
-    )
+    _legend_below(figure, lines)
     return figure
 
 
-def policy_map(title: str, senders: np.ndarray) -> Figure:
-    """``senders[d0, d1]`` is a terminal, -1 for nobody, or 2 for both."""
+def model_path(title: str, field: str, values: np.ndarray, sends: np.ndarray) -> Figure:
+    """A panel for each terminal, with a field after each slot. Arrays are ``[slot, terminal]``."""
+    figure, every = _terminal_panels(title, *values.shape)
+    for n, axes in enumerate(every):
+        (line,) = axes.plot(values[:, n], color="#0072b2")
+        when = np.flatnonzero(sends[:, n])
+        (marks,) = axes.plot(when, values[when, n], "o", color="#009e73", ms=4, clip_on=False)
+        axes.set(ylabel=f"Terminal {n}")
+        if n:
+            axes.sharey(every[0])
+    _legend_below(figure, {label(field): line, "transmission": marks})
+    return figure
+
+
+def policy_map(title: str, senders: np.ndarray, axes_values: Sequence[tuple[str, Any]]) -> Figure:
+    """``senders[x, y]`` is a terminal, -1 for nobody, 2 for both, or NaN for no state.
+
+    Each axis has a label and its values, which are drawn evenly apart.
+    """
     figure, (axes,) = panels(1, 6, 4.4)
-    edges, colours = np.arange(len(senders) + 1) - 0.5, ListedColormap(list(_SENDERS.values()))
-    axes.pcolormesh(edges, edges, senders.T, cmap=colours, vmin=-1.5, vmax=2.5, ec="white", lw=0.5)
-    axes.set(title=label(title), aspect="equal")
-    axes.set(xlabel="Terminal 0's gain d (slots)", ylabel="Terminal 1's gain d (slots)")
-    for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_locator(MaxNLocator(integer=True))
+    edges, colours = (np.arange(n + 1) - 0.5 for n in senders.shape), list(_SENDERS.values())
+    style: Any = {"cmap": ListedColormap(colours), "vmin": -1.5, "vmax": 2.5, "ec": "white"}
+    axes.pcolormesh(*edges, senders.T, lw=0.5, **style)
+    axes.set(title=label(title), aspect="equal" if len(set(senders.shape)) == 1 else "auto")
+    for axis, (name, values) in zip((axes.xaxis, axes.yaxis), axes_values, strict=True):
+        places = range(0, len(values), math.ceil(len(values) / 10))
+        axis.set_ticks(places, [f"{values[place]:g}" for place in places])
+        axis.set_label_text(label(name))
     axes.grid(False)
     met = (each for code, each in enumerate(_SENDERS.items(), -1) if code in senders)
     legend(axes, {name: Patch(color=colour) for name, colour in met})

@@ -48,6 +48,7 @@ def _interval(value: Estimate | None, pattern: str, drifting: bool) -> TableCell
 def _who(rank: str, name: str, entries: list[Entry], assumes: tuple[str, ...]) -> list[TableCell]:
     seeds = min(len(entry.policies) for entry in entries)
     name += " (unfinished)" * any(entry.is_unfinished for entry in entries)
+    name += " (capped)" * any(entry.capped for entry in entries)
     return [
         TableCell(rank or "-", float(rank.rstrip("=") or "inf")),
         TableCell(printable(name) + (f", {seeds} seeds" if seeds > 1 else "")),
@@ -96,7 +97,7 @@ def scenario_table(scenario: str, entries: list[Entry], results: Results) -> Tab
     # Files that were merged may disagree on whether the optimum was solved for.
     references = {row["gap_to"]: row["yardstick"] for entry in entries for row in entry.rows}
     kind = next(iter(references)) if len(references) == 1 else None
-    best = entries[0].cost.mean
+    best = abs(entries[0].cost.mean)
     decimals = 3 if best >= 10 else 4 + max(0, -math.floor(math.log10(best or 1)))
     value, digits = references.get(kind) or 0, f".{decimals}f"
     caption = {
@@ -108,6 +109,8 @@ def scenario_table(scenario: str, entries: list[Entry], results: Results) -> Tab
     }[kind]
     caption = f"{printable(description.in_words(results.fields(scenario)))}. {caption}"
     caption += _log_notes(entries, results.fields(scenario)) + _missing(results, scenario)
+    if fields := sorted({field for entry in entries for field in entry.capped}):
+        caption += printable(f" A capped score is too good, by the cap on {' and '.join(fields)}.")
     measure = results.measure(scenario)
     also_aoi = ["Mean AoI"] * (measure == "cost")
     columns = ["Rank", *TEXT_COLUMNS, f"Mean {measure}", *([f"Gap to {kind} (%)"] if kind else [])]
@@ -137,7 +140,16 @@ def scenario_table(scenario: str, entries: list[Entry], results: Results) -> Tab
         for like in grouped(entries, lambda entry: entry.drifting or entry.assumes)
         for entry in like
     ]
-    return Table(printable(scenario), caption, columns, rows)
+    table = Table(printable(scenario), caption, columns, rows)
+    return _for_models(table) if "terminal_model" in results.fields(scenario) else table
+
+
+def _for_models(table: Table) -> Table:
+    """Leave out the columns that say nothing: scheduled terminals never collide."""
+    is_blank = [all(cell.text == "-" for cell in cells) for cells in zip(*table.rows, strict=True)]
+    kept = [k for k, name in enumerate(table.columns) if not is_blank[k] and name != "Collisions"]
+    rows = [[row[k] for k in kept] for row in table.rows]
+    return table._replace(columns=[table.columns[k] for k in kept], rows=rows)
 
 
 def overall_table(ranked: dict[str, list[Entry]], results: Results) -> Table | None:

@@ -74,6 +74,11 @@ class Entry:
         return any(row["drifting"] for row in self.rows)
 
     @property
+    def capped(self) -> list[str]:
+        """The fields of terminal models whose caps distort its score."""
+        return sorted({field for row in self.rows for field in row.get("capped", ())})
+
+    @property
     def starves(self) -> bool:
         return any(row.get("starved") for row in self.rows)
 
@@ -152,10 +157,9 @@ class Entry:
         return math.hypot(paired, max(spreads) if pair_off else math.hypot(*spreads))
 
     @cached_property
-    def aoi(self) -> Estimate:
-        found = self.estimate("mean_aoi")
-        assert found is not None
-        return found
+    def aoi(self) -> Estimate | None:
+        """``None`` for a terminal model that has no AoI."""
+        return self.estimate("mean_aoi")
 
     @cached_property
     def cost(self) -> Estimate:
@@ -167,3 +171,13 @@ class Entry:
 def measure_of(entries: Iterable[Entry]) -> str:
     """What they are ranked by."""
     return "AoI" if all(entry.aoi == entry.cost for entry in entries) else "cost"
+
+
+def relative_measure(entries: Sequence[Entry]) -> tuple[str, str]:
+    """The key that shows their differences best, of those that all have, and an axis's label."""
+    name, references = f"Mean {measure_of(entries)}", {e.rows[0]["gap_to"] for e in entries}
+    above = {"above_whittle": "whittle", "gap": f"the {' or '.join(sorted(map(str, references)))}"}
+    for key, reference in above.items():
+        if all(entry.mean(key) is not None for entry in entries):
+            return key, f"{name} above {reference} (%)"
+    return "mean_cost", name

@@ -9,19 +9,22 @@ from aoi_agents.evaluation.score import PLAIN
 from aoi_agents.results.assumptions import ASSUMPTIONS, assumed_in_old_row
 from aoi_agents.support.records import read_record, versions, write_record
 from aoi_gym import InputError, Scenario
+from aoi_gym.terminals.sources import in_short
 
-FORMAT = 2
+FORMAT = 3  # Before 3 there were no terminal models, and every row had the AoI's statistics.
 FILE_NAME = "results.json"
 PLACEHOLDER = "{scenario}"
 Row = dict[str, Any]
 
 _NUMBER, _OPTIONAL = (int, float), (int, float, type(None))
+OPTIONAL_NUMBERS = (
+    *("mean_aoi", "ci95", "peak_aoi", "p99_aoi", "delivery_rate", "waiting_rate"),
+    *("above_whittle", "above_whittle_ci95", "gap", "gap_ci95", "yardstick"),
+)
 _ROW_TYPES: dict[str, Any] = {
     **dict.fromkeys(("scenario", "agent", "estimator"), str),
-    **dict.fromkeys(("mean_aoi", "ci95", "mean_cost", "cost_ci95"), _NUMBER),
-    **dict.fromkeys(("above_whittle", "above_whittle_ci95"), _OPTIONAL),
-    **dict.fromkeys(("p99_aoi", "delivery_rate", "collision_rate", "waiting_rate"), _NUMBER),
-    **dict.fromkeys(("gap", "gap_ci95", "yardstick", "peak_aoi"), _OPTIONAL),
+    **dict.fromkeys(("mean_cost", "cost_ci95", "collision_rate"), _NUMBER),
+    **dict.fromkeys(OPTIONAL_NUMBERS, _OPTIONAL),
     **dict.fromkeys(("seed", "slots", "warmup", "drifting", "decentralized"), int),
     **dict.fromkeys(("replications", "distribution"), list),
     **dict.fromkeys(("gap_to", "bound_method"), str | None),
@@ -44,6 +47,8 @@ def _check(row: Row, number: int) -> None:
     for key, expected in _ROW_TYPES.items():
         if not isinstance(row[key], expected):
             raise TypeError(f"{key} in row {number}")
+    if not isinstance(row.get("capped", {}), dict):
+        raise TypeError(f"capped in row {number}")
     if not set(row["assumes"]) <= set(ASSUMPTIONS):
         raise TypeError(f"assumes in row {number}")
 
@@ -65,9 +70,18 @@ def describe(scenario: Scenario) -> dict[str, Any]:
     return fields
 
 
+def with_short_models(fields: dict[str, Any], key: str = "name") -> dict[str, Any]:
+    """The described fields, with a stored table's name or digest in place of the table."""
+    if not (models := fields.get("terminal_model")):
+        return fields
+    words = in_short(models, key)
+    return fields | {"terminal_model": words if isinstance(models, list) else words[0]}
+
+
 def identity(fields: dict[str, Any]) -> dict[str, Any]:
     """The described fields, less those that change no result."""
-    return fields | {"name": None, "trace": (fields.get("trace") or {}).get("sha256")}
+    trace = (fields.get("trace") or {}).get("sha256")
+    return with_short_models(fields, "digest") | {"name": None, "trace": trace}
 
 
 @dataclass
@@ -104,7 +118,7 @@ class Results:
             results.rows = [filled_in(row, row["scenario"]) for row in results.rows]
             keys = ("scenario", "agent", "reason")
             results.missing = [{k: str(x[k]) for k in keys} for x in record.get("missing", [])]
-        except (AttributeError, KeyError, TypeError, ValueError) as error:
+        except (AttributeError, LookupError, TypeError, ValueError) as error:
             raise InputError(
                 f"{path} is not a whole results file: {error} is missing or wrong. Give a "
                 f"{FILE_NAME} that evaluate or sweep wrote."
@@ -119,7 +133,8 @@ class Results:
 
     def measure(self, scenario: str) -> str:
         """What its agents are ranked by."""
-        return "cost" if {"age_power", "deadline"} & self.scenarios[scenario].keys() else "AoI"
+        own_costs = {"age_power", "deadline", "terminal_model"}
+        return "cost" if own_costs & self.scenarios[scenario].keys() else "AoI"
 
     def write(self, path: Path) -> None:
         write_record(path, FORMAT, vars(self))

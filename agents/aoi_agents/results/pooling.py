@@ -40,8 +40,8 @@ def _contradict(one: Row, other: Row) -> bool:
         # The same code may differ by its own unseeded draws. Unknown code gets no such doubt.
         noise = 0 if None in fingerprints else _BEYOND_CHANCE * estimate(paired).ci95
         return bool(paired.any()) and difference >= noise
-    noise = (
-        _BEYOND_CHANCE * math.hypot(one["cost_ci95"], other["cost_ci95"]) + 1e-3 * one["mean_cost"]
+    noise = _BEYOND_CHANCE * math.hypot(one["cost_ci95"], other["cost_ci95"]) + 1e-3 * abs(
+        one["mean_cost"]
     )
     return difference > noise and not (one["drifting"] or other["drifting"])
 

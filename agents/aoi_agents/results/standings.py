@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -48,7 +48,7 @@ class Overall(NamedTuple):
     name: str
     entries: list[Entry]
     gap: Estimate
-    above_whittle: Estimate
+    above_whittle: Estimate | None  # where whittle has a score on all its scenarios
 
     @property
     def drifting(self) -> bool:
@@ -67,14 +67,11 @@ def overall(ranked: dict[str, list[Entry]]) -> list[Overall]:
     Those that drift on any come last. Scenarios share seeds,
     so half-widths are averaged rather than added in quadrature.
     """
-    measured = [
-        each
-        for each in ranked.values()
-        if all(None not in (e.mean("gap"), e.mean("above_whittle")) for e in each)
-    ]
+    measured = [each for each in ranked.values() if all(e.mean("gap") is not None for e in each)]
 
-    def mean(entries: list[Entry], key: str) -> Estimate:
-        return Estimate(*np.mean(np.array([e.estimate(key) for e in entries]), axis=0).tolist())
+    def mean(entries: list[Entry], key: str) -> Any:
+        found = [entry.estimate(key) for entry in entries]
+        return None if None in found else Estimate(*np.mean(np.array(found), axis=0).tolist())
 
     def tied(x: Overall, y: Overall) -> bool:
         pairs = zip(x.entries, y.entries, strict=True)

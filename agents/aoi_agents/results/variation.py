@@ -11,11 +11,12 @@ from aoi_agents.results.file import Results, identity
 from aoi_gym import InputError, Scenario
 from aoi_gym.scenario import FEATURE_DEFAULTS, FIELDS, zeros_as_none
 from aoi_gym.support.errors import real_number, require_known
+from aoi_gym.terminals.recipes import parameters_of, with_parameters
 
 NUMERIC_FIELDS = tuple(
     name
     for name in FIELDS
-    if name not in ("trace", "arrival_table", "sees_channel", "sees_packets")
+    if name not in ("trace", "arrival_table", "sees_channel", "sees_packets", "terminal_model")
 )
 MAX_VARIANTS = 10_000
 
@@ -39,7 +40,8 @@ def variants(scenarios: Sequence[Scenario], vary: Any) -> list[Variant]:
     """Each scenario, with every combination of the values."""
     if not isinstance(vary, Mapping | None):
         raise InputError(f"vary is {vary!r}. Give values by field, as {{'n_terminals': [5, 10]}}.")
-    require_known("field to vary", vary or (), NUMERIC_FIELDS)
+    of_models = (name for each in scenarios for name in _model_parameters(each))
+    require_known("field to vary", vary or (), dict.fromkeys([*NUMERIC_FIELDS, *of_models]))
     grid = {key: _values(key, values) for key, values in (vary or {}).items()}
     count = len(scenarios) * np.prod([float(len(values)) for values in grid.values()])
     if count > MAX_VARIANTS:
@@ -49,11 +51,28 @@ def variants(scenarios: Sequence[Scenario], vary: Any) -> list[Variant]:
         values = dict(zip(grid, point, strict=True))
         name = _title(base.name, values)
         try:
-            varied = base.replace(**zeros_as_none(values), name=name) if values else base
+            varied = base.replace(**_changes(base, values), name=name) if values else base
         except InputError as error:
             raise InputError(f"{name}: {error}") from None
         found[name, varied] = Variant(varied, base.name, values)
     return list(found.values())
+
+
+def _model_parameters(scenario: Scenario) -> list[str]:
+    recipes = (model.recipe for model in scenario.terminal_model or ())
+    return [
+        key for name in {each.name: 0 for each in recipes if each} for key in parameters_of(name)
+    ]
+
+
+def _changes(scenario: Scenario, values: dict[str, float]) -> dict[str, Any]:
+    """A library model's parameter goes before a field of the same name, such as ``period``."""
+    own = {key: x for key, x in values.items() if key in _model_parameters(scenario)}
+    changes = zeros_as_none({key: x for key, x in values.items() if key not in own})
+    if own:
+        models = [with_parameters(model, own) for model in scenario.terminal_model or ()]
+        changes["terminal_model"] = models if len(set(models)) > 1 else models[0]
+    return changes
 
 
 def _values(key: str, values: Any) -> list[float]:

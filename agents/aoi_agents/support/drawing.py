@@ -18,6 +18,7 @@ _LOOKS: dict[str, tuple[str, str, Any]] = {
     "whittle-exact": ("#56a4d9", "h", _DOTTED),
     "lagrange": ("#332288", "D", _DASHED),
     "max-weight": ("#44aa99", "p", _BOTH),
+    "myopic": ("#ddaa33", "*", _DOTTED),
     "max-age": ("#88ccaa", "8", _DASHED),
     "no-buffer": ("#e69f00", "s", _DASHED),
     "rr-one": ("#777777", "v", _DOTTED),

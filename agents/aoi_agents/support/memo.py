@@ -34,7 +34,11 @@ _DIGEST = _AT_IMPORT and hashlib.sha256(b"\0".join(map(Path.read_bytes, _SOURCES
 
 
 def _without_name(value: Any) -> Any:
-    return value.to_dict() | {"name": None} if isinstance(value, aoi_gym.Scenario) else value
+    if not isinstance(value, aoi_gym.Scenario):
+        return value
+    if value.terminal_model:
+        return [each.digest for each in value.terminal_model], value.weight, value.channels
+    return value.to_dict() | {"name": None}
 
 
 def remembered(

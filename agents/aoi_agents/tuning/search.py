@@ -16,6 +16,7 @@ import numpy as np
 from aoi_agents.evaluation.rollout import Rollout
 from aoi_agents.mdp.fitted import design_model
 from aoi_agents.mdp.time_scales import timescale
+from aoi_agents.mdp.visits import model_settling
 from aoi_agents.support.memo import remembered
 from aoi_agents.support.progress import Task, task
 from aoi_agents.tuning.knob import Knob
@@ -106,10 +107,16 @@ def _trial(agent: Any, scenario: Scenario, effort: int) -> float:
             "hours. Give the agent's parameters instead."
         )
     seed = spread_seed(effort, "tuning")
+    start = None if scenario.terminal_model else _half_jammed(scenario, seed, num_envs)
+    rollout = Rollout(agent, scenario, seed, num_envs, start)
+    rollout.run(max(warmup, model_settling(scenario) // 4))  # Less would misjudge the crowding.
+    return float(rollout.run(slots).mean()) / slots
+
+
+def _half_jammed(scenario: Scenario, seed: int, num_envs: int) -> np.ndarray:
+    """Return starting ages, in which every terminal of every second env is stale."""
     usual = Simulator(scenario, "scheduled", True, num_envs)
     usual.reset(seed)  # for the phases of periodic terminals
-    start = np.stack([usual.model.slot.a.T, np.zeros((num_envs, terminals))], axis=2)
-    start[::2, :, 1] = round(10 * scale)
-    rollout = Rollout(agent, scenario, seed, num_envs, start)
-    rollout.run(warmup)
-    return float(rollout.run(slots).mean()) / slots
+    start = np.stack([usual.model.slot.a.T, np.zeros((num_envs, scenario.n_terminals))], axis=2)
+    start[::2, :, 1] = round(10 * timescale(scenario))
+    return start

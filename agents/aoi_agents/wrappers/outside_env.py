@@ -26,10 +26,8 @@ class _ShownSimulator(Simulator):
 
     def show(self, observation: np.ndarray, feedback: dict[str, Any], reward: float) -> None:
         self.started, self.received, self._feedback = True, list[np.ndarray](), feedback
-        for column, values in zip(
-            self.seen, observation.reshape(-1, len(self.seen)).T, strict=True
-        ):
-            column[:] = values[:, None]
+        for column, values in zip(self.seen, self.spaces.seen_in(observation), strict=True):
+            column[:] = values
         charged = self.model.charges.charged
         charged[COST], charged[AOI] = -reward, feedback.get("aoi", -reward)
         for name, row in {"outcome": OUTCOME, "terminal": SENDER, "wait": WAIT}.items():

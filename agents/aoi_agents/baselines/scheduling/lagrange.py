@@ -64,6 +64,10 @@ class Lagrange(TableAgent):
             scenario
         )
         price = relax(scenario).price if has_few else rough_price(scenario)
-        # At light load the relaxation's price falls to 0, although terminals still queue.
-        centre = max(price, saturated_price(scenario) / 8)
-        return {"price": Knob(centre * np.geomspace(1 / 4, 64, 13))}
+        return {"price": price_knob(scenario, price)}
+
+
+def price_knob(scenario: Scenario, relaxed_price: float) -> Knob:
+    # At light load the relaxation's price falls to 0, although terminals still queue.
+    centre = max(relaxed_price, saturated_price(scenario) / 8)
+    return Knob(centre * np.geomspace(1 / 4, 64, 13))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from aoi_agents.agent.base import PolicyState, RuleAgent
-from aoi_agents.mdp.terminal import DESCRIBED
+from aoi_agents.mdp.terminal import DESCRIBED, SOLVABLE
 from aoi_agents.mdp.time_scales import best_shares
 from aoi_agents.mdp.view import Inference, View
 from aoi_gym import Scenario
@@ -24,7 +24,7 @@ class Random(RuleAgent):
 
     assumes = ("scheduler",)
     reads_scenario = reads_traffic = False
-    handles = DESCRIBED
+    handles: tuple[str, ...] = SOLVABLE
     inference = Inference(None, None)
     decide = staticmethod(_draw)
 
@@ -39,6 +39,7 @@ class Randomized(Random):
     """Serves a terminal with a probability in proportion to ``sqrt(weight / success_prob)``."""
 
     reads_scenario = True
+    handles = DESCRIBED
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)

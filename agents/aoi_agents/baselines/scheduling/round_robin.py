@@ -3,7 +3,7 @@
 import numpy as np
 
 from aoi_agents.agent.base import PolicyState, RuleAgent
-from aoi_agents.mdp.terminal import DESCRIBED
+from aoi_agents.mdp.terminal import SOLVABLE
 from aoi_agents.mdp.view import Inference, View
 from aoi_gym import Scenario
 from aoi_gym.jit.compiler import kernel
@@ -26,7 +26,7 @@ class RoundRobin(RuleAgent):
 
     decentralized, assumes = True, ("numbers",)
     reads_scenario = reads_traffic = False
-    handles = DESCRIBED
+    handles = SOLVABLE
     inference = Inference(None, None)
     decide = staticmethod(_in_turn)
 

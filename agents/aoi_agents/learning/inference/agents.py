@@ -84,11 +84,16 @@ class LearnedAgent(Agent):
         self.act_on(self.view_of((a, d)), state, actions)
 
     def act_on(self, view: View, state: PolicyState, actions: np.ndarray) -> None:
+        with torch.inference_mode(), one_thread():
+            actions[:] = self._choose(self._rows(view), state).numpy().T
+
+    def _rows(self, view: View) -> Tensor:
+        """Return the observations, as ``[env, terminal, column]``."""
+        if stack := self.spaces.stack:
+            return torch.from_numpy(stack.rows[stack.offsets + view.coordinates[0].T])
         names = self.spaces.columns
         known = view._asdict() | dict(zip(coordinate_names(names), view.coordinates, strict=False))
-        rows = _batch(np.array([known[name] for name in names]))
-        with torch.inference_mode(), one_thread():
-            actions[:] = self._choose(rows, state).numpy().T
+        return _batch(np.array([known[name] for name in names]))
 
     def _choose(self, rows: Tensor, state: PolicyState) -> Tensor:
         return self._read.choice(self.actor, rows).best()

@@ -142,6 +142,10 @@ class CachedScheduler(Rule):
     ) -> tuple[np.ndarray, np.ndarray]:
         """Replace each row by the square tile of ages that it lies in."""
         tile_width = self._tile_width if len(rows) * self._tile_width**2 < _FIRST_ROOM else 1
+        if rows.shape[1] == 1:  # a model's state, whose neighbours are those next in number
+            tiles = rows - rows % tile_width**2 + np.arange(tile_width**2)
+            tiles = np.minimum(tiles, self._network.caps[terminals]).reshape(-1, 1)
+            return tiles.astype(np.float32), np.repeat(terminals, tile_width**2)
         steps = np.zeros((tile_width**2, rows.shape[1]))
         steps[:, :2] = list(itertools.product(range(tile_width), repeat=2))
         corners = rows.copy()

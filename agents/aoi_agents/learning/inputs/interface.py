@@ -10,6 +10,7 @@ import numpy as np
 from torch import Tensor
 
 from aoi_gym import Scenario
+from aoi_gym.spaces import Spaces
 from aoi_gym.stages.slot import OBSERVATION_BOUND
 
 # The first traits, which every version has. A terminal that only pads a batch has a share of 0.
@@ -45,6 +46,14 @@ class Inputs(ABC):
     def caps(self, scenario: Scenario) -> np.ndarray:
         """Return ``[terminal, column]``: the values past which the network sees no difference."""
         return np.full((scenario.n_terminals, len(self.columns)), OBSERVATION_BOUND, np.float32)
+
+    def lowest(self, spaces: Spaces) -> np.ndarray:
+        """Return ``[column]``: the least value of each."""
+        return spaces.bounds[0].copy()
+
+    def rows_of(self, observations: Tensor) -> Tensor:
+        """Return what ``read`` takes of each terminal, from ``[batch, terminal, column]``."""
+        return observations
 
     @abstractmethod
     def reward_unit(self, scenario: Scenario) -> float:

@@ -54,7 +54,8 @@ class Reader(nn.Module):
             (x.n_terminals, x.channels, x.columns(self.has_buffer))
             for x in (self.scenario, scenario)
         )
-        return ours == theirs and not self.is_mixed
+        has_same_models = self.scenario.terminal_model == scenario.terminal_model
+        return ours == theirs and has_same_models and not self.is_mixed
 
     def serve(self, scenario: Scenario) -> None:
         """Take the traits from this scenario, which has the same spaces."""
@@ -63,14 +64,14 @@ class Reader(nn.Module):
         tables = {
             "traits": self.inputs.traits(scenario),
             "caps": self.inputs.caps(scenario),
-            "lowest": Spaces(scenario, buffer=self.has_buffer).bounds[0].copy(),
+            "lowest": self.inputs.lowest(Spaces(scenario, buffer=self.has_buffer)),
         }
         for name, table in tables.items():
             self.register_buffer(name, torch.from_numpy(table), persistent=False)
 
     def rows(self, observations: Tensor) -> Tensor:
         """Return the observations as ``[batch, terminal, column]``."""
-        rows = observations.float().reshape(len(observations), -1, self._width)
+        rows = self.inputs.rows_of(observations.float().reshape(len(observations), -1, self._width))
         # Normalized ages are seldom all in range, so a few states tell.
         if (rows[:8, :, : len(self.lowest)] < self.lowest).any():
             raise InputError(

@@ -13,6 +13,7 @@ from aoi_agents.learning.contention.policies import BackoffPolicy, RandomAccessP
 from aoi_agents.learning.contention.timer_training import TimerPolicy, WithHistory
 from aoi_agents.learning.inputs.base import age_scale
 from aoi_agents.learning.inputs.extended import age_scales
+from aoi_agents.learning.inputs.of_models import field_sizes
 from aoi_agents.learning.runs import Run
 from aoi_agents.learning.schedulers.algorithms import RelativePPO, TerminalDQN, TerminalPPO
 from aoi_agents.learning.schedulers.policies import ScaledAges, TerminalDQNPolicy, TerminalPPOPolicy
@@ -21,6 +22,7 @@ from aoi_agents.learning.training.shaping import ShapedReward
 from aoi_agents.learning.vec_env import AoIVecEnv
 from aoi_agents.mdp.fitted import design_model
 from aoi_agents.mdp.time_scales import timescale
+from aoi_agents.mdp.visits import model_settling
 from aoi_gym import Scenario
 from aoi_gym.env import EPISODE_SLOTS
 from aoi_gym.spaces import Spaces
@@ -35,16 +37,33 @@ _POLICIES = {
 }
 
 
+class _SettledVecEnv(AoIVecEnv):
+    """After a reset, round robin plays until the models have forgotten their start, unseen.
+
+    Each env's share of a training is short, and terminals that start alike may long stay in step.
+    """
+
+    def reset(self) -> np.ndarray:
+        observations, scenario = super().reset(), self.env.scenario
+        for slot in range(model_settling(scenario) // 2):
+            turn = (slot * scenario.channels + np.arange(scenario.channels)) % scenario.n_terminals
+            observations = self.env._simulator.step(np.tile(turn, (self.num_envs, 1)))
+        return observations
+
+
 def _env(run: Run, scenario: Scenario | None, n_envs: int, reward_scale: float) -> VecEnv:
     """Make the training env, with what its policy needs around it."""
     if scenario is None:
         return MixtureVecEnv(n_envs, reward_scale, run.inputs)
-    length = max(EPISODE_SLOTS, round(20 * timescale(design_model(scenario))))
+    length = max(
+        EPISODE_SLOTS, round(20 * timescale(design_model(scenario))), model_settling(scenario)
+    )
     # All sub-envs restart together, which disturbs every value.
     if run.has_terminal_scheduler or run.policy == "contend":
         length *= 10
     arguments = {"access": run.access, "buffer": run.buffer, "max_episode_steps": length}
-    env = ShapedReward(AoIVecEnv(n_envs, scenario, **arguments), reward_scale, run.inputs)
+    kind = _SettledVecEnv if scenario.terminal_model else AoIVecEnv
+    env = ShapedReward(kind(n_envs, scenario, **arguments), reward_scale, run.inputs)
     if run.policy == "contend":
         return WithHistory(env)
     return WithTurns(env) if run.access == "backoff" else env
@@ -60,6 +79,8 @@ def _flat_scale(run: Run, scenario: Scenario) -> float | list[float]:
     """Return the divisors of an MLP's observation: an age's scale, or another column's range."""
     if run.inputs == 1:
         return age_scale(scenario)
+    if scenario.terminal_model:
+        return np.tile(field_sizes(scenario), scenario.n_terminals).tolist()
     highest = Spaces(scenario, buffer=run.buffer).bounds[1]
     scales = np.where(highest == OBSERVATION_BOUND, age_scales(scenario)[:, None], highest)
     return scales.ravel().tolist()

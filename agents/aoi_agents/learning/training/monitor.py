@@ -8,6 +8,7 @@ from typing import Any
 
 from stable_baselines3.common.callbacks import BaseCallback
 
+from aoi_agents.baselines.scheduling.on_models import ModelLagrange
 from aoi_agents.baselines.scheduling.whittle import Whittle
 from aoi_agents.evaluation.plan import default_warmup
 from aoi_agents.evaluation.score import Score
@@ -16,7 +17,9 @@ from aoi_agents.learning.inference.agents import player
 from aoi_agents.learning.runs import CHECKPOINT, POLICY, Run
 from aoi_agents.learning.tensors import save_tensors
 from aoi_agents.learning.training.models import actor_weights, training_state
+from aoi_agents.tuning.search import tuned
 from aoi_gym import InputError, Scenario
+from aoi_gym.support.errors import UnsupportedError
 from aoi_gym.support.rng import spread_seed
 
 _CURVE_POINTS = 10
@@ -27,7 +30,7 @@ PROGRESS_FIELDS = ("steps", "seconds", "curve")
 
 
 class Monitor(BaseCallback):
-    """Scores the policy beside whittle now and then, and saves it.
+    """Scores the policy beside a rival now and then, and saves it.
 
     The curve only reports. The saved policy is the last one, never a selected one.
     """
@@ -39,7 +42,7 @@ class Monitor(BaseCallback):
     ) -> None:
         super().__init__()
         self._run, self._folder, self._scenario, self._show = run, folder, scenario, show
-        self._whittle = self._score(Whittle(scenario))
+        self._rival = self._score_rival()
         self._began = time.monotonic() - run.seconds
         self._saved = time.monotonic()
         self._latest = ""
@@ -58,6 +61,15 @@ class Monitor(BaseCallback):
                 control_variates=False,
                 name="checking",
             )
+
+    def _score_rival(self) -> Score | None:
+        """A model may have no index, so its rival is lagrange, and it may lack even that."""
+        if not self._scenario.terminal_model:
+            return self._score(Whittle(self._scenario))
+        try:
+            return self._score(tuned(ModelLagrange, self._scenario, {}))
+        except UnsupportedError:
+            return None
 
     def _on_step(self) -> bool:
         return True
@@ -79,19 +91,22 @@ class Monitor(BaseCallback):
 
     def _add_point(self) -> None:
         score = self._score(player(self._run, actor_weights(self.model), self._scenario))
-        above = score.percent_above(self._whittle)
-        point = {
+        point: dict[str, Any] = {
             "steps": self.model.num_timesteps,
             "seconds": round(time.monotonic() - self._began, 1),
-            "mean_aoi": round(score.mean_aoi, 5),
-            "ci95": round(score.ci95, 5),
-            "above_whittle": round(above.mean, 4),
-            "above_whittle_ci95": round(above.ci95, 4),
         }
+        if self._scenario.terminal_model or not self._rival:
+            point |= {"mean_cost": score.mean_cost, "cost_ci95": score.cost_ci95}
+            point |= {"lagrange_cost": self._rival.mean_cost} if self._rival else {}
+            self._latest = f"cost {score.mean_cost:.4g}"
+        else:
+            above = score.percent_above(self._rival)
+            point |= {"mean_aoi": round(score.mean_aoi, 5), "ci95": round(score.ci95, 5)}
+            point["above_whittle"], point["above_whittle_ci95"] = (round(x, 4) for x in above)
+            self._latest = f"AoI {score.mean_aoi:.3f}, {above.mean:+.2f}% against whittle"
         self._run.curve.append(point)
-        for name in ("mean_aoi", "above_whittle"):
+        for name in point.keys() & {"mean_aoi", "above_whittle", "mean_cost"}:
             self.logger.record(f"eval/{name}", point[name])
-        self._latest = f"AoI {score.mean_aoi:.3f}, {above.mean:+.2f}% against whittle"
 
     def _save(self) -> None:
         run, state = self._run, training_state(self.model)

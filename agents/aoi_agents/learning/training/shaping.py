@@ -6,11 +6,26 @@ import numpy as np
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
+from aoi_agents.learning.inputs.of_models import training_costs
 from aoi_agents.learning.inputs.versions import inputs_for
 from aoi_agents.learning.settings import REWARD_SCALE
+from aoi_gym import Scenario
 from aoi_gym.stages.cost import penalties_of, penalty
 
 _MEMORY = 200  # slots in the running mean, which then follows the policy as it improves
+
+
+class _ModelCosts:
+    def __init__(self, scenario: Scenario) -> None:
+        self._stack, self._costs = scenario.model_stack, training_costs(scenario)
+        self._weight = np.array(scenario.weight) / scenario.n_terminals
+
+    def __call__(self, observations: np.ndarray, actions: np.ndarray) -> np.ndarray:
+        count, terminals = len(observations), len(self._weight)
+        states = self._stack.states_of(observations.reshape(count, terminals, -1))
+        sends = np.zeros((count, terminals + 1), np.int64)  # The last is nobody.
+        np.put_along_axis(sends, np.reshape(actions, (count, -1)).astype(np.int64), 1, axis=1)
+        return self._costs[sends[:, :-1], self._stack.offsets + states] @ self._weight
 
 
 class ShapedReward(VecEnvWrapper):
@@ -21,6 +36,9 @@ class ShapedReward(VecEnvWrapper):
     With a buffer no action changes ``a``, so where it is seen its share of the cost is left out as
     noise. Taking away the mean spares the critic a large constant. Neither changes which policy is
     best.
+
+    With terminal models the reward is that of ``training_costs``: the slot's expected cost, which
+    has less noise than the one that was drawn.
     """
 
     def __init__(
@@ -42,16 +60,27 @@ class ShapedReward(VecEnvWrapper):
         unit = inputs_for(inputs, scenario).reward_unit(scenario)
         self._scale = scale * np.sqrt(len(weight)) / unit
         self._centre, self._slots = 0.0, 0
+        self._model_costs = _ModelCosts(scenario) if scenario.terminal_model else None
+        self._actions: Any = None
         self._observations: Any = None
 
     def reset(self) -> Any:
         self._observations = self.venv.reset()
         return self._observations
 
+    def step_async(self, actions: np.ndarray) -> None:
+        self._actions = actions
+        self.venv.step_async(actions)
+
     def step_wait(self) -> VecEnvStepReturn:
-        ages = self._observations[:, :: self._width]
+        before = self._observations
         self._observations, rewards, dones, infos = self.venv.step_wait()
-        rewards = rewards + sum(penalty(ages, *map(float, own)) @ x for own, x in self._age_costs)
+        if self._model_costs:
+            rewards = -self._model_costs(before, self._actions)
+        else:
+            ages = before[:, :: self._width]
+            rewards = rewards + sum(penalty(ages, *map(float, k)) @ x for k, x in self._age_costs)
         self._slots += 1
         self._centre += (float(rewards.mean()) - self._centre) / min(self._slots, _MEMORY)
-        return self._observations, (rewards - self._centre) * np.float32(self._scale), dones, infos
+        shaped = (rewards - self._centre) * np.float32(self._scale)
+        return self._observations, shaped.astype(np.float32, copy=False), dones, infos

@@ -10,7 +10,15 @@ from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
 from aoi_agents.agent.base import as_played
 from aoi_agents.learning.inference.agents import one_thread
-from aoi_agents.learning.runs import ARCHIVE, CHECKPOINT, LATEST_INPUTS, LOG_COPY, Run, log_hash
+from aoi_agents.learning.runs import (
+    ARCHIVE,
+    CHECKPOINT,
+    LATEST_INPUTS,
+    LOG_COPY,
+    MODEL_INPUTS,
+    Run,
+    log_hash,
+)
 from aoi_agents.learning.settings import MAX_SEED, access_for, resolve
 from aoi_agents.learning.tensors import load_tensors
 from aoi_agents.learning.training.curves import learning_curves
@@ -23,6 +31,7 @@ from aoi_agents.support.records import require_unused, versions
 from aoi_agents.support.text import command_line
 from aoi_gym import InputError, Scenario
 from aoi_gym.scenario import ScenarioLike
+from aoi_gym.stages.dynamics import require_mode
 from aoi_gym.stages.feedback_erasure import warn_if_unused
 from aoi_gym.support.errors import true_or_false, whole_number
 from aoi_gym.support.files import write_atomically
@@ -54,6 +63,7 @@ def train(
     if loaded:
         warn_if_unused(loaded, access)
         loaded = as_played(loaded, access)
+        require_mode(loaded, access, buffer)
     folder = Path(out)
     run = Run(
         algo=algo,
@@ -66,7 +76,7 @@ def train(
         hyperparameters=resolve(algo, policy, access, loaded, hyperparameters),
         command="",
         versions=versions(),
-        inputs=LATEST_INPUTS if access == "scheduled" else 1,
+        inputs=_version_of_inputs(loaded, access),
         log_reader=2,
     )
     require_unused(folder, "Choose another folder, or resume the run that is in it.")
@@ -77,6 +87,12 @@ def train(
     run.command = _command(run, loaded, hyperparameters)
     run.write(folder)
     return _learn(run, folder, loaded, progress)
+
+
+def _version_of_inputs(scenario: Scenario | None, access: str) -> int:
+    if scenario and scenario.terminal_model:
+        return MODEL_INPUTS
+    return LATEST_INPUTS if access == "scheduled" else 1
 
 
 def resume(folder: str | os.PathLike[str], *, progress: bool = True) -> Run:

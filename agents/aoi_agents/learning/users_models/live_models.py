@@ -111,8 +111,10 @@ def _require_shape(model: Any, space: spaces.Space, scenario: Scenario) -> None:
     )
 
 
-def _are_whole(observations: np.ndarray) -> bool:
-    return bool(np.all(observations % 1 == 0))
+def _are_whole(observations: np.ndarray, scenario: Scenario) -> bool:
+    """A value that a terminal model's field takes counts as whole too."""
+    fields = scenario.model_stack.rows if scenario.terminal_model else ()
+    return bool(np.isin(observations[observations % 1 != 0], fields).all())
 
 
 def _sees_whole_numbers(agent: Wrapped, scenario: Scenario) -> bool:
@@ -123,7 +125,7 @@ def _sees_whole_numbers(agent: Wrapped, scenario: Scenario) -> bool:
         num_envs = 1 if agent.plays_one_copy_at_a_time else _SAMPLE_ENVS
         rollout = agent.wrapped_rollout(scenario, 0, num_envs, None, None)
         rollout.run(_SAMPLE_STEPS)
-    return _are_whole(rollout.copies.observations())
+    return _are_whole(rollout.copies.observations(), scenario)
 
 
 def _require_like_training(model: Any, agent: Wrapped, scenario: Scenario) -> None:
@@ -135,7 +137,9 @@ def _require_like_training(model: Any, agent: Wrapped, scenario: Scenario) -> No
     bare = Spaces(scenario, stack.access, stack.buffer).observation_space()
     if isinstance(last, np.ndarray):
         sees_whole_numbers = _sees_whole_numbers(agent, scenario)
-        is_raw = _are_whole(last) and (not stack.is_transparent or (last >= bare.low).all())
+        is_raw = _are_whole(last, scenario) and (
+            not stack.is_transparent or (last >= bare.low).all()
+        )
         if sees_whole_numbers and not is_raw:
             values = ", ".join(f"{value:.3g}" for value in last.ravel()[:4])
             raise MissingWrappersError(

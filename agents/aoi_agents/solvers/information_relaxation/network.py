@@ -6,9 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from aoi_agents.mdp.arm import built_in_arm, choose_truncation, count_states, states_for_each
-from aoi_agents.mdp.terminal import TerminalClass, weighted_classes
+from aoi_agents.mdp.terminal import TerminalClass, weighted_classes, weighted_models
 from aoi_agents.mdp.time_scales import longest_inter_delivery_times, timescale
 from aoi_agents.mdp.truncation import Truncation, age_cap
+from aoi_agents.mdp.visits import model_settling, visits_of
+from aoi_agents.solvers.information_relaxation.coupling import with_a_draw_for_success
+from aoi_agents.solvers.relaxation.model_subproblem import cost_unit
 from aoi_agents.solvers.relaxation.subproblem import LagrangianSubproblem
 from aoi_gym import Scenario
 from aoi_gym.support.errors import UnsupportedError
@@ -16,7 +19,7 @@ from aoi_gym.terminals import TabularArm
 from aoi_gym.terminals.arm import IDLE_ACTION
 
 _MOST_STATES = 3e6  # The penalty's tables take about 200 bytes for each.
-_TOLERANCE = 1e-5  # Any values give a valid bound.
+_SETTLING = 20  # timescales, as in an evaluation's warm-up
 
 
 class Network:
@@ -26,7 +29,11 @@ class Network:
         class_of: Each terminal's class.
         first_state: The number of each class's first state, and last the number of all.
         timescale: The slots within which a terminal about forgets its state.
+        warmup: The slots before a path's first layer, by which the start must be forgotten.
+        period: Of the arms whose first state is fixed. A path begins anywhere in that cycle.
     """
+
+    tolerance = 1e-5  # of the values. Any give a valid bound.
 
     def __init__(
         self,
@@ -40,7 +47,11 @@ class Network:
         self.channels, self.timescale = channels, timescale
         self.n_actions = max(arm.n_actions for arm in arms)
         self.first_state = np.cumsum([0, *(arm.n_states for arm in arms)])
-        self._subproblems = [LagrangianSubproblem(arm) for arm in arms]
+        self.warmup, self.period = math.ceil(_SETTLING * timescale), 1
+        self._subproblems = [self._subproblem(arm) for arm in arms]
+
+    def _subproblem(self, arm: TabularArm) -> LagrangianSubproblem:
+        return LagrangianSubproblem(arm)
 
     def _stacked(self, tables: Sequence[np.ndarray]) -> np.ndarray:
         """Join each arm's ``[action, state]``. An action that is lacking or not allowed idles."""
@@ -60,7 +71,7 @@ class Network:
         """Return V, ``[state]``, of a terminal that is alone and pays ``price`` to transmit."""
         parts = []
         for problem, weight in zip(self._subproblems, self._weights, strict=True):
-            problem.solve(price / weight, _TOLERANCE)
+            problem.solve(price / weight, self.tolerance)
             parts.append(weight * problem.values())
         return np.concatenate(parts)
 
@@ -68,6 +79,30 @@ class Network:
         """Return ``[state, action]``: the mean of any function of the state, in the next slot."""
         parts = np.split(function, self.first_state[1:-1])
         return self._stacked([arm.expected(x) for arm, x in zip(self.arms, parts, strict=True)])
+
+
+class _ModelNetwork(Network):
+    """A model's costs may span many powers of ten, and its first state is fixed."""
+
+    tolerance = 1e-12
+
+    def __init__(self, scenario: Scenario) -> None:
+        (classes, class_of), visits = weighted_models(scenario), visits_of(scenario)
+        if not all(each.is_settled for each in visits):
+            raise UnsupportedError("A model does not forget its start.")
+        split = {model: with_a_draw_for_success(model.arm) for model in scenario.model_stack.models}
+        arms, weights = [split[x.terminal] for x in classes], [x.weight for x in classes]
+        super().__init__(arms, weights, class_of, scenario.channels, timescale(scenario))
+        self.warmup = max(self.warmup, model_settling(scenario))
+        self.period = math.lcm(*(each.period for each in visits))
+
+    def _subproblem(self, arm: TabularArm) -> LagrangianSubproblem:
+        return LagrangianSubproblem(arm, cost_unit(arm))
+
+    def expected(self, function: np.ndarray) -> np.ndarray:
+        """It errs upwards by a rounding, or a huge V's error would be a schedule's windfall."""
+        found = super().expected(function)
+        return found + 10 * self.tolerance * np.abs(found)
 
 
 def _truncation(terminal: TerminalClass, time: float, max_states: float) -> Truncation:
@@ -84,6 +119,12 @@ def _truncation(terminal: TerminalClass, time: float, max_states: float) -> Trun
 
 def network_of(scenario: Scenario, price: float, most_states: float) -> Network:
     """Raise ``UnsupportedError`` if its arms would have over ``most_states`` in all."""
+    if scenario.terminal_model:
+        if sum(x.terminal.n_states for x in weighted_models(scenario)[0]) > min(
+            most_states, _MOST_STATES
+        ):
+            raise UnsupportedError("The models have too many states.")
+        return _ModelNetwork(scenario)
     (classes, class_of), times = weighted_classes(scenario), longest_inter_delivery_times(scenario)
     most_states, truncated = min(most_states, _MOST_STATES), []
     each = min(states_for_each(len(classes)), most_states / len(classes) / 2)

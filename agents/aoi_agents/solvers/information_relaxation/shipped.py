@@ -19,15 +19,17 @@ class Bound(NamedTuple):
 
 
 @functools.cache
-def _shipped() -> dict[Scenario, dict]:
+def _shipped(with_models: bool) -> dict[Scenario, dict]:
+    """Building the models' tables takes a second, which other scenarios are spared."""
     entries = read_record(FILE, FORMAT)["bounds"]
-    return {Scenario.from_dict(each["scenario"]): each for each in entries}
+    wanted = (x for x in entries if ("terminal_model" in x["scenario"]) == with_models)
+    return {Scenario.from_dict(each["scenario"]): each for each in wanted}
 
 
 def best_bound(scenario: Scenario, seconds: float = QUICK_SECONDS) -> Bound:
     """Return a shipped bound, unless ``seconds`` is more than that was given."""
     scenario = scenario.with_perfect_feedback()
-    known = _shipped().get(scenario)
+    known = _shipped(bool(scenario.terminal_model)).get(scenario)
     if known and seconds <= known["seconds"]:
         mean, ci95 = known["mean"], known["ci95"]
     else:

@@ -5,7 +5,6 @@ states that some schedule can reach in a slot are a *layer*, and the layers of a
 *trellis*. A layer is small, since all schedules meet the same arrivals.
 """
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +18,7 @@ from aoi_gym.terminals.arm import IDLE_ACTION
 
 int64: Any = np.int64  # Numba's int() would keep an unsigned type.
 WIDEST = 2**14  # states in a layer, so that a place within one fits 16 bits with room to spare
-_SETTLING = 20  # timescales before the first layer, as in an evaluation's warm-up
+_LONGEST_PERIOD = 10**5  # slots. Shorter cycles within it are still met about evenly.
 
 
 class Trellis(NamedTuple):
@@ -67,7 +66,7 @@ def draw_trellis(network: Network, slots: int, seed: int, most_places: int) -> T
     if network.channels == 1 and is_certain:
         streams[:, 1] = streams[0, 1]
     place_of = np.zeros(network.first_state[-1], np.uint32)
-    warmup = math.ceil(_SETTLING * network.timescale)
+    warmup = network.warmup + (seed % min(network.period, _LONGEST_PERIOD))
     for n, number in enumerate(network.class_of):
         # The start is drawn, since a periodic terminal would never forget a fixed phase.
         arm, starting = numbered[number], np.flatnonzero(start := network.arms[number].start)

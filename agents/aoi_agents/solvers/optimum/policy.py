@@ -44,7 +44,7 @@ def _follow_table(constants: Any, view: View, state: PolicyState, out: np.ndarra
             out[k, i] = table.senders[table.choices[joint], k]
 
 
-def _senders(actions: list[JointAction], scenario: Scenario) -> np.ndarray:
+def senders_of(actions: list[JointAction], scenario: Scenario) -> np.ndarray:
     nobody = [scenario.n_terminals] * scenario.channels
     return np.array([[*np.flatnonzero(each), *nobody][: scenario.channels] for each in actions])
 
@@ -74,7 +74,7 @@ class JointOptimal(RankingAgent):
             tables.append((terminal, axes))
             parts.append(own[cells.ravel()])
         index = state_index(tables, np.arange(len(arms)), coordinate_names(scenario.columns()))
-        table = _JointTable(index, np.concatenate(parts), choices, _senders(actions, scenario))
+        table = _JointTable(index, np.concatenate(parts), choices, senders_of(actions, scenario))
         super().__init__(scenario, (index_terms(scenario), table))
 
 
@@ -97,12 +97,16 @@ def choices_of(
     by_bits[np.array(actions) @ bits[:-1]] = np.arange(len(actions))
     choices = np.empty(math.prod(shape), np.int32)
     memory, served = agent.new_state(0, _STATES_AT_ONCE), agent.blank_actions(_STATES_AT_ONCE)
-    view = agent.view_of(np.zeros((len(agent.spaces.columns), len(arms), _STATES_AT_ONCE)))
+    blank = np.zeros((len(agent.spaces.columns), len(arms), _STATES_AT_ONCE))
+    view = agent.view_of(blank.astype(np.uint32) if agent.spaces.stack else blank)
     for first in range(0, len(choices), _STATES_AT_ONCE):
         joint = np.minimum(first + np.arange(_STATES_AT_ONCE), len(choices) - 1)
         for n, own in enumerate(np.unravel_index(joint, shape)):
             states, columns = arms[n].states[own], arms[n].arm.columns
-            show_states(view, names, n, {name: columns[name][states] for name in names})
+            if agent.spaces.stack:
+                view.coordinates[0][n] = states
+            else:
+                show_states(view, names, n, {name: columns[name][states] for name in names})
         infer_ages(agent.inference.packets, view)
         agent.act_on(view, memory, served)
         choices[joint] = by_bits[bits[served].sum(axis=0)]

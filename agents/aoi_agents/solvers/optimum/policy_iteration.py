@@ -10,6 +10,7 @@ The discount keeps the matrix regular if the policy has several closed classes. 
 result, since x is 0 exactly when r is constant, which is the optimality equation.
 """
 
+import math
 from collections.abc import Sequence
 from functools import reduce
 
@@ -18,12 +19,17 @@ from scipy import sparse
 
 from aoi_agents.solvers.optimum.reachable import JointAction, ReachableArm
 
-MOST_STATES = 50_000  # Beyond that a sparse factorization can take minutes.
+_MOST_STATES, _MOST_ENTRIES = 50_000, 5e7  # Beyond that a sparse factorization can take minutes.
 _DISCOUNT = 1 - 1e-8  # which leaves half of a float's digits
 
 
 def _product(matrices: Sequence[sparse.sparray]) -> sparse.csr_array:
     return reduce(lambda left, right: sparse.kron(left, right, "csr"), matrices)
+
+
+def has_room_for_steps(arms: Sequence[ReachableArm], actions: Sequence[JointAction]) -> bool:
+    entries = len(actions) * math.prod(float(max(x.nnz for x in arm.decisions)) for arm in arms)
+    return math.prod(len(arm.states) for arm in arms) <= _MOST_STATES and entries <= _MOST_ENTRIES
 
 
 class PolicySteps:

@@ -1,13 +1,6 @@
-"""The joint problem of any terminals, solved on ever larger arms until the result stops rising.
-
-Truncation lowers the cost, so the result rises towards the optimum. Each *round* cuts the tail
-probability to a quarter, and with it about the error. If the result rose by r, and that was a share
-s of the rise before, then about ``r s + r s^2 + ... = r s / (1 - s)`` is left. At least r is
-reported, and a quarter of the rise before, since a round may happen to add no state that matters.
-"""
+"""The joint problem of built-in terminals, on arms with ever higher caps on their ages."""
 
 import functools
-import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -25,21 +18,19 @@ from aoi_agents.mdp.terminal import (
 )
 from aoi_agents.mdp.time_scales import longest_inter_delivery_times
 from aoi_agents.mdp.truncation import Truncation, age_cap
-from aoi_agents.solvers.optimum.limits import Limits
+from aoi_agents.solvers.optimum.limits import MOST_TERMINALS, Limits
 from aoi_agents.solvers.optimum.policy import JointOptimal, choices_of
 from aoi_agents.solvers.optimum.reachable import JointAction, ReachableArm, reachable_part
+from aoi_agents.solvers.optimum.rounds import solve_in_rounds
 from aoi_agents.solvers.optimum.value_iteration import BYTES_PER_STATE, iterate_joint, joint_actions
 from aoi_agents.support.memo import remembered
-from aoi_agents.support.progress import task
 from aoi_gym import Scenario
 from aoi_gym.spaces import idling_can_pay
 from aoi_gym.stages.cost import penalty
 from aoi_gym.support.errors import UnsupportedError
 
 _BYTES_PER_OWN_STATE = 600  # while a terminal's own arm is made and cut down
-_MOST_TERMINALS = 16  # With more, even two or three states each are too many.
 _SWEEPS_IF_LOCKED = 2000  # That is enough for policy iteration to have had its try.
-_LARGEST_SHARE = 0.95  # of one rise in the rise before, so that what is left stays finite
 
 
 @dataclass(frozen=True)
@@ -81,7 +72,7 @@ class JointProblem:
             cap = age_cap(terminal, time, tail, with_packets=terminal.sees_packets) + 1
             truncated.append((terminal, Truncation.at(cap, tail / 4)))
             caps.append(terminal.deadline + 1 if self._kept(terminal).deadline else cap)
-        fewest = math.prod(map(float, caps)) if len(caps) <= _MOST_TERMINALS else math.inf
+        fewest = math.prod(map(float, caps)) if len(caps) <= MOST_TERMINALS else math.inf
         self.limits.require_room(fewest * BYTES_PER_STATE / 1e9, caps)
         own = sum(count_states(self._kept(x), y) for x, y in set(truncated)) * _BYTES_PER_OWN_STATE
         self.limits.require_room(own / 1e9, caps)
@@ -113,20 +104,8 @@ class JointProblem:
         return JointOptimal(self.scenario, arms, self._actions(arms), found["choices"])
 
     def _rounds(self) -> dict[str, Any]:
-        limits, first, means = self.limits, self._expected_rounds() - 2, []
-        for round_number in itertools.count(first):
-            with task(f"Solving {self.scenario.name}, round {round_number - first + 1}"):
-                found, updates = self._round(round_number, limits)
-            limits = limits.less(updates)
-            means.append(found["mean"])
-            if len(means) >= 3:
-                earlier, rise = np.abs(np.diff(means[-3:]))
-                # Rises within the iteration's own error have no ratio to speak of.
-                share = min(max(rise - 2 * found["error"], 0) / (earlier or 1e-300), _LARGEST_SHARE)
-                found["error"] += max(rise, rise * share / (1 - share), earlier / 4)
-                if found["error"] <= limits.tolerance:
-                    break
-        return found
+        first = self._expected_rounds() - 2
+        return solve_in_rounds(self.scenario.name, self._round, first, self.limits)
 
     def _round(self, round_number: int, limits: Limits) -> tuple[dict[str, Any], int]:
         """Solve one round's arms. Also return the updates of a state's value that it took."""

@@ -2,9 +2,10 @@
 
 Scheduling is an average-cost Markov decision process whose state is all terminals' states together.
 Its size grows exponentially with their number, so only a few can be solved. ``problem`` solves any
-terminals, and ``base.problem`` the paper's, in far less memory.
+built-in terminals, ``base.problem`` the paper's in far less memory, and ``models.problem`` yours.
 """
 
+import json
 import math
 import warnings
 from dataclasses import dataclass, field
@@ -12,8 +13,11 @@ from functools import cached_property
 from typing import Any
 
 from aoi_agents.agent.base import RuleAgent
+from aoi_agents.agent.state_ranking import StateRanking, if_positive
+from aoi_agents.mdp.caps import warn_of_caps
 from aoi_agents.mdp.fitted import require_model, without_trace
 from aoi_agents.mdp.terminal import require_described
+from aoi_agents.mdp.visits import cost_size
 from aoi_agents.solvers.optimum.base.problem import BaseJointProblem
 from aoi_agents.solvers.optimum.limits import (
     DEFAULT_MEMORY_GB,
@@ -22,8 +26,10 @@ from aoi_agents.solvers.optimum.limits import (
     Limits,
     TooLargeError,
 )
+from aoi_agents.solvers.optimum.models.problem import ModelProblem
 from aoi_agents.solvers.optimum.policy import WhittleToSolve
 from aoi_agents.solvers.optimum.problem import JointProblem
+from aoi_agents.solvers.relaxation.model_indices import index_tables
 from aoi_gym import Scenario
 from aoi_gym.scenario import ScenarioLike
 from aoi_gym.support.display import card
@@ -38,7 +44,7 @@ class Solution:
         mean_cost: The least mean cost of any policy.
         error: How far that may be from the truth: an estimate of what the caps hide, plus value
             iteration's own bound.
-        caps: Each terminal's age cap.
+        caps: Each terminal's age cap. For a terminal model, how many of its states were kept.
         states: How many states were solved for.
     """
 
@@ -46,7 +52,7 @@ class Solution:
     error: float
     caps: tuple[int, ...]
     states: int
-    _problem: BaseJointProblem | JointProblem = field(repr=False)
+    _problem: BaseJointProblem | JointProblem | ModelProblem = field(repr=False)
     _found: dict[str, Any] = field(repr=False)
 
     def __repr__(self) -> str:
@@ -59,9 +65,19 @@ class Solution:
         measure = "AoI (slots)" if scenario.is_linear else "cost"
         rows = {
             f"Least mean {measure}": f"{self.mean_cost:.6g} ± {self.error:.1g}",
-            "Solved over": f"{self.states:,} states, with ages up to {max(self.caps):,}",
+            "Solved over": f"{self.states:,} states, with {self.size}",
         }
         return card(f"The optimum of {scenario.name}", rows)
+
+    @property
+    def size(self) -> str:
+        """The largest of ``caps``, in words."""
+        return self._problem.limits.size(self.caps)
+
+    @property
+    def capped(self) -> dict[str, float]:
+        """The fields of a terminal model whose caps distort it, as in a ``Score``."""
+        return json.loads(str(self._found.get("capped", "{}")))
 
     @cached_property
     def policy(self) -> RuleAgent:
@@ -75,9 +91,11 @@ class Solution:
         """The optimal policy's mean AoI, which under the linear cost is ``mean_cost``.
 
         Under another cost it takes a solve of its own. It is NaN if that fails, as it does where
-        the policy gives up on a terminal that has a deadline.
+        the policy gives up on a terminal that has a deadline, and for models without an AoI.
         """
         scenario, limits = self._problem.scenario, self._problem.limits
+        if scenario.terminal_model:
+            return float(self._found["mean_aoi"])
         if scenario.is_linear:
             return self.mean_cost
         rough = limits._replace(
@@ -92,12 +110,22 @@ class Solution:
     @cached_property
     def whittle_aoi(self) -> float:
         """The exact mean AoI of ``whittle``, to the same tolerance."""
+        if self._problem.scenario.terminal_model:
+            return float(self._whittle_on_models["mean_aoi"])
         return self._whittles_cost(self._problem.scenario.replace(age_power=None, deadline=None))
 
     @cached_property
     def whittle_cost(self) -> float:
         """Its exact mean cost."""
+        if self._problem.scenario.terminal_model:
+            return float(self._whittle_on_models["mean"])
         return self._whittles_cost(self._problem.scenario)
+
+    @cached_property
+    def _whittle_on_models(self) -> dict[str, Any]:
+        scenario = self._problem.scenario
+        whittle = StateRanking(scenario, list(map(if_positive, index_tables(scenario))))
+        return ModelProblem(scenario, self._problem.limits, whittle).solved()
 
     def _whittles_cost(self, scenario: Scenario) -> float:
         limits = self._problem.limits
@@ -116,21 +144,29 @@ def solve(
 
     The tolerance is by default 1e-4, times the largest weight if that is below 1. Raises
     ``TooLargeError``, before allocating, if the work could take over ``memory_gb``, and also if it
-    does not settle within ``most_updates`` updates of a state's value.
+    does not settle within ``most_updates`` updates of a state's value. For terminal
+    models the default also follows their costs, where those vary by under 1 or by over 1,000.
     """
     scenario = Scenario.load(scenario).with_perfect_feedback()
     require_model(scenario, "the optimum")
     require_described(scenario, "solve")
     default = DEFAULT_TOLERANCE * min(1.0, max(scenario.weight))
+    if scenario.terminal_model:
+        spread = cost_size(scenario)
+        default *= min(1.0, spread) * max(1.0, spread / 1000)
     limits = Limits(
         default if tolerance is None else real_number("tolerance", tolerance, min(1e-9, default)),
         real_number("memory_gb", memory_gb, 0, 100, above=True),
         real_number("most_updates", most_updates, 1),
     )
-    problem = (JointProblem if scenario.features else BaseJointProblem)(scenario, limits)
+    problem: Any = (JointProblem if scenario.features else BaseJointProblem)(scenario, limits)
+    if scenario.terminal_model:
+        problem = ModelProblem(scenario, limits._replace(caps_in_words="up to {:,} states each"))
     found = problem.solved()
     size = tuple(found["caps"].tolist()), int(found["states"])
-    return Solution(float(found["mean"]), float(found["error"]), *size, problem, found)
+    solution = Solution(float(found["mean"]), float(found["error"]), *size, problem, found)
+    warn_of_caps(f"The optimum of {scenario.name}", solution.capped)
+    return solution
 
 
 def optimal_agent(

@@ -20,7 +20,7 @@ import numpy as np
 
 from aoi_agents.mdp.sparse_rows import Rows, rows_of
 from aoi_agents.solvers.optimum.convergence import DAMPING, Iteration, show_closing_in
-from aoi_agents.solvers.optimum.policy_iteration import MOST_STATES, PolicySteps
+from aoi_agents.solvers.optimum.policy_iteration import PolicySteps, has_room_for_steps
 from aoi_agents.solvers.optimum.reachable import JointAction, ReachableArm
 from aoi_agents.support.progress import task
 from aoi_gym.jit.compiler import kernel
@@ -31,9 +31,10 @@ BYTES_PER_STATE = 64  # six arrays of floats, the policy, and room for a tempora
 _WORTH_A_THREAD = 50_000  # states
 # Most problems settle within a few hundred sweeps, and policy iteration within a few dozen steps.
 _SWEEPS_FIRST, _MOST_POLICY_STEPS = 1000, 100
+_STANDING_STILL = 0.99  # of the span is left after a thousand more sweeps
 
 
-class _Move(NamedTuple):
+class Move(NamedTuple):
     """A matrix to apply along one axis, with what to add to each row's mean."""
 
     axis: int
@@ -57,18 +58,18 @@ def joint_actions(
 
 def _decision_moves(
     arms: Sequence[ReachableArm], weights: Sequence[float], action: JointAction, is_chosen: bool
-) -> list[_Move]:
+) -> list[Move]:
     """Costs are beyond idling's. If ``is_chosen``, a forbidden one's is infinite."""
     moves = []
     for axis, (arm, weight, own) in enumerate(zip(arms, weights, action, strict=True)):
         if own != IDLE_ACTION or not arm.idling_keeps_state:
             costs = weight * (arm.costs[own] - arm.costs[IDLE_ACTION])
             costs[~arm.allowed[own] & is_chosen] = np.inf
-            moves.append(_Move(axis, rows_of(arm.decisions[own]), costs))
+            moves.append(Move(axis, rows_of(arm.decisions[own]), costs))
     return moves
 
 
-def _moved(source: np.ndarray, moves: list[_Move], buffers: list[np.ndarray]) -> np.ndarray:
+def moved(source: np.ndarray, moves: list[Move], buffers: list[np.ndarray]) -> np.ndarray:
     """Apply each move in turn, writing to the two ``buffers`` by turns."""
     for number, move in enumerate(moves):
         shape = (*source.shape[: move.axis], len(move.costs), *source.shape[move.axis + 1 :])
@@ -87,10 +88,13 @@ def iterate_joint(
     width: float,
     most_sweeps: int,
     policy: np.ndarray | None = None,
+    is_unreachable: np.ndarray | None = None,
 ) -> Iteration | None:
     """Iterate until the mean cost is enclosed within ``width``; ``None`` if that takes too long.
 
     A ``policy`` has each joint state's place in ``actions``, and is followed instead of minimizing.
+    With ``is_unreachable``, those states take no part, and it gives up once the bounds stand still,
+    as they do where closed classes differ in their cost. The first state must be reachable.
     """
     shape = [len(arm.states) for arm in arms]
     idle_costs = (w * arm.costs[IDLE_ACTION] for arm, w in zip(arms, weights, strict=True))
@@ -100,21 +104,24 @@ def iterate_joint(
     choices = np.zeros(len(cost), np.int32) if policy is None else policy
     parts = split(len(cost), _WORTH_A_THREAD)
     exogenous = [
-        _Move(axis, rows_of(arm.exogenous), np.zeros(arm.exogenous.shape[0]))
+        Move(axis, rows_of(arm.exogenous), np.zeros(arm.exogenous.shape[0]))
         for axis, arm in enumerate(arms)
     ]
     decisions = [_decision_moves(arms, weights, each, policy is None) for each in actions]
     unused = [buffers[len(arms) % 2], buffers[2]]  # by W
-    policy_steps = cache(partial(PolicySteps, arms, actions))
+    policy_steps, spans = cache(partial(PolicySteps, arms, actions)), [math.inf]
+    has_steps = has_room_for_steps(arms, actions)
 
     with task(f"{len(cost):,} states") as progress:
         for sweep in range(1, most_sweeps + 1):
-            after = _moved(values.reshape(shape), exogenous, buffers)
+            after = moved(values.reshape(shape), exogenous, buffers)
             for number, moves in enumerate(decisions):
-                found = _moved(after, moves, unused).ravel()
+                found = moved(after, moves, unused).ravel()
                 map_threads(partial(_choose, found, best, choices, number, policy is None), parts)
             best += cost
-            is_slow = 0 < sweep - _SWEEPS_FIRST <= _MOST_POLICY_STEPS and len(cost) <= MOST_STATES
+            if is_unreachable is not None:
+                np.add(values, best[0] - values[0], out=best, where=is_unreachable)
+            is_slow = 0 < sweep - _SWEEPS_FIRST <= _MOST_POLICY_STEPS and has_steps
             if is_slow and np.ptp(best - values) > width:
                 values += policy_steps().correction(choices, best - values)
                 continue
@@ -122,6 +129,10 @@ def iterate_joint(
             low, high = min(low for low, _ in ranges), max(high for _, high in ranges)
             if high - low <= width:
                 return Iteration(low, high, choices, sweep)
+            if is_unreachable is not None and sweep % _SWEEPS_FIRST == _SWEEPS_FIRST // 2:
+                spans.append(high - low)
+                if spans[-1] > _STANDING_STILL * spans[-2]:
+                    return None
             show_closing_in(progress, high - low, width)
     return None
 

@@ -11,21 +11,32 @@ small arms, and then needs only a few on large ones.
 """
 
 import functools
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from aoi_agents.mdp.arm import USUAL_STATES, built_in_arm, choose_truncation, count_states
+from aoi_agents.mdp.caps import largest, warn_of_caps
 from aoi_agents.mdp.fitted import require_model
 from aoi_agents.mdp.terminal import (
     TerminalClass,
+    WeightedClass,
     have_locked_cycles,
     locked_cycles_error,
     require_described,
     weighted_classes,
+    weighted_models,
 )
 from aoi_agents.mdp.time_scales import mean_inter_delivery_times
+from aoi_agents.mdp.visits import visits_of
 from aoi_agents.solvers.relaxation.base_subproblem import base_subproblem, solve_base
+from aoi_agents.solvers.relaxation.model_subproblem import (
+    caps_that_matter,
+    require_room,
+    solved_at,
+    subproblem_of,
+)
 from aoi_agents.solvers.relaxation.price_search import Tangent, maximize
 from aoi_agents.solvers.relaxation.subproblem import LagrangianSubproblem, UnsettledError
 from aoi_agents.support.progress import task
@@ -36,6 +47,7 @@ from aoi_gym.support.threads import map_threads
 ROUGH_STATES = 1e4  # An arm of this size gives the price to a few percent, in milliseconds.
 # These are relative to the dual function. Base terminals are so quick that they get more digits.
 _ROUGH_TOLERANCE, _TOLERANCE, _BASE_TOLERANCE = 1e-4, 1e-6, 1e-11
+_MODEL_TOLERANCE = 1e-9
 _FIRST_STEP = 1.02  # from the rough price
 _MOST_STATES_KEPT = 4e6  # over all classes, from one price to the next: about a gigabyte
 _USUAL_PRICES = 10  # that a search tries
@@ -51,7 +63,21 @@ def lower_bound(scenario: ScenarioLike) -> float:
     scenario = Scenario.load(scenario)
     require_model(scenario, "a lower bound")
     require_described(scenario, "lower_bound")
+    warn_of_caps(f"The bound on {scenario.name}", caps_in_relaxation(scenario))
     return relax(scenario).bound
+
+
+@functools.lru_cache(maxsize=64)
+def caps_in_relaxation(scenario: Scenario) -> dict[str, float]:
+    """Return the caps that matter to it, under the laziest policy that is best at its price."""
+    if not scenario.terminal_model:
+        return {}
+    price = relax(scenario).price * 1.001
+    return largest(
+        caps_that_matter(model, solved_at(model, price / weight))
+        for model, weight, *_ in weighted_models(scenario)[0]
+        if model.table.capped_fields()
+    )
 
 
 def saturated_price(scenario: Scenario) -> float:
@@ -60,6 +86,10 @@ def saturated_price(scenario: Scenario) -> float:
     Under the linear cost a terminal then sends in a share ``sqrt(weight / (2 p price))`` of the
     slots, and those shares must sum to K.
     """
+    if scenario.terminal_model:  # A transmission saves about a round's excess cost.
+        spreads = np.array([each.cost_spread for each in visits_of(scenario)])
+        savings = spreads[scenario.model_stack.class_of] * scenario.weight
+        return float(savings.min()) * scenario.n_terminals / scenario.channels
     if scenario.is_linear:
         needs = np.sqrt(np.divide(scenario.weight, scenario.success_prob))
         return float((needs.sum() / scenario.channels) ** 2 / 2)
@@ -70,6 +100,8 @@ def saturated_price(scenario: Scenario) -> float:
 @functools.lru_cache(maxsize=64)
 def relax(scenario: Scenario) -> Relaxation:
     """Return the bound, and the price that gives it."""
+    if scenario.terminal_model:
+        return _search(scenario, saturated_price(scenario), 2, _MODEL_TOLERANCE, is_rough=False)
     if all(each.terminal.is_base for each in weighted_classes(scenario)[0]):
         return _search(scenario, saturated_price(scenario), 2, _BASE_TOLERANCE, is_rough=False)
     guess = rough_price(scenario)
@@ -82,17 +114,28 @@ def rough_price(scenario: Scenario) -> float:
     return _search(scenario, saturated_price(scenario), 2, _ROUGH_TOLERANCE, is_rough=True).price
 
 
+def _solvers(
+    scenario: Scenario, tolerance: float, is_rough: bool
+) -> tuple[Sequence[WeightedClass], list[Callable[[float], tuple[float, float]]]]:
+    """Return the classes, and for each what gives its least cost and its rate at a price."""
+    if scenario.terminal_model:
+        require_room(models := weighted_models(scenario)[0])
+        problems = (subproblem_of(each.terminal) for each in models)
+        return models, [functools.partial(_solve_model, each, tolerance) for each in problems]
+    classes = weighted_classes(scenario)[0]
+    room = _MOST_STATES_KEPT / len(classes) if len(classes) > 1 else np.inf
+    return classes, [
+        functools.partial(_solve_base_terminal, each.terminal)
+        if each.terminal.is_base
+        else _ExtendedTerminal(each.terminal, tolerance, is_rough, room)
+        for each in classes
+    ]
+
+
 def _search(
     scenario: Scenario, guess: float, factor: float, tolerance: float, is_rough: bool
 ) -> Relaxation:
-    classes, channels = weighted_classes(scenario)[0], scenario.channels
-    room = _MOST_STATES_KEPT / len(classes) if len(classes) > 1 else np.inf
-    solvers = [
-        functools.partial(_solve_base_terminal, each.terminal)
-        if each.terminal.is_base
-        else _ExtendedTerminal(each.terminal, tolerance / 10, is_rough, room)
-        for each in classes
-    ]
+    (classes, solvers), channels = _solvers(scenario, tolerance / 10, is_rough), scenario.channels
 
     def tangent_of_class(price: float, number: int) -> np.ndarray:
         _, weight, size, _ = classes[number]
@@ -111,6 +154,12 @@ def _search(
         else:
             best = maximize(tangent_at, guess, factor, tolerance)
     return Relaxation(best.value / scenario.n_terminals, best.price)
+
+
+def _solve_model(
+    problem: LagrangianSubproblem, tolerance: float, price: float
+) -> tuple[float, float]:
+    return problem.solve(price, tolerance) - problem.error, problem.transmission_rate()
 
 
 def _solve_base_terminal(terminal: TerminalClass, price: float) -> tuple[float, float]:

@@ -26,7 +26,7 @@ from aoi_gym.stages.slot import unsigned_range
 
 # A policy with several closed classes makes I - M singular beyond its one constant solution. This
 # slight discount keeps it regular. It is applied to corrections only, and so biases no result.
-_DISCOUNT_RATE = 1e-9
+LEAST_DISCOUNT_RATE = 1e-9
 _MOST_ITERATIONS, _MOST_BASIS_ENTRIES = 400, 2e7  # of GMRES: the latter take 160 MB
 _CHANCE_NODE, _UNREACHED = -1, -1
 
@@ -119,6 +119,7 @@ def _gmres(
     slots: np.ndarray,
     scale: np.ndarray,
     reduction: float,
+    discount_rate: float,
     basis: np.ndarray,
     triangle: np.ndarray,
     rotations: np.ndarray,
@@ -137,7 +138,7 @@ def _gmres(
         mean = chain.values[0] / slots[0]
         _sweep(chain, 0.0, 0)
         for i in range(size):
-            new[i] = (1 + _DISCOUNT_RATE) * old[i] + (mean * slots[i] - chain.values[i]) / scale[i]
+            new[i] = (1 + discount_rate) * old[i] + (mean * slots[i] - chain.values[i]) / scale[i]
         for j in range(k + 1):  # Gram-Schmidt
             column[j] = overlap = _dot(basis[j], new)
             for i in range(size):
@@ -186,7 +187,11 @@ class PolicyEvaluation:
         return self._chain.values[: self._size].copy()
 
     def solve(
-        self, rewards: np.ndarray, scale: np.ndarray, reduction: float
+        self,
+        rewards: np.ndarray,
+        scale: np.ndarray,
+        reduction: float,
+        discount_rate: float = LEAST_DISCOUNT_RATE,
     ) -> tuple[float, np.ndarray]:
         """Return g and h, with ``h[0] = 0``.
 
@@ -198,6 +203,6 @@ class PolicyEvaluation:
             return 0.0, np.zeros(self._size)
         basis[0] = rewards / scale / length
         room = (basis, np.empty((most, most)), np.empty((most, 2)), coefficients)
-        count = _gmres(self._chain, self.slots, scale, reduction, *room)
+        count = _gmres(self._chain, self.slots, scale, reduction, discount_rate, *room)
         solution = length * scale * np.einsum("k,ki", coefficients[:count], basis[:count])
         return float(solution[0] / self.slots[0]), solution - solution[0]

@@ -20,17 +20,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aoi_agents.solvers.relaxation.policy_evaluation import PolicyEvaluation
+from aoi_agents.solvers.relaxation.policy_evaluation import LEAST_DISCOUNT_RATE, PolicyEvaluation
 from aoi_agents.solvers.relaxation.sweeps import bellman_sweep, sweep_order
 from aoi_agents.solvers.transition_graph import graph_of
 from aoi_gym.support.errors import UnsupportedError
 from aoi_gym.terminals import TabularArm
 from aoi_gym.terminals.arm import IDLE_ACTION
 
-_SMALL_COST = 1e-2  # Below this the tolerance is absolute, since a deadline's cost may be 0.
+_SMALL_COST = 1e-2  # Below so many units the tolerance is absolute, since a cost may be 0.
 _ROUNDING = 1e-13  # of a sum of many values, relative to its size
 _MOST_STEPS = 100  # Policy iteration takes under 20 as a rule.
+_MOST_REFINEMENTS, _EVALUATION_TOLERANCE = 6, 1e-9  # in evaluating one policy
 _REDUCTION = 1e-4  # of the residual by one evaluation. More is wasted while the policy changes.
+# A step of so many residuals comes from a policy with several closed classes, and would overshoot.
+# It is taken with a discount instead, which is smaller each time.
+_LONGEST_STEP, _FIRST_DISCOUNT_RATE = 1e6, 1e-2
 
 
 class UnsettledError(UnsupportedError):
@@ -43,14 +47,33 @@ class _Guess(NamedTuple):
     values: np.ndarray  # [regeneration state]
 
 
+class Line(NamedTuple):
+    """A solution, and its slope in the price. It is exact while its policy stays the best."""
+
+    price: float
+    mean_cost: float
+    values: np.ndarray  # [regeneration state]
+    rate: float
+    slopes: np.ndarray  # [regeneration state]
+
+    def at(self, price: float) -> _Guess:
+        ahead = price - self.price
+        return _Guess(price, self.mean_cost + ahead * self.rate, self.values + ahead * self.slopes)
+
+
 class LagrangianSubproblem:
     """Solves one arm at any price. Each price starts from the solutions at the last two.
 
+    Args:
+        cost_unit: The size of the arm's smaller costs.
+
     Attributes:
         error: How far the last solution's mean cost may be from the least.
+        policy: The last solution's action in each state.
     """
 
-    def __init__(self, arm: TabularArm) -> None:
+    def __init__(self, arm: TabularArm, cost_unit: float = 1.0) -> None:
+        self._small_cost = _SMALL_COST * cost_unit
         self._graph = graph_of(arm)
         self._order = sweep_order(self._graph, len(arm.exogenous))
         self._costs = np.where(arm.allowed, arm.costs, np.inf)
@@ -62,7 +85,7 @@ class LagrangianSubproblem:
             np.zeros(self._graph.n_nodes),
             np.zeros_like(self._costs),
         )
-        self._policy = np.zeros(self._graph.n_states, np.int16)
+        self.policy = np.zeros(self._graph.n_states, np.int16)
         self._solved: list[_Guess] = []
         self.error = np.inf
 
@@ -72,23 +95,30 @@ class LagrangianSubproblem:
         twin._forget()
         return twin
 
-    def solve(self, price: float, tolerance: float = 1e-7) -> float:
+    def solve(self, price: float, tolerance: float = 1e-7, near: Line | None = None) -> float:
         """Return the least mean cost, prices included, to a relative ``tolerance``."""
-        _, mean_cost, values = self._first_guess(price)
+        _, mean_cost, values = near.at(price) if near else self._first_guess(price)
+        discount_rate = _FIRST_DISCOUNT_RATE
         for _ in range(_MOST_STEPS):
             residuals = self._improve(price, mean_cost, values) - values
-            scale = self._cost_sizes + abs(mean_cost) + _SMALL_COST
+            scale = self._cost_sizes + abs(mean_cost) + self._small_cost
             scale += _ROUNDING / tolerance * np.abs(values)
             if (excess := np.abs(residuals / scale).max() / tolerance) <= 1:
                 self._solved = [*self._solved[-1:], _Guess(price, mean_cost, values)]
-                self.error = tolerance * (2 * abs(mean_cost) + _SMALL_COST)
+                self.error = tolerance * (2 * abs(mean_cost) + self._small_cost)
                 return mean_cost
-            evaluation = PolicyEvaluation(self._graph, self._order, self._policy)
-            correction, changes = evaluation.solve(residuals, scale, max(_REDUCTION, 0.1 / excess))
+            evaluation = PolicyEvaluation(self._graph, self._order, self.policy)
+            reduction = max(_REDUCTION, 0.1 / excess)
+            correction, changes = evaluation.solve(residuals, scale, reduction)
+            if np.abs(changes / scale).max() > _LONGEST_STEP * excess * tolerance:
+                correction, changes = evaluation.solve(residuals, scale, reduction, discount_rate)
+                discount_rate = max(discount_rate / 3, LEAST_DISCOUNT_RATE)
             mean_cost, values = mean_cost + correction, values + changes
         raise UnsettledError(
-            f"The problem of a single terminal did not settle at price {price:g}. Use whittle, "
-            "which needs no table."
+            f"The problem of a single terminal did not settle at price {price:g}. That is so where "
+            "it has several closed classes of states, between which no action leads, and which "
+            "differ in their cost. Let it pass between them, if only rarely; or use agents that "
+            "solve nothing, such as rr-one, myopic and, on the built-in terminal, whittle."
         )
 
     def _first_guess(self, price: float) -> _Guess:
@@ -106,7 +136,7 @@ class LagrangianSubproblem:
         """Sweep from the regeneration states' ``values``, and return their new ones."""
         nodes, regeneration_states = self._order
         self._values[regeneration_states] = values
-        found = (self._values, self._action_values, self._policy)
+        found = (self._values, self._action_values, self.policy)
         bellman_sweep(self._graph, nodes, self._costs, float(price), float(mean_cost), *found)
         return self._values[regeneration_states]
 
@@ -124,7 +154,31 @@ class LagrangianSubproblem:
         saving[np.isinf(saving) | (np.abs(saving) <= _ROUNDING * np.abs(idle))] = 0
         return saving
 
+    def evaluate(self, rewards: np.ndarray) -> tuple[float, np.ndarray]:
+        """Return the last policy's mean of ``[action, state]``, and its relative values."""
+        (nodes, regeneration_states), graph = self._order, self._graph
+        own = np.where(np.arange(len(rewards))[:, None] == self.policy, rewards, np.inf)
+        evaluation = PolicyEvaluation(graph, self._order, self.policy)
+        mean, known = 0.0, np.zeros(len(regeneration_states))
+        values, room = np.zeros(graph.n_nodes), (np.empty_like(own), self.policy.copy())
+        for _ in range(_MOST_REFINEMENTS):
+            values[regeneration_states] = known
+            bellman_sweep(graph, nodes, own, 0.0, mean, values, *room)
+            residuals = values[regeneration_states] - known
+            scale = evaluation.slots + np.abs(known) / (abs(mean) or 1) / 1000
+            if np.abs(residuals / scale).max() <= _EVALUATION_TOLERANCE * (abs(mean) or 1e-3):
+                break
+            correction, changes = evaluation.solve(residuals, scale, _EVALUATION_TOLERANCE / 10)
+            mean, known = mean + correction, known + changes
+        return mean, values[: graph.n_states]
+
+    def line(self) -> tuple[Line, np.ndarray]:
+        """Return the last solution's line, and the slope of V in every state."""
+        sends = np.arange(len(self._costs))[:, None] != IDLE_ACTION
+        rate, slopes = self.evaluate(1.0 * sends)
+        return Line(*self._solved[-1], rate, slopes[self._order.regeneration_states]), slopes
+
     def transmission_rate(self) -> float:
         """Return the last policy's long-run share of slots that transmit. It is dg / dprice."""
-        evaluation = PolicyEvaluation(self._graph, self._order, self._policy)
+        evaluation = PolicyEvaluation(self._graph, self._order, self.policy)
         return evaluation.solve(evaluation.count_slots(least_action=1), evaluation.slots, 1e-8)[0]

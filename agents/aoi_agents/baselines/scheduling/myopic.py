@@ -1,0 +1,29 @@
+"""The myopic policy, which looks one slot ahead."""
+
+import numpy as np
+
+from aoi_agents.agent.ranking import RankingAgent, highest
+from aoi_agents.mdp.view import View, delivery_probability
+from aoi_gym import Scenario
+from aoi_gym.jit.compiler import inlined
+from aoi_gym.stages.cost import Penalties, penalties_of, penalty
+
+_penalty = inlined(penalty)
+
+
+@inlined
+def _saving(constants: tuple[np.ndarray, Penalties], view: View, n: int, i: int) -> float:
+    weight, (power, deadline) = constants
+    a, own = view.a[n, i], (power[n], deadline[n])
+    saved = _penalty(a + view.d[n, i], *own) - _penalty(a, *own)
+    return weight[n] * delivery_probability(view, n, i) * saved
+
+
+class Myopic(RankingAgent):
+    """Serves whoever's expected cost in this slot falls most."""
+
+    decide = staticmethod(highest(_saving))
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario, (np.array(scenario.weight), penalties_of(scenario)))
+        self.reads_traffic = not scenario.sees_packets

@@ -1,0 +1,238 @@
+"""``whittle_indices``: a terminal model's exact Whittle indices, and whether it has any.
+
+A state's *excess* at a price is the advantage of transmitting there, less the price. Its index is
+the price at which the excess falls through 0. The model is *indexable* if no excess ever rises
+through 0 again.
+
+While the best policy stays the same, every excess is a straight line in the price. So a solution at
+one price, with its slopes, holds exactly up to the first price at which one of its lines meets 0.
+The search splits ranges of prices until that settles every state whose index lies in them:
+
+- If a state's lines from the two ends meet 0 at the same price, that is its index.
+- Where many indices lie close together, they are interpolated with both ends' slopes. A range is
+  done once splitting it has moved none of them by more than the tolerance.
+"""
+
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from aoi_agents.solvers.relaxation.index_scan import NotIndexableError
+from aoi_agents.solvers.relaxation.model_subproblem import cost_unit
+from aoi_agents.solvers.relaxation.subproblem import LagrangianSubproblem, Line, UnsettledError
+from aoi_agents.support.memo import remembered
+from aoi_agents.support.progress import Task, task
+from aoi_gym import Scenario, TabularArm, TerminalModel
+from aoi_gym.support.display import card
+from aoi_gym.support.errors import real_number
+from aoi_gym.support.threads import map_threads
+from aoi_gym.terminals.model import arm_of
+from aoi_gym.terminals.sources import model_of
+
+DEFAULT_TOLERANCE, _RANKING_TOLERANCE = 1e-6, 1e-4
+_SOLVER_TOLERANCE = 1e-11
+_CLEAR = 1e-7  # of the price: an excess beyond this is no rounding
+_FLAT = 1e-9  # A slope this near to 0 never brings an excess to 0.
+_FEWEST_INTERPOLATED = 4  # states in a range. Fewer could all stay put by chance.
+_EDGE = 0.05  # of a range, within which it is not split
+_WORTH_THREADS = 20_000  # outcomes. With fewer, Python's own part takes most of the time.
+
+
+class _Solved(NamedTuple):
+    line: Line
+    excess: np.ndarray  # [state]
+    slopes: np.ndarray  # [state] of the excess
+    sends: np.ndarray  # [state]
+
+    @property
+    def price(self) -> float:
+        return self.line.price
+
+
+class _Search:
+    def __init__(self, arm: TabularArm, tolerance: float, progress: Task) -> None:
+        self._arm, self._tolerance, self._progress = arm, tolerance, progress
+        self._unit = cost_unit(arm)
+        self._shared = LagrangianSubproblem(arm, self._unit)
+        self._indices = np.empty(arm.n_states)
+
+    def indices(self) -> np.ndarray:
+        free = self._solve(self._shared, 1e-9 * self._unit, None)  # At 0 itself many states tie.
+        ends = [*reversed(self._outwards(free, -1)), free, *self._outwards(free, 1)]
+        self._indices[~ends[0].sends], self._indices[ends[-1].sends] = -np.inf, np.inf
+        is_large = sum(step.matrix.nnz for step in self._arm.decisions) > _WORTH_THREADS
+        list((map_threads if is_large else map)(self._settle, list(pairwise(ends))))
+        return self._indices
+
+    def _solve(self, problem: LagrangianSubproblem, price: float, near: Line | None) -> _Solved:
+        problem.solve(price, _SOLVER_TOLERANCE, near)
+        line, slopes = problem.line()
+        after = self._arm.expected(slopes)
+        excess = problem.advantages() - price
+        return _Solved(line, excess, after[0] - after[1] - 1, problem.policy > 0)
+
+    def _outwards(self, last: _Solved, direction: int) -> list[_Solved]:
+        """Solve at ever higher or lower prices, until the last policy is best at all beyond."""
+        found = []
+        while (turns := np.where(last.sends, -1, 1) * direction * last.slopes > _FLAT).any():
+            nearest = np.abs(last.excess[turns] / last.slopes[turns]).min()
+            step = max(1.01 * nearest, 0.41 * abs(last.price), self._unit / 8)
+            found.append(
+                last := self._solve(self._shared, last.price + direction * step, last.line)
+            )
+        return found
+
+    def _settle(self, ends: tuple[_Solved, _Solved]) -> None:
+        """Find the indices that lie between these two prices."""
+        problem = self._shared.twin()
+        ranges = [(*ends, np.flatnonzero(ends[0].sends & ~ends[1].sends), np.inf)]
+        while ranges:
+            low, high, states, earlier = ranges.pop()
+            self._require_no_return(low, high)
+            roots, doubts = _roots(low, high, states)
+            if len(states) >= _FEWEST_INTERPOLATED:
+                doubts = np.minimum(doubts, np.abs(roots - earlier))
+            if (doubts <= self._tolerance * (np.abs(roots) + self._unit / 1000)).all():
+                self._indices[states] = roots
+                self._progress.advance(len(states))
+                continue
+            price = self._between(low.price, high.price, roots)
+            nearer = min(low, high, key=lambda each: abs(each.price - price))
+            middle = self._solve(problem, price, nearer.line)
+            is_above = middle.sends[states]
+            ranges.append((middle, high, states[is_above], roots[is_above]))
+            ranges.append((low, middle, states[~is_above], roots[~is_above]))
+
+    def _between(self, low: float, high: float, roots: np.ndarray) -> float:
+        """Choose a price that parts the roots about evenly, and lies clear of each."""
+        edges = np.unique(np.r_[low, roots, high])
+        gaps, middle = np.diff(edges), (len(edges) - 2) / 2
+        widest = np.argmax(gaps / (1 + np.abs(np.arange(len(gaps)) - middle)) ** 3)
+        margin = _EDGE * (high - low)
+        return float(np.clip(edges[widest] + 0.47 * gaps[widest], low + margin, high - margin))
+
+    def _require_no_return(self, low: _Solved, high: _Solved) -> None:
+        """Refuse a state that idles at one price and clearly transmits at a higher one.
+
+        That shows at the two ends, or on either end's lines as far as they hold.
+        """
+        width = high.price - low.price
+        clear = _CLEAR * (abs(low.price) + abs(high.price) + self._unit)
+        later = low.excess + low.slopes * _reach(low, low.sends, -1, width)
+        sooner = high.excess - high.slopes * _reach(high, ~high.sends, -1, width)
+        for before, after in (
+            (low.excess, high.excess),
+            (low.excess, later),
+            (sooner, high.excess),
+        ):
+            if (returns := (before < -clear) & (after > clear)).any():
+                state = self._arm.describe(int(returns.argmax()))
+                raise NotIndexableError(
+                    f"The model is not indexable: with {state}, "
+                    f"idling is best at some price from {low.price:.4g} to {high.price:.4g}, and "
+                    "transmitting at a higher one. Use lagrange, which needs no index."
+                )
+
+
+def _reach(end: _Solved, among: np.ndarray, sign: int, most: float) -> float:
+    """Return how far from this end the first of these states' lines meets 0."""
+    turns = among & (sign * end.slopes > _FLAT)
+    return float(np.abs(end.excess[turns] / end.slopes[turns]).min(initial=most))
+
+
+def _roots(low: _Solved, high: _Solved, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Estimate these states' indices, and return how far the two ends disagree on each.
+
+    The price is taken to be a cubic in the excess, with each end's value and slope (Hermite's).
+    """
+    above, below = low.excess[states], high.excess[states]
+    rise, fall = (-1 / np.minimum(x.slopes[states], -_FLAT) for x in (low, high))
+    drop, width = np.maximum(above - below, 1e-300), high.price - low.price
+    t = np.clip(above / drop, 0, 1)
+    # Slopes of at most 3 keep the cubic within the range.
+    first, last = np.minimum(rise * drop / width, 3), np.minimum(fall * drop / width, 3)
+    share = t + t * (1 - t) * ((1 - t) * (first - 1) - t * (last - 1))
+    from_low, from_high = low.price + above * rise, high.price + below * fall
+    doubts = np.abs(from_low - from_high)
+    lower, upper = np.minimum(from_low, from_high), np.maximum(from_low, from_high)
+    roots = low.price + share * width
+    roots = np.where(doubts < 1e-3 * width, roots.clip(lower, upper), roots)
+    return roots.clip(low.price, high.price), np.minimum(doubts, width)
+
+
+def arm_indices(arm: TabularArm, tolerance: float) -> np.ndarray:
+    """Return each state's index, or raise ``NotIndexableError``."""
+
+    def compute() -> dict[str, Any]:
+        try:
+            with task("Finding the indices", arm.n_states) as progress:
+                return {"indices": _Search(arm, tolerance, progress).indices()}
+        except NotIndexableError as error:
+            return {"verdict": str(error)}
+        except UnsettledError as error:
+            raise UnsettledError(f"The Whittle index is not defined. {error}") from None
+
+    found = remembered("indices", (arm.digest, tolerance), compute)
+    if "verdict" in found:
+        raise NotIndexableError(str(found["verdict"]))
+    return found["indices"]
+
+
+def index_tables(scenario: Scenario) -> list[np.ndarray]:
+    """Return each of its models' indices, exactly enough to rank by."""
+    return [arm_indices(each.arm, _RANKING_TOLERANCE) for each in scenario.model_stack.models]
+
+
+class WhittleIndices(Mapping[Any, float]):
+    """Each state's index. A key is a state, or its one field's value.
+
+    Attributes:
+        indexable: Always true, since ``whittle_indices`` raises an error for any other model.
+        array: The indices in the order of ``model.states``.
+    """
+
+    indexable = True
+
+    def __init__(self, model: TerminalModel, array: np.ndarray) -> None:
+        self.model, self.array = model, array
+
+    @cached_property
+    def _by_state(self) -> dict[Any, float]:
+        return dict(zip(self.model.states, self.array.tolist(), strict=True))
+
+    def __getitem__(self, state: Any) -> float:
+        return self._by_state[state if isinstance(state, tuple) else (state,)]
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._by_state)
+
+    def __len__(self) -> int:
+        return len(self.array)
+
+    def _span(self) -> str:
+        return f"{len(self):,} states, from {self.array.min():.6g} to {self.array.max():.6g}"
+
+    def __repr__(self) -> str:
+        return f"<WhittleIndices of an indexable model: {self._span()}>"
+
+    def _repr_html_(self) -> str:
+        rows = {"Verdict": "indexable", "Indices": self._span()}
+        return card(f"Whittle indices of {self.model.recipe or self.model.name}", rows)
+
+
+def whittle_indices(model: Any, tolerance: float = DEFAULT_TOLERANCE) -> WhittleIndices:
+    """Each state's Whittle index: the most that a transmission is worth there, for a weight of 1.
+
+    Args:
+        model: A ``TerminalModel``, or whatever a scenario takes for one.
+        tolerance: About the relative error of an index.
+
+    Raises:
+        NotIndexableError: If it has no indices. The message names a state that shows it.
+    """
+    model, tolerance = model_of(model), real_number("tolerance", tolerance, 1e-9, 0.1)
+    arm = model.arm if model.whole_table is model.table else arm_of(model.whole_table)
+    return WhittleIndices(model, arm_indices(arm, tolerance))
