@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from aoi_gym.scenario import Scenario
 from aoi_gym.support.errors import InputError
 from aoi_gym.terminals.model import TerminalModel
 from aoi_gym.terminals.sources import as_data
@@ -22,6 +23,8 @@ def _plain(value: Any) -> Any:
         return os.fspath(value)
     if isinstance(value, TerminalModel) or (isinstance(value, list | tuple) and _has_model(value)):
         return as_data(value)
+    if isinstance(value, Scenario) and value.terminal_model:
+        return value.to_dict()
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items()}
     return [_plain(item) for item in value] if isinstance(value, list | range) else value

@@ -1,6 +1,6 @@
 """The committed leaderboard, and the README's summary of it: ``make leaderboard``.
 
-Agents' names as arguments score only those again.
+Names of agents or of scenarios as arguments score only those again.
 """
 
 import io
@@ -23,6 +23,7 @@ from aoi_agents.results.standings import standings
 from aoi_agents.results.variation import variants
 from aoi_agents.support.drawing import rendered
 from aoi_gym import SCENARIO_NAMES, Scenario
+from aoi_gym.catalog import BUILT_IN
 from aoi_gym.support.files import write_atomically
 
 SLOTS, SEED = 2_000_000, 0
@@ -31,6 +32,8 @@ HEADLINE = (
     ("pair-mixed", "cell-10", "cell-50", "bursty-20", "polled-10", "fading-10", "square-10"),
     ("ppo", "lagrange", "whittle", "recency-backoff", "ipra", "rr-one"),
 )
+ON_MODELS = ("ppo", "dqn", "lagrange", "whittle", "myopic", "max-age", "rr-one")
+WITH_MODELS = [name for name in SCENARIO_NAMES if "terminal_model" in BUILT_IN[name]]
 PICTURED = ("cell-10", "deadline-10")
 
 
@@ -43,8 +46,8 @@ def score(name: str, agents: Sequence[str]) -> Results:
 
 
 def _gap(row: Row | None, best: float) -> str:
-    if row is None or row["drifting"]:
-        return "drifts" if row else ""
+    if row is None or row["drifting"] or "capped" in row:
+        return "" if row is None else "drifts" if row["drifting"] else "capped"
     text = f"{row['gap']:z.{1 if row['gap'] < 100 else 0}f}"
     return f"**{text}**" if text == f"{best:z.1f}" else text
 
@@ -55,15 +58,14 @@ def gaps_table(
     lines = []
     for name in scenarios:
         rows = {row["agent"]: row for row in results.rows if row["scenario"] == name}
-        best, whittle = min(rows[x]["gap"] for x in agents if x in rows), rows["whittle"]
-        is_solved = whittle["gap_to"] == "optimum"
+        best, lagrange = min(rows[x]["gap"] for x in agents if x in rows), rows["lagrange"]
+        is_solved = lagrange["gap_to"] == "optimum"
         costs = ["optimum" if is_solved else "bound"]
         if with_costs:
-            places = 3 if whittle["mean_cost"] >= 1 else 4
-            widest = max(
-                rows[x]["gap_ci95"] for x in agents if x in rows and not rows[x]["drifting"]
-            )
-            costs = [f"{'≥ ' * (not is_solved)}{whittle['yardstick']:.{places}f}", f"{widest:.2f}"]
+            places = 3 if lagrange["mean_cost"] >= 1 else 4
+            shown = (rows[x] for x in agents if x in rows and "capped" not in rows[x])
+            widest = max(row["gap_ci95"] for row in shown if not row["drifting"])
+            costs = [f"{'≥ ' * (not is_solved)}{lagrange['yardstick']:.{places}f}", f"{widest:.2f}"]
         lines.append([f"`{name}`", *costs, *(_gap(rows.get(x), best) for x in agents)])
     return table(
         ["Scenario", *(["Optimum", "±"] if with_costs else ["Above the"]), *agents],
@@ -90,8 +92,10 @@ def animation() -> bytes:
 
 def publish(results: Results) -> None:
     ranked, page = standings(results), DOCS / "leaderboard.md"
-    splice(page, "gaps", gaps_table(results, SCENARIO_NAMES, SUMMARIZED, with_costs=True))
-    splice(page, "overall", formats.markdown_table(overall_table(ranked, results)))
+    built_in = {name: ranked[name] for name in SCENARIO_NAMES if name not in WITH_MODELS}
+    splice(page, "gaps", gaps_table(results, list(built_in), SUMMARIZED, with_costs=True))
+    splice(page, "overall", formats.markdown_table(overall_table(built_in, results)))
+    splice(page, "models", gaps_table(results, WITH_MODELS, ON_MODELS, with_costs=True))
     splice(ROOT / "README.md", "headline", gaps_table(results, *HEADLINE, with_costs=False))
     picture = gaps(
         {name: [e for e in ranked[name] if e.name in DEFAULT_AGENTS] for name in PICTURED}
@@ -100,10 +104,14 @@ def publish(results: Results) -> None:
     write_atomically(DOCS / "sawtooth.gif", animation())
 
 
-def main(agents: Sequence[str]) -> None:
-    results = Results() if agents == AGENT_NAMES else Results.read(DOCS)
-    results.rows = [row for row in results.rows if row["agent"] not in agents]
-    largest_first = sorted(SCENARIO_NAMES, key=lambda name: -Scenario.load(name).n_terminals)
+def main(names: Sequence[str]) -> None:
+    agents = [each for each in AGENT_NAMES if each in names] or AGENT_NAMES
+    scenarios = [each for each in SCENARIO_NAMES if each in names] or SCENARIO_NAMES
+    results = Results.read(DOCS) if names else Results()
+    results.rows = [
+        x for x in results.rows if not (x["agent"] in agents and x["scenario"] in scenarios)
+    ]
+    largest_first = sorted(scenarios, key=lambda name: -Scenario.load(name).n_terminals)
     for part in Parallel(-1, batch_size=1)(delayed(score)(name, agents) for name in largest_first):
         results.extend(part)
     order = (*SCENARIO_NAMES, *AGENT_NAMES).index
@@ -113,4 +121,4 @@ def main(agents: Sequence[str]) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or AGENT_NAMES)
+    main(sys.argv[1:])

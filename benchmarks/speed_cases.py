@@ -9,6 +9,7 @@ from pathlib import Path
 import gymnasium as gym
 import last_release
 import numpy as np
+import own_models
 import plain_solvers
 import workloads
 from measuring import peak_megabytes, seconds, side_by_side, uncached
@@ -19,19 +20,22 @@ from aoi_agents.solvers.information_relaxation.bound import InformationRelaxatio
 from aoi_agents.solvers.relaxation.bound import rough_price
 from aoi_agents.support.progress import Task
 from aoi_gym import SCENARIO_NAMES, Scenario, Trace
+from aoi_gym.catalog import BUILT_IN
 
 COLUMNS = {
     "starting": ["From an empty cache", "Now", "Last release", "Time ratio"],
     "speed": ["Work", "Beside", "Time ratio", "Times"],
     "intervals": ["Scenario", "Width ratio", "Time ratio"],
     "large problems": ["Work", "Time", "Peak memory"],
+    "models": ["Work", "Beside", "Ratio", "Measured"],
     "memory": ["Work", "Beside", "Memory ratio"],
     "last release": ["Work", "Time ratio"],
     "special paths": ["Path", "Task", "Time ratio", "With and without"],
 }
 Rows = list[list[str]]
 CASES: dict[str, tuple[Callable[[], Rows], str, int]] = {}
-EXTENDED = [name for name in SCENARIO_NAMES if Scenario.load(name).features]
+_BUILT_IN = [name for name in SCENARIO_NAMES if "terminal_model" not in BUILT_IN[name]]
+EXTENDED = [name for name in _BUILT_IN if Scenario.load(name).features]
 
 
 def case(section: str, cores: int = 1) -> Callable:
@@ -68,12 +72,16 @@ def single_env() -> Rows:
     return [beside("A step of `gym.make`", "CartPole's", ours * 20, theirs * 20, "µs")]
 
 
-@case("speed")
-def vector_env() -> Rows:
-    envs = [gym.make_vec(name, 1024) for name in ("AoI-MAC-v0", "CartPole-v1")]
+def _beside_cartpoles(work: str, scenario: str) -> Rows:
+    envs = [gym.make_vec("AoI-MAC-v0", 1024, scenario=scenario), gym.make_vec("CartPole-v1", 1024)]
     actions = [np.array([env.action_space.sample() for _ in range(2002)]) for env in envs]
     ours, theirs = (each / 2002e-6 for each in side_by_side(*map(stepping, envs, actions)))
-    return [beside("A step of `gym.make_vec`, 1,024 envs", "CartPole's", ours, theirs, "µs")]
+    return [beside(work, "CartPole's", ours, theirs, "µs")]
+
+
+@case("speed")
+def vector_env() -> Rows:
+    return _beside_cartpoles("A step of `gym.make_vec`, 1,024 envs", "cell-10")
 
 
 @case("speed")
@@ -266,6 +274,40 @@ def extended_tables() -> Rows:
             f"The same and `lagrange`'s tables on `{name}`, the slowest with features",
             f"{taken:.1f} s",
         ]
+    ]
+
+
+@case("models")
+def model_vector_env() -> Rows:
+    return _beside_cartpoles("A step of 1,024 envs of `harq-10`", "harq-10")
+
+
+@case("models")
+def model_first_step() -> Rows:
+    new, usual = own_models.first_steps()
+    return [beside("A new model of 1,000 states, to its first step", "`cell-10`'s", new, usual)]
+
+
+@case("models", cores=2)
+def model_indices() -> Rows:
+    work = "`whittle_indices` of `markov_channel`, 2,000 states"
+    return [beside(work, "`markovianbandit`", *own_models.indices_beside_markovianbandit())]
+
+
+@case("models", cores=2)
+def many_model_indices() -> Rows:
+    return [
+        [f"The same of {name}, 50,000 states", "", "", f"{taken:.1f} s, {peak_megabytes():,.0f} MB"]
+        for name, taken in own_models.many_indices()
+    ]
+
+
+@case("models")
+def model_tables() -> Rows:
+    small, large = map(own_models.table_building, (10**5, 10**6))
+    return [
+        beside("Building a table of 10^6 states", "10^5 states", large[0], small[0]),
+        beside("Its memory", "10^5 states", large[1], small[1], "MB"),
     ]
 
 

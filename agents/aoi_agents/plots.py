@@ -176,7 +176,7 @@ def plot_indices(
     """
     from aoi_agents.report.states import index_figure
 
-    found = model if isinstance(model, WhittleIndices) else whittle_indices(model, 1e-4)
+    found = model if isinstance(model, WhittleIndices) else whittle_indices(model)
     table, size = found.model.whole_table, whole_number("size", size, 1, _MOST_SLOTS)
     names = chosen_fields(table, fields, 2)
     values, states, held = slice_of(table, names, at, size)

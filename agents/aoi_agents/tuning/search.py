@@ -36,9 +36,10 @@ def tuned(factory: Any, scenario: Scenario, given: dict[str, Any]) -> Any:
 
     A factory with such parameters has ``knobs(scenario)``, which gives a ``Knob`` for each.
     """
+    if hasattr(factory, "require_support"):
+        factory.require_support(scenario)
     if not hasattr(factory, "knobs"):
         return factory(scenario, **given)
-    factory.require_support(scenario)
     fixed = {name: value for name, value in given.items() if value is not None}
     free = [name for name in list(inspect.signature(factory).parameters)[1:] if name not in fixed]
     if free:

@@ -99,10 +99,10 @@ class _ModelNetwork(Network):
     def _subproblem(self, arm: TabularArm) -> LagrangianSubproblem:
         return LagrangianSubproblem(arm, cost_unit(arm))
 
-    def expected(self, function: np.ndarray) -> np.ndarray:
-        """It errs upwards by a rounding, or a huge V's error would be a schedule's windfall."""
-        found = super().expected(function)
-        return found + 10 * self.tolerance * np.abs(found)
+    @property
+    def costs(self) -> np.ndarray:
+        """They err upwards by a rounding, or a huge cost's would be a schedule's windfall."""
+        return (costs := super().costs) + 1e-9 * np.abs(costs)
 
 
 def _truncation(terminal: TerminalClass, time: float, max_states: float) -> Truncation:

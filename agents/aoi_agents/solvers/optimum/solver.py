@@ -154,8 +154,9 @@ def solve(
     if scenario.terminal_model:
         spread = cost_size(scenario)
         default *= min(1.0, spread) * max(1.0, spread / 1000)
+    finest = min(1e-9, default / 1e5 if scenario.terminal_model else default)
     limits = Limits(
-        default if tolerance is None else real_number("tolerance", tolerance, min(1e-9, default)),
+        default if tolerance is None else real_number("tolerance", tolerance, finest),
         real_number("memory_gb", memory_gb, 0, 100, above=True),
         real_number("most_updates", most_updates, 1),
     )

@@ -9,13 +9,12 @@ one price, with its slopes, holds exactly up to the first price at which one of 
 The search splits ranges of prices until that settles every state whose index lies in them:
 
 - If a state's lines from the two ends meet 0 at the same price, that is its index.
-- Where many indices lie close together, they are interpolated with both ends' slopes. A range is
-  done once splitting it has moved none of them by more than the tolerance.
+- Where many indices lie close together, each line from the lower end is bent to pass through the
+  solution before that too. A range is done if a solution in its middle bears those curves out.
 """
 
 from collections.abc import Iterator, Mapping
-from functools import cached_property
-from itertools import pairwise
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,11 +31,11 @@ from aoi_gym.support.threads import map_threads
 from aoi_gym.terminals.model import arm_of
 from aoi_gym.terminals.sources import model_of
 
-DEFAULT_TOLERANCE, _RANKING_TOLERANCE = 1e-6, 1e-4
-_SOLVER_TOLERANCE = 1e-11
-_CLEAR = 1e-7  # of the price: an excess beyond this is no rounding
+# Tolerances. A finer one takes more prices, up to about one for each index.
+_FINE, _FOR_RANKING, _FOR_LARGE_MODELS, _LARGE = 1e-6, 1e-4, 1e-3, 10_000  # the last in states
+_CLEAR = 1e4  # times the solver's tolerance and the price: an excess beyond this is no rounding
 _FLAT = 1e-9  # A slope this near to 0 never brings an excess to 0.
-_FEWEST_INTERPOLATED = 4  # states in a range. Fewer could all stay put by chance.
+_FEWEST_FOR_CURVES = 16  # states that bear the curves out. With 4 some agreed by chance.
 _EDGE = 0.05  # of a range, within which it is not split
 _WORTH_THREADS = 20_000  # outcomes. With fewer, Python's own part takes most of the time.
 
@@ -55,7 +54,7 @@ class _Solved(NamedTuple):
 class _Search:
     def __init__(self, arm: TabularArm, tolerance: float, progress: Task) -> None:
         self._arm, self._tolerance, self._progress = arm, tolerance, progress
-        self._unit = cost_unit(arm)
+        self._unit, self._solver_tolerance = cost_unit(arm), np.clip(tolerance / 1e5, 1e-11, 1e-8)
         self._shared = LagrangianSubproblem(arm, self._unit)
         self._indices = np.empty(arm.n_states)
 
@@ -64,12 +63,12 @@ class _Search:
         ends = [*reversed(self._outwards(free, -1)), free, *self._outwards(free, 1)]
         self._indices[~ends[0].sends], self._indices[ends[-1].sends] = -np.inf, np.inf
         is_large = sum(step.matrix.nnz for step in self._arm.decisions) > _WORTH_THREADS
-        list((map_threads if is_large else map)(self._settle, list(pairwise(ends))))
+        list((map_threads if is_large else map)(partial(self._settle, ends), range(len(ends) - 1)))
         return self._indices
 
     def _solve(self, problem: LagrangianSubproblem, price: float, near: Line | None) -> _Solved:
-        problem.solve(price, _SOLVER_TOLERANCE, near)
-        line, slopes = problem.line()
+        problem.solve(price, self._solver_tolerance, near)
+        line, slopes = problem.line(100 * self._solver_tolerance)
         after = self._arm.expected(slopes)
         excess = problem.advantages() - price
         return _Solved(line, excess, after[0] - after[1] - 1, problem.policy > 0)
@@ -85,26 +84,36 @@ class _Search:
             )
         return found
 
-    def _settle(self, ends: tuple[_Solved, _Solved]) -> None:
-        """Find the indices that lie between these two prices."""
-        problem = self._shared.twin()
-        ranges = [(*ends, np.flatnonzero(ends[0].sends & ~ends[1].sends), np.inf)]
-        while ranges:
-            low, high, states, earlier = ranges.pop()
+    def _settle(self, ends: list[_Solved], number: int) -> None:
+        """Find the indices that lie between this end and the next, by rising price."""
+        problem, low, highs = self._shared.twin(), ends[number], [ends[number + 1]]
+        before = ends[number - 1] if number else None
+        left = np.flatnonzero(low.sends & ~highs[0].sends)
+        while highs:
+            high, states = highs[-1], left[~highs[-1].sends[left]]
             self._require_no_return(low, high)
-            roots, doubts = _roots(low, high, states)
-            if len(states) >= _FEWEST_INTERPOLATED:
-                doubts = np.minimum(doubts, np.abs(roots - earlier))
-            if (doubts <= self._tolerance * (np.abs(roots) + self._unit / 1000)).all():
-                self._indices[states] = roots
-                self._progress.advance(len(states))
-                continue
-            price = self._between(low.price, high.price, roots)
-            nearer = min(low, high, key=lambda each: abs(each.price - price))
-            middle = self._solve(problem, price, nearer.line)
-            is_above = middle.sends[states]
-            ranges.append((middle, high, states[is_above], roots[is_above]))
-            ranges.append((low, middle, states[~is_above], roots[~is_above]))
+            roots = _roots(low, None, states)
+            is_narrow = self._agree(np.array(low.price), high.price)
+            if not (is_narrow or self._agree(roots, _roots(high, None, states))):
+                guesses = _roots(low, before, states)
+                price = self._between(low.price, high.price, guesses.clip(low.price, high.price))
+                nearer = min(low, high, key=lambda each: abs(each.price - price))
+                middle = self._solve(problem, price, nearer.line)
+                self._require_no_return(low, middle)
+                self._require_no_return(middle, high)
+                is_above = middle.sends[states]
+                from_middle = _roots(middle, low, states).clip(price, high.price)
+                roots = np.where(is_above, from_middle, guesses.clip(low.price, price))
+                if is_above.sum() < _FEWEST_FOR_CURVES or not self._agree(roots, guesses):
+                    highs.append(middle)
+                    continue
+            self._indices[states] = roots.clip(low.price, high.price)
+            before, low, left = low, highs.pop(), left[high.sends[left]]
+            self._progress.advance(len(states))
+
+    def _agree(self, roots: np.ndarray, others: Any) -> bool:
+        sizes = np.minimum(np.abs(roots), np.abs(others)) + self._unit / 1000
+        return bool((np.abs(roots - others) <= self._tolerance * sizes).all())
 
     def _between(self, low: float, high: float, roots: np.ndarray) -> float:
         """Choose a price that parts the roots about evenly, and lies clear of each."""
@@ -120,9 +129,9 @@ class _Search:
         That shows at the two ends, or on either end's lines as far as they hold.
         """
         width = high.price - low.price
-        clear = _CLEAR * (abs(low.price) + abs(high.price) + self._unit)
-        later = low.excess + low.slopes * _reach(low, low.sends, -1, width)
-        sooner = high.excess - high.slopes * _reach(high, ~high.sends, -1, width)
+        clear = _CLEAR * self._solver_tolerance * (abs(low.price) + abs(high.price) + self._unit)
+        later = low.excess + low.slopes * _reach(low, low.sends, width)
+        sooner = high.excess - high.slopes * _reach(high, ~high.sends, width)
         for before, after in (
             (low.excess, high.excess),
             (low.excess, later),
@@ -137,30 +146,20 @@ class _Search:
                 )
 
 
-def _reach(end: _Solved, among: np.ndarray, sign: int, most: float) -> float:
+def _reach(end: _Solved, among: np.ndarray, most: float) -> float:
     """Return how far from this end the first of these states' lines meets 0."""
-    turns = among & (sign * end.slopes > _FLAT)
+    turns = among & (end.slopes < -_FLAT)
     return float(np.abs(end.excess[turns] / end.slopes[turns]).min(initial=most))
 
 
-def _roots(low: _Solved, high: _Solved, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Estimate these states' indices, and return how far the two ends disagree on each.
-
-    The price is taken to be a cubic in the excess, with each end's value and slope (Hermite's).
-    """
-    above, below = low.excess[states], high.excess[states]
-    rise, fall = (-1 / np.minimum(x.slopes[states], -_FLAT) for x in (low, high))
-    drop, width = np.maximum(above - below, 1e-300), high.price - low.price
-    t = np.clip(above / drop, 0, 1)
-    # Slopes of at most 3 keep the cubic within the range.
-    first, last = np.minimum(rise * drop / width, 3), np.minimum(fall * drop / width, 3)
-    share = t + t * (1 - t) * ((1 - t) * (first - 1) - t * (last - 1))
-    from_low, from_high = low.price + above * rise, high.price + below * fall
-    doubts = np.abs(from_low - from_high)
-    lower, upper = np.minimum(from_low, from_high), np.maximum(from_low, from_high)
-    roots = low.price + share * width
-    roots = np.where(doubts < 1e-3 * width, roots.clip(lower, upper), roots)
-    return roots.clip(low.price, high.price), np.minimum(doubts, width)
+def _roots(end: _Solved, beyond: _Solved | None, states: np.ndarray) -> np.ndarray:
+    """Return where each line meets 0, or each parabola that also passes through ``beyond``."""
+    excess, slopes = end.excess[states], np.minimum(end.slopes[states], -_FLAT)
+    if beyond is None:
+        return end.price - excess / slopes
+    distance = beyond.price - end.price
+    bend = (beyond.excess[states] - excess - slopes * distance) / distance**2
+    return end.price + 2 * excess / (np.sqrt(np.abs(slopes**2 - 4 * bend * excess)) - slopes)
 
 
 def arm_indices(arm: TabularArm, tolerance: float) -> np.ndarray:
@@ -183,7 +182,12 @@ def arm_indices(arm: TabularArm, tolerance: float) -> np.ndarray:
 
 def index_tables(scenario: Scenario) -> list[np.ndarray]:
     """Return each of its models' indices, exactly enough to rank by."""
-    return [arm_indices(each.arm, _RANKING_TOLERANCE) for each in scenario.model_stack.models]
+    arms = (model.arm for model in scenario.model_stack.models)
+    return [arm_indices(arm, _default_tolerance(arm, _FOR_RANKING)) for arm in arms]
+
+
+def _default_tolerance(arm: TabularArm, if_small: float) -> float:
+    return if_small if arm.n_states <= _LARGE else _FOR_LARGE_MODELS
 
 
 class WhittleIndices(Mapping[Any, float]):
@@ -192,12 +196,13 @@ class WhittleIndices(Mapping[Any, float]):
     Attributes:
         indexable: Always true, since ``whittle_indices`` raises an error for any other model.
         array: The indices in the order of ``model.states``.
+        tolerance: About their relative error.
     """
 
     indexable = True
 
-    def __init__(self, model: TerminalModel, array: np.ndarray) -> None:
-        self.model, self.array = model, array
+    def __init__(self, model: TerminalModel, array: np.ndarray, tolerance: float) -> None:
+        self.model, self.array, self.tolerance = model, array, tolerance
 
     @cached_property
     def _by_state(self) -> dict[Any, float]:
@@ -213,7 +218,8 @@ class WhittleIndices(Mapping[Any, float]):
         return len(self.array)
 
     def _span(self) -> str:
-        return f"{len(self):,} states, from {self.array.min():.6g} to {self.array.max():.6g}"
+        span = f"from {self.array.min():.6g} to {self.array.max():.6g}"
+        return f"{len(self):,} states, {span}, each to about {self.tolerance:g} of its size"
 
     def __repr__(self) -> str:
         return f"<WhittleIndices of an indexable model: {self._span()}>"
@@ -223,16 +229,19 @@ class WhittleIndices(Mapping[Any, float]):
         return card(f"Whittle indices of {self.model.recipe or self.model.name}", rows)
 
 
-def whittle_indices(model: Any, tolerance: float = DEFAULT_TOLERANCE) -> WhittleIndices:
+def whittle_indices(model: Any, tolerance: float | None = None) -> WhittleIndices:
     """Each state's Whittle index: the most that a transmission is worth there, for a weight of 1.
 
     Args:
         model: A ``TerminalModel``, or whatever a scenario takes for one.
-        tolerance: About the relative error of an index.
+        tolerance: About the relative error of an index. By default it is 1e-6, or 1e-3 for a model
+            of over 10,000 states.
 
     Raises:
         NotIndexableError: If it has no indices. The message names a state that shows it.
     """
-    model, tolerance = model_of(model), real_number("tolerance", tolerance, 1e-9, 0.1)
+    model = model_of(model)
     arm = model.arm if model.whole_table is model.table else arm_of(model.whole_table)
-    return WhittleIndices(model, arm_indices(arm, tolerance))
+    tolerance = _default_tolerance(arm, _FINE) if tolerance is None else tolerance
+    tolerance = real_number("tolerance", tolerance, 1e-9, 0.1)
+    return WhittleIndices(model, arm_indices(arm, tolerance), tolerance)

@@ -30,7 +30,7 @@ from aoi_gym.terminals.arm import IDLE_ACTION
 _SMALL_COST = 1e-2  # Below so many units the tolerance is absolute, since a cost may be 0.
 _ROUNDING = 1e-13  # of a sum of many values, relative to its size
 _MOST_STEPS = 100  # Policy iteration takes under 20 as a rule.
-_MOST_REFINEMENTS, _EVALUATION_TOLERANCE = 6, 1e-9  # in evaluating one policy
+_MOST_REFINEMENTS = 6  # in evaluating one policy
 _REDUCTION = 1e-4  # of the residual by one evaluation. More is wasted while the policy changes.
 # A step of so many residuals comes from a policy with several closed classes, and would overshoot.
 # It is taken with a discount instead, which is smaller each time.
@@ -102,10 +102,11 @@ class LagrangianSubproblem:
         for _ in range(_MOST_STEPS):
             residuals = self._improve(price, mean_cost, values) - values
             scale = self._cost_sizes + abs(mean_cost) + self._small_cost
-            scale += _ROUNDING / tolerance * np.abs(values)
+            scale += _ROUNDING / tolerance * (np.abs(values) + 100 * abs(price))
             if (excess := np.abs(residuals / scale).max() / tolerance) <= 1:
                 self._solved = [*self._solved[-1:], _Guess(price, mean_cost, values)]
                 self.error = tolerance * (2 * abs(mean_cost) + self._small_cost)
+                self.error += 100 * _ROUNDING * abs(price)
                 return mean_cost
             evaluation = PolicyEvaluation(self._graph, self._order, self.policy)
             reduction = max(_REDUCTION, 0.1 / excess)
@@ -154,7 +155,7 @@ class LagrangianSubproblem:
         saving[np.isinf(saving) | (np.abs(saving) <= _ROUNDING * np.abs(idle))] = 0
         return saving
 
-    def evaluate(self, rewards: np.ndarray) -> tuple[float, np.ndarray]:
+    def evaluate(self, rewards: np.ndarray, tolerance: float = 1e-9) -> tuple[float, np.ndarray]:
         """Return the last policy's mean of ``[action, state]``, and its relative values."""
         (nodes, regeneration_states), graph = self._order, self._graph
         own = np.where(np.arange(len(rewards))[:, None] == self.policy, rewards, np.inf)
@@ -165,17 +166,18 @@ class LagrangianSubproblem:
             values[regeneration_states] = known
             bellman_sweep(graph, nodes, own, 0.0, mean, values, *room)
             residuals = values[regeneration_states] - known
-            scale = evaluation.slots + np.abs(known) / (abs(mean) or 1) / 1000
-            if np.abs(residuals / scale).max() <= _EVALUATION_TOLERANCE * (abs(mean) or 1e-3):
+            size = abs(mean) + 1e-12 if known.any() or mean else 1e-3
+            scale = evaluation.slots + np.abs(known) / size / 1000
+            if (excess := np.abs(residuals / scale).max() / (tolerance * size)) <= 1:
                 break
-            correction, changes = evaluation.solve(residuals, scale, _EVALUATION_TOLERANCE / 10)
+            correction, changes = evaluation.solve(residuals, scale, max(0.1 / excess, 1e-10))
             mean, known = mean + correction, known + changes
         return mean, values[: graph.n_states]
 
-    def line(self) -> tuple[Line, np.ndarray]:
+    def line(self, tolerance: float) -> tuple[Line, np.ndarray]:
         """Return the last solution's line, and the slope of V in every state."""
         sends = np.arange(len(self._costs))[:, None] != IDLE_ACTION
-        rate, slopes = self.evaluate(1.0 * sends)
+        rate, slopes = self.evaluate(1.0 * sends, tolerance)
         return Line(*self._solved[-1], rate, slopes[self._order.regeneration_states]), slopes
 
     def transmission_rate(self) -> float:
