@@ -40,6 +40,8 @@ nav:
       - Environment: environment.md
       - Scenarios: scenarios.md
       - Features: features.md
+      - Your own terminal: models.md
+      - From a model to a table: own_model.md
       - Logs: logs.md
   - Policies:
       - Agents: agents.md

@@ -1,4 +1,4 @@
-"""A hook for MkDocs, which adds the pages that are computed: the tutorial, and the full report."""
+"""A hook for MkDocs, which adds the pages that are computed: the notebooks, and the full report."""
 
 import tempfile
 from pathlib import Path
@@ -15,19 +15,20 @@ from aoi_agents.results.standings import standings
 DOCS = Path(__file__).parent
 
 
-def _tutorial():
+def _notebook(name):
     """Its page and its pictures, by file name, after running it."""
-    notebook = nbformat.read(DOCS / "tutorial.ipynb", 4)
+    notebook = nbformat.read(DOCS / f"{name}.ipynb", 4)
     with tempfile.TemporaryDirectory() as folder:
         NotebookClient(notebook, resources={"metadata": {"path": folder}}).execute()
     for cell in notebook.cells:
         if cell.cell_type == "code":  # without the lines of progress
             cell.outputs = [each for each in cell.outputs if each.get("name") != "stderr"]
-    page, resources = MarkdownExporter().from_notebook_node(notebook)
-    return {"tutorial.md": page, **resources["outputs"]}
+    page, resources = MarkdownExporter().from_notebook_node(notebook, {"unique_key": name})
+    return {f"{name}.md": page, **resources["outputs"]}
 
 
 def on_files(files, config):
     results = Results.read(DOCS)
-    for name, content in (_tutorial() | {"report.html": html(results, standings(results))}).items():
+    pages = _notebook("tutorial") | _notebook("own_model")
+    for name, content in (pages | {"report.html": html(results, standings(results))}).items():
         files.append(File.generated(config, name, content=content))

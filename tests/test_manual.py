@@ -16,7 +16,7 @@ from tutorial import run_tutorial
 ROOT = Path(__file__).parents[1]
 PAGES = [*ROOT.glob("*.md"), *sorted((ROOT / "docs").glob("*.md"))]
 RECIPES = ROOT / "docs/recipes.md"
-SLOW_PAGES = ("evaluation", "leaderboard", "scenarios", "sweeps")
+SLOW_PAGES = ("evaluation", "leaderboard", "models", "scenarios", "sweeps")
 BRIEFLY = {"train": ["--steps", 1], "evaluate": ["--slots", 640]}
 pytestmark = pytest.mark.filterwarnings("ignore::aoi_agents.DriftWarning")
 
@@ -83,6 +83,14 @@ def test_the_tutorial_runs_and_shows_what_it_says(tmp_path):
     assert "3.594" in cards[2]  # the optimum
     gaps = dict(re.findall(r">(my dqn|stalest)</td>.*?>\+(\d+\.\d+) ±", cards[4]))
     assert float(gaps["my dqn"]) < 0.5 < 2 < float(gaps["stalest"])
+
+
+@pytest.mark.slow
+def test_the_notebook_of_a_model_runs_and_ends_with_gaps(tmp_path):
+    shown = run_tutorial(tmp_path, "own_model")
+    assert sum("image/png" in each for each in shown) == 2
+    gaps = dict(re.findall(r">(my ppo|rr-one)</td>.*?>\+(\d+\.\d+) ±", shown[-1]["text/html"]))
+    assert float(gaps["my ppo"]) < 1 < 10 < float(gaps["rr-one"])
 
 
 def test_the_reference_has_all_that_is_public():

@@ -46,6 +46,7 @@ _FITTING, _REPORTED = 0.4, 0.45  # shares of the work
 _FEWEST_PATHS = 8  # With fewer, Student's interval is much wider.
 _SHORTEST, _LONGEST = 10, 300  # timescales in a path. Its free ends lower the bound a little.
 _MOST_PLACES = 8e6  # in a path: about 300 MB
+_ROUNDING = 1e-6  # of the bound, since the charges are float32
 _STEP = 0.6  # of the prices' standard deviation, chosen by trial
 
 
@@ -65,7 +66,8 @@ def tight_bound(
         found = relaxation
         with contextlib.suppress(UnsupportedError), task(f"Bounding {scenario.name}", 1) as shown:
             found = InformationRelaxation(scenario, seed, seconds).bound(shown)
-        return {"bound": found if found.mean - found.ci95 > relaxation.mean else relaxation}
+        gain = found.mean - found.ci95 - relaxation.mean
+        return {"bound": found if gain > _ROUNDING * abs(relaxation.mean) else relaxation}
 
     return Estimate(*remembered("bounds", (scenario, seed, seconds), compute)["bound"].tolist())
 
