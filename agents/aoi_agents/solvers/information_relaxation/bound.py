@@ -126,17 +126,19 @@ class InformationRelaxation:
         return max(int(min(affordable, _MOST_PLACES) / self._width), self._shortest)
 
     def coefficients(self, progress: Task) -> np.ndarray:
-        """Fit the penalty, and keep the fit only if it raises the bound on a path of its own."""
+        """Fit the penalty, and keep the fit only if it raises the bound on paths of its own."""
         slots = self._slots(_FITTING, FITTING_ROUNDS, 2)
         paths = map_threads(partial(self._path, slots), ["fitting 0", "fitting 1"])
         fitted = fit(
             paths, self._network.class_of, self._step, lambda x: progress.advance(_FITTING * x)
         )
         del paths
-        candidates, slots = [0 * fitted, fitted], self._slots(0.1, _ROUNDS, 2)
-        bounds = map_threads(partial(self._bound_on, slots, use="check"), candidates)
+        # A model's layers are wide and its paths short, so its fit may add more noise than it gains.
+        uses = [f"check {k}" for k in range(4)] if self._scenario.terminal_model else ["check"]
+        candidates, slots = [0 * fitted, fitted], self._slots(0.1, _ROUNDS, 2 * len(uses))
+        worst = map_threads(lambda x: min(self._bound_on(slots, x, y) for y in uses), candidates)
         progress.update(1 - _REPORTED)
-        return candidates[int(np.argmax(bounds))]
+        return candidates[int(np.argmax(worst))]
 
     def bounds(
         self, coefficients: np.ndarray, slots: int, count: int, progress: Task
