@@ -63,6 +63,12 @@ def cyclic_classes(transitions: sparse.csr_array) -> CyclicClasses:
     return CyclicClasses(classes, distance % periods[classes], math.lcm(*set(periods.tolist())))
 
 
+def closed_classes(transitions: sparse.csr_array, class_of: np.ndarray) -> np.ndarray:
+    """List those of its communicating classes that no step leaves."""
+    sources, targets = (class_of[each] for each in transitions.nonzero())
+    return np.setdiff1d(class_of, sources[sources != targets])
+
+
 def _follow(arm: TabularArm, share: float) -> dict[str, Any]:
     """Move the start's distribution on, slot by slot, until it comes to rest."""
     idle, *others = map(arm.transition_matrix, range(arm.n_actions))

@@ -133,3 +133,10 @@ def test_the_draw_for_success_keeps_each_actions_law(model):
     split = with_a_draw_for_success(model.arm)
     for action, law in enumerate(dense(model)):
         np.testing.assert_allclose(split.transition_matrix(action).toarray(), law, atol=1e-10)
+
+
+def test_a_terminal_that_idling_freezes_has_an_optimum_but_no_index():
+    rested = TerminalModel.from_matrices([np.eye(3), np.roll(np.eye(3), 1, 1)], [0, [-1, -2, 0]])
+    assert solve(Scenario(2, terminal_model=rested)).mean_cost == pytest.approx(-0.5, abs=1e-4)
+    with pytest.raises(InputError, match=r"index is not defined.* several closed classes"):
+        whittle_indices(rested)

@@ -133,7 +133,7 @@ class InformationRelaxation:
             paths, self._network.class_of, self._step, lambda x: progress.advance(_FITTING * x)
         )
         del paths
-        # A model's layers are wide and its paths short, so its fit may add more noise than it gains.
+        # A model's layers are wide and its paths short, so its fit may add mostly noise.
         uses = [f"check {k}" for k in range(4)] if self._scenario.terminal_model else ["check"]
         candidates, slots = [0 * fitted, fitted], self._slots(0.1, _ROUNDS, 2 * len(uses))
         worst = map_threads(lambda x: min(self._bound_on(slots, x, y) for y in uses), candidates)

@@ -18,7 +18,9 @@ from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
+from aoi_agents.mdp.visits import closed_classes
 from aoi_agents.solvers.relaxation.index_scan import NotIndexableError
 from aoi_agents.solvers.relaxation.model_subproblem import cost_unit
 from aoi_agents.solvers.relaxation.subproblem import LagrangianSubproblem, Line, UnsettledError
@@ -36,6 +38,7 @@ _FINE, _FOR_RANKING, _FOR_LARGE_MODELS, _LARGE = 1e-6, 1e-4, 1e-3, 10_000  # the
 _CLEAR = 1e4  # times the solver's tolerance and the price: an excess beyond this is no rounding
 _FLAT = 1e-9  # A slope this near to 0 never brings an excess to 0.
 _FEWEST_FOR_CURVES = 16  # states that bear the curves out. With 4 some agreed by chance.
+_CHECKED_THROUGHOUT = 500  # states. Larger models' closed classes are counted at fewer prices.
 _EDGE = 0.05  # of a range, within which it is not split
 _WORTH_THREADS = 20_000  # outcomes. With fewer, Python's own part takes most of the time.
 
@@ -57,10 +60,14 @@ class _Search:
         self._unit, self._solver_tolerance = cost_unit(arm), np.clip(tolerance / 1e5, 1e-11, 1e-8)
         self._shared = LagrangianSubproblem(arm, self._unit)
         self._indices = np.empty(arm.n_states)
+        self._both_actions = sparse.vstack([arm.transition_matrix(u) for u in (0, 1)], "csr")
+        self._both_actions.sum_duplicates()
 
     def indices(self) -> np.ndarray:
         free = self._solve(self._shared, 1e-9 * self._unit, None)  # At 0 itself many states tie.
         ends = [*reversed(self._outwards(free, -1)), free, *self._outwards(free, 1)]
+        for end in ends:
+            self._require_one_closed_class(end)
         self._indices[~ends[0].sends], self._indices[ends[-1].sends] = -np.inf, np.inf
         is_large = sum(step.matrix.nnz for step in self._arm.decisions) > _WORTH_THREADS
         list((map_threads if is_large else map)(partial(self._settle, ends), range(len(ends) - 1)))
@@ -72,6 +79,18 @@ class _Search:
         after = self._arm.expected(slopes)
         excess = problem.advantages() - price
         return _Solved(line, excess, after[0] - after[1] - 1, problem.policy > 0)
+
+    def _require_one_closed_class(self, solved: _Solved) -> None:
+        """With several, V is not unique, and nor is any advantage that compares two of them."""
+        from scipy.sparse.csgraph import connected_components
+
+        count, states = self._arm.n_states, np.arange(self._arm.n_states)
+        steps = self._both_actions[states + count * solved.sends]
+        if len(closed_classes(steps, connected_components(steps, connection="strong")[1])) > 1:
+            raise UnsettledError(
+                f"At price {solved.price:.4g} the best policy has several closed classes, "
+                "as where idling freezes a terminal. Use lagrange, which needs no index."
+            )
 
     def _outwards(self, last: _Solved, direction: int) -> list[_Solved]:
         """Solve at ever higher or lower prices, until the last policy is best at all beyond."""
@@ -99,6 +118,8 @@ class _Search:
                 price = self._between(low.price, high.price, guesses.clip(low.price, high.price))
                 nearer = min(low, high, key=lambda each: abs(each.price - price))
                 middle = self._solve(problem, price, nearer.line)
+                if self._arm.n_states <= _CHECKED_THROUGHOUT:
+                    self._require_one_closed_class(middle)
                 self._require_no_return(low, middle)
                 self._require_no_return(middle, high)
                 is_above = middle.sends[states]
@@ -239,6 +260,7 @@ def whittle_indices(model: Any, tolerance: float | None = None) -> WhittleIndice
 
     Raises:
         NotIndexableError: If it has no indices. The message names a state that shows it.
+        InputError: If a best policy has several closed classes, so that they are not defined.
     """
     model = model_of(model)
     arm = model.arm if model.whole_table is model.table else arm_of(model.whole_table)

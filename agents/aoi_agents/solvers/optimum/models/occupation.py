@@ -12,7 +12,6 @@ from aoi_agents.solvers.optimum.reachable import JointAction, ReachableArm
 from aoi_agents.solvers.optimum.value_iteration import Move, moved
 
 _AT_REST = 1e-7  # of the probability moves in a step
-_MOST_STEPS = 20_000
 
 
 class Forward:
@@ -45,14 +44,14 @@ class Forward:
             is_reached |= is_new
         return is_reached
 
-    def occupation(self, choices: np.ndarray) -> tuple[list[np.ndarray], bool]:
+    def occupation(self, choices: np.ndarray, most_steps: int) -> tuple[list[np.ndarray], bool]:
         """Return each terminal's ``[action, state]`` shares of slots, and whether they settled."""
         shares = self._start()
         for step in itertools.count():
             change = self._step(shares, choices) - shares
             shares += DAMPING * change
             shares[shares < 1e-100] = 0  # Subnormal numbers would slow every step.
-            if (is_settled := np.abs(change).sum() < _AT_REST) or step == _MOST_STEPS:
+            if (is_settled := np.abs(change).sum() < _AT_REST) or step == most_steps:
                 break
         found = [np.zeros((len(x), size)) for x, size in zip(self._moves, self._shape, strict=True)]
         for number, action in enumerate(self._actions):

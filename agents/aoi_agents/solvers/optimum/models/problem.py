@@ -90,7 +90,7 @@ class ModelProblem:
         counts, (kept, actions) = self._require_room(round_number), self._kept(round_number)
         arms, states = [each.arm for each in kept], math.prod(counts)
         weights, forward = [x / len(arms) for x in self.scenario.weight], Forward(arms, actions)
-        work = states * math.ceil(len(actions) * len(arms) / 8)  # in updates of a pair's values
+        work = states * math.ceil(len(actions) * len(arms) / 2)  # in updates of a pair's values
         if (sweeps := limits.sweeps(work)) < 50:
             raise limits.unsettled(work, counts)
         policy = choices_of(self.agent, arms, actions) if self.agent else None
@@ -103,7 +103,7 @@ class ModelProblem:
                 "closed classes that differ in their cost, since no one number is then the optimum "
                 "from every state; nor if rounding in huge costs hides the tolerance."
             )
-        shares, is_settled = forward.occupation(found.choices)
+        shares, is_settled = forward.occupation(found.choices, 1000 + 3 * found.sweeps)
         choices = np.where(is_left_out, len(actions), found.choices)
         exits = sum(np.vdot(own, x.exit_rates) for own, x in zip(shares, kept, strict=True))
         solution = {

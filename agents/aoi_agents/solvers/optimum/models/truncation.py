@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from aoi_agents.mdp.visits import cyclic_classes
+from aoi_agents.mdp.visits import closed_classes, cyclic_classes
 from aoi_agents.solvers.optimum.reachable import ReachableArm
 from aoi_agents.solvers.relaxation.model_subproblem import solved_at
 from aoi_agents.solvers.relaxation.subproblem import UnsettledError
@@ -60,9 +60,7 @@ class Ranking:
         idles, sends = (np.where(policy == action, 1, _OTHER_ACTION) for action in (0, 1))
         steps = (sparse.diags_array(idles) @ idle).maximum(sparse.diags_array(sends) @ send).tocsr()
         classes, phases, _ = cyclic_classes(steps)
-        sources, targets = (classes[each] for each in steps.nonzero())
-        closed = np.setdiff1d(classes, sources[sources != targets])
-        if len(closed) > 1:
+        if len(closed := closed_classes(steps, classes)) > 1:
             return
         steps.data = 1e-9 - np.log(steps.data.clip(max=1))
         inner = np.flatnonzero(classes == closed[0])
