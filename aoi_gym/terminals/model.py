@@ -15,7 +15,7 @@ from aoi_gym.support.display import card
 from aoi_gym.support.errors import InputError, require_known
 from aoi_gym.support.files import require_file, write_atomically
 from aoi_gym.terminals.arm import RandomStep, TabularArm
-from aoi_gym.terminals.table import Table
+from aoi_gym.terminals.table import ModelTable
 from aoi_gym.terminals.tabulation import Step, table_of_matrices, table_of_step
 
 AOI_FIELD = "aoi"
@@ -70,14 +70,16 @@ class TerminalModel:
     ) -> None:
         self._keep(table_of_step(start, step, caps, 2), name)
 
-    def _keep(self, table: Table, name: str, recipe: Recipe | None = None) -> None:
+    def _keep(self, table: ModelTable, name: str, recipe: Recipe | None = None) -> None:
         self.whole_table, self.table = table, table.reachable_part()
         self.name, self.recipe, self.digest = str(name), recipe, table.digest()
         for array in (*table[3:], *self.table[3:]):
             array.flags.writeable = False
 
     @classmethod
-    def of_table(cls, table: Table, name: str, recipe: Recipe | None = None) -> "TerminalModel":
+    def of_table(
+        cls, table: ModelTable, name: str, recipe: Recipe | None = None
+    ) -> "TerminalModel":
         model = cls.__new__(cls)
         model._keep(table, name, recipe)
         return model
@@ -117,7 +119,7 @@ class TerminalModel:
     def load(cls, path: str | os.PathLike[str]) -> "TerminalModel":
         """Read what ``save`` wrote. That runs no code."""
         require_file(file := Path(path), "table")
-        return cls.of_table(Table.from_bytes(file.read_bytes(), str(file)), file.stem)
+        return cls.of_table(ModelTable.from_bytes(file.read_bytes(), str(file)), file.stem)
 
     @cached_property
     def as_data(self) -> str | dict[str, str]:
@@ -135,7 +137,7 @@ class TerminalModel:
         except (binascii.Error, TypeError, ValueError):
             content = b""
         return cls.of_table(
-            Table.from_bytes(content, "The stored table"), data.get("name", UNNAMED)
+            ModelTable.from_bytes(content, "The stored table"), data.get("name", UNNAMED)
         )
 
     @property
@@ -189,11 +191,11 @@ def _are_whole(values: np.ndarray) -> bool:
     return bool(((values % 1 == 0) & (np.abs(values) < 2**53)).all())
 
 
-def _unpickled(table: Table, name: str, recipe: Recipe | None) -> TerminalModel:
+def _unpickled(table: ModelTable, name: str, recipe: Recipe | None) -> TerminalModel:
     return TerminalModel.of_table(table, name, recipe)
 
 
-def arm_of(table: Table) -> TabularArm:
+def arm_of(table: ModelTable) -> TabularArm:
     """Make the arm of a table. A slot is one draw, so there are no exogenous transitions."""
     from scipy import sparse
 

@@ -1,4 +1,4 @@
-"""``Table``: all that a terminal model does, as arrays. It is the model's identity and its file.
+"""``ModelTable``: all that a terminal model does, as arrays. It is its identity and its file.
 
 Each state and action has a *row*, numbered ``state * n_actions + action``. A row lists *outcomes*:
 a probability, a next state and the slot's cost. They keep the order in which the model gave them.
@@ -30,7 +30,7 @@ _TYPES = {
 }
 
 
-class Table(NamedTuple):
+class ModelTable(NamedTuple):
     """The states that can be reached from ``start`` have the numbers below ``n_reachable``."""
 
     fields: tuple[str, ...]
@@ -77,7 +77,7 @@ class Table(NamedTuple):
         starts = np.r_[0, np.cumsum(lengths)]
         return np.repeat(self.starts[rows] - starts[:-1], lengths) + np.arange(starts[-1]), starts
 
-    def renumbered(self, order: np.ndarray) -> "Table":
+    def renumbered(self, order: np.ndarray) -> "ModelTable":
         """Keep the states in ``order``, which no outcome of theirs may leave."""
         rows = (order[:, None] * self.n_actions + np.arange(self.n_actions)).ravel()
         (kept, starts), numbers = self.outcomes_of(rows), np.empty(len(self.states), np.int32)
@@ -92,7 +92,7 @@ class Table(NamedTuple):
             clipped=self.clipped[kept],
         )
 
-    def reachable_part(self) -> "Table":
+    def reachable_part(self) -> "ModelTable":
         is_whole = self.n_reachable == len(self.states)
         return self if is_whole else self.renumbered(np.arange(self.n_reachable))
 
@@ -114,7 +114,7 @@ class Table(NamedTuple):
         return content.getvalue()
 
     @classmethod
-    def from_bytes(cls, content: bytes, what: str) -> "Table":
+    def from_bytes(cls, content: bytes, what: str) -> "ModelTable":
         """Read what ``to_bytes`` gave. Kernels check no index, so every one is checked here."""
         try:
             with np.load(io.BytesIO(content)) as stored:
@@ -143,7 +143,7 @@ class Table(NamedTuple):
         return table
 
 
-def _is_well_formed(table: Table) -> bool:
+def _is_well_formed(table: ModelTable) -> bool:
     count, outcomes = len(table.states), table[-4:]
     return bool(
         table.states.shape == (count, len(table.fields))
@@ -162,7 +162,7 @@ def _is_well_formed(table: Table) -> bool:
     )
 
 
-def require_valid(table: Table) -> np.ndarray:
+def require_valid(table: ModelTable) -> np.ndarray:
     """Refuse what is no Markov decision process, by state and action. Return each row's sum."""
     rows = table.rows()
     for values, is_valid, what, wanted in (
@@ -186,7 +186,7 @@ def require_valid(table: Table) -> np.ndarray:
     return sums
 
 
-def _require_observable(table: Table) -> None:
+def _require_observable(table: ModelTable) -> None:
     """The observation is float32, in which a field must be finite and keep its whole numbers."""
     for name, values in zip(table.fields, table.states.T, strict=True):
         if not (is_finite := np.abs(values) <= _LARGEST_FIELD).all():
@@ -203,7 +203,7 @@ def _require_observable(table: Table) -> None:
             )
 
 
-def normalized(table: Table) -> Table:
+def normalized(table: ModelTable) -> ModelTable:
     """Check it, and make each row's probabilities sum to 1 to the last digit."""
     sums = require_valid(table)
     return table._replace(probabilities=table.probabilities / sums[table.rows()])

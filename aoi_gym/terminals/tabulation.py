@@ -1,4 +1,4 @@
-"""Making a ``Table``: from a plain Python ``step``, or from matrices."""
+"""Making a ``ModelTable``: from a plain Python ``step``, or from matrices."""
 
 import itertools
 import math
@@ -11,7 +11,7 @@ import numpy as np
 
 from aoi_gym.support.errors import InputError, real_number, require_known, whole_number
 from aoi_gym.terminals.arm import IDLE_ACTION
-from aoi_gym.terminals.table import MAX_FIELDS, MAX_OUTCOMES, MAX_STATES, Table, normalized
+from aoi_gym.terminals.table import MAX_FIELDS, MAX_OUTCOMES, MAX_STATES, ModelTable, normalized
 
 Step = Callable[[Any, int], Iterable[tuple[float, Any, float]]]
 _WANTED = "Yield (probability, next state, cost) for each outcome."
@@ -28,7 +28,7 @@ class _Search:
         self._starts, self._targets, self._clipped = array("q", [0]), array("i"), array("I")
         self._probabilities, self._costs = array("d"), array("d")
 
-    def table(self) -> Table:
+    def table(self) -> ModelTable:
         for state in self._states:  # The list grows meanwhile.
             for action in range(self._n_actions):
                 try:
@@ -42,7 +42,7 @@ class _Search:
             if len(self._states) > MAX_STATES or len(self._targets) > MAX_OUTCOMES:
                 raise self._too_large()
         arrays = (self._starts, self._probabilities, self._targets, self._costs, self._clipped)
-        return Table(
+        return ModelTable(
             self._type._fields, 0, len(self._states), self._values(), *map(np.asarray, arrays)
         )
 
@@ -121,7 +121,7 @@ def _checked_caps(start: Any, caps: Any) -> dict[str, float]:
     return dict(caps or {})
 
 
-def _by_rising_age(table: Table) -> Table:
+def _by_rising_age(table: ModelTable) -> ModelTable:
     """Sort the states, first by the field that idling raises most often. Solvers gain by that."""
     rows = table.rows()
     idles = rows % table.n_actions == IDLE_ACTION
@@ -130,7 +130,7 @@ def _by_rising_age(table: Table) -> Table:
     return table.renumbered(np.lexsort(table.states.T[np.argsort(rises, kind="stable")]))
 
 
-def table_of_step(start: Any, step: Step, caps: Any, n_actions: int) -> Table:
+def table_of_step(start: Any, step: Step, caps: Any, n_actions: int) -> ModelTable:
     caps = _checked_caps(start, caps)
     if not callable(step):
         raise InputError(f"step is {step!r}. Give a function of a state and an action.")
@@ -161,7 +161,7 @@ def _as_costs(action: int, given: Any, count: int) -> np.ndarray:
         ) from None
 
 
-def table_of_matrices(transitions: Sequence[Any], costs: Sequence[Any], start: int) -> Table:
+def table_of_matrices(transitions: Sequence[Any], costs: Sequence[Any], start: int) -> ModelTable:
     from scipy import sparse
     from scipy.sparse.csgraph import breadth_first_order
 
@@ -177,7 +177,7 @@ def table_of_matrices(transitions: Sequence[Any], costs: Sequence[Any], start: i
     start = whole_number("start", start, 0, count - 1)
     is_reachable = np.zeros(count, bool)
     is_reachable[breadth_first_order(sum(map(abs, matrices)), start, return_predecessors=False)] = 1
-    table = Table(
+    table = ModelTable(
         fields=("state",),
         start=start,
         n_reachable=int(is_reachable.sum()),

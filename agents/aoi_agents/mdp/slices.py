@@ -7,7 +7,7 @@ import numpy as np
 
 from aoi_gym import InputError
 from aoi_gym.support.errors import real_number, require_known
-from aoi_gym.terminals.table import Table
+from aoi_gym.terminals.table import ModelTable
 
 
 class Slice(NamedTuple):
@@ -16,7 +16,7 @@ class Slice(NamedTuple):
     held: dict[str, float]
 
 
-def chosen_fields(table: Table, fields: Any, most: int) -> list[str]:
+def chosen_fields(table: ModelTable, fields: Any, most: int) -> list[str]:
     """By default they are the first ones."""
     given = [fields] if isinstance(fields, str) else fields
     names = list(table.fields[:most] if fields is None else given)
@@ -26,7 +26,9 @@ def chosen_fields(table: Table, fields: Any, most: int) -> list[str]:
     return names
 
 
-def slice_of(table: Table, fields: list[str], at: Mapping[str, float] | None, size: int) -> Slice:
+def slice_of(
+    table: ModelTable, fields: list[str], at: Mapping[str, float] | None, size: int
+) -> Slice:
     """Each other field is held at its value in ``at``, or else at the start's."""
     columns = dict(zip(table.fields, table.states.T, strict=True))
     require_known("field in at", at or (), [name for name in columns if name not in fields])

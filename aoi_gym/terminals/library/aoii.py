@@ -8,7 +8,7 @@ from aoi_gym.terminals.model import TerminalModel
 from aoi_gym.terminals.recipes import library_model
 
 
-class State(NamedTuple):
+class _State(NamedTuple):
     aoii: int = 0
 
 
@@ -26,10 +26,10 @@ def aoii(values: int = 2, stay: float = 0.9, success: float = 0.9, cap: int = 30
     stay = real_number("stay", stay, 0, 1)
     comes_back = (1 - stay) / (values - 1)  # to the value that the receiver holds
 
-    def step(state: State, action: int) -> Iterator[tuple[float, State, float]]:
+    def step(state: _State, action: int) -> Iterator[tuple[float, _State, float]]:
         delivered = success * action
         right = delivered * stay + (1 - delivered) * comes_back if state.aoii else stay
-        yield right, State(0), 0
-        yield 1 - right, State(state.aoii + 1), state.aoii + 1
+        yield right, _State(0), 0
+        yield 1 - right, _State(state.aoii + 1), state.aoii + 1
 
-    return TerminalModel(State(), step, caps={"aoii": whole_number("cap", cap, 1)})
+    return TerminalModel(_State(), step, caps={"aoii": whole_number("cap", cap, 1)})

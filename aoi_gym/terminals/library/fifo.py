@@ -8,7 +8,7 @@ from aoi_gym.terminals.model import TerminalModel
 from aoi_gym.terminals.recipes import library_model
 
 
-class State(NamedTuple):
+class _State(NamedTuple):
     aoi: int = 1
     head: int = 0  # the age of the oldest packet, or 0 for none
 
@@ -28,16 +28,16 @@ def fifo(rate: float = 0.12, success: float = 0.9, cap: int = 120) -> TerminalMo
     rate, success = probability("rate", rate), probability("success", success)
     cap = whole_number("cap", cap, 2)
 
-    def step(state: State, action: int) -> Iterator[tuple[float, State, float]]:
+    def step(state: _State, action: int) -> Iterator[tuple[float, _State, float]]:
         aoi, head = state
         if not head:
-            yield rate, State(aoi + 1, 1), aoi + 1
-            yield 1 - rate, State(aoi + 1, 0), aoi + 1
+            yield rate, _State(aoi + 1, 1), aoi + 1
+            yield 1 - rate, _State(aoi + 1, 0), aoi + 1
             return
         delivered = success * action
         for k in range(head * action):
-            yield delivered * rate * (1 - rate) ** k, State(head, head - k), head
-        yield delivered * (1 - rate) ** head, State(head, 0), head
-        yield 1 - delivered, State(aoi + 1, head + 1), aoi + 1
+            yield delivered * rate * (1 - rate) ** k, _State(head, head - k), head
+        yield delivered * (1 - rate) ** head, _State(head, 0), head
+        yield 1 - delivered, _State(aoi + 1, head + 1), aoi + 1
 
-    return TerminalModel(State(), step, caps={"aoi": cap, "head": cap})
+    return TerminalModel(_State(), step, caps={"aoi": cap, "head": cap})

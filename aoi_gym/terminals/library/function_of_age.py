@@ -11,7 +11,7 @@ _USUAL_CAP = 200
 _LARGEST_COST = 1e30  # An exponential cost gets a lower cap, so that sums of it stay floats.
 
 
-class State(NamedTuple):
+class _State(NamedTuple):
     aoi: int = 1
 
 
@@ -31,9 +31,9 @@ def function_of_age(
     if cap is None:
         cap = next((h for h in range(2, _USUAL_CAP) if abs(f(h)) > _LARGEST_COST), _USUAL_CAP)
 
-    def step(state: State, action: int) -> Iterator[tuple[float, State, float]]:
+    def step(state: _State, action: int) -> Iterator[tuple[float, _State, float]]:
         delivered = success * action
-        yield delivered, State(1), f(1)
-        yield 1 - delivered, State(state.aoi + 1), f(state.aoi + 1)
+        yield delivered, _State(1), f(1)
+        yield 1 - delivered, _State(state.aoi + 1), f(state.aoi + 1)
 
-    return TerminalModel(State(), step, caps={"aoi": whole_number("cap", cap, 2)})
+    return TerminalModel(_State(), step, caps={"aoi": whole_number("cap", cap, 2)})

@@ -8,7 +8,7 @@ from aoi_gym.terminals.model import TerminalModel
 from aoi_gym.terminals.recipes import library_model
 
 
-class State(NamedTuple):
+class _State(NamedTuple):
     aoi: int = 1
     tries: int = 0  # that the held packet has had
 
@@ -26,10 +26,10 @@ def harq(error: float = 0.5, decay: float = 0.5, retries: int = 3, cap: int = 30
     error, decay = real_number("error", error, 0, 1), real_number("decay", decay, 0, 1)
     retries = whole_number("retries", retries, 0)
 
-    def step(state: State, action: int) -> Iterator[tuple[float, State, float]]:
+    def step(state: _State, action: int) -> Iterator[tuple[float, _State, float]]:
         aoi, tries = state
         fails = error * decay**tries if action else 1.0
-        yield 1 - fails, State(tries + 1, 0), tries + 1
-        yield fails, State(aoi + 1, tries + 1 if action and tries < retries else 0), aoi + 1
+        yield 1 - fails, _State(tries + 1, 0), tries + 1
+        yield fails, _State(aoi + 1, tries + 1 if action and tries < retries else 0), aoi + 1
 
-    return TerminalModel(State(), step, caps={"aoi": whole_number("cap", cap, retries + 2)})
+    return TerminalModel(_State(), step, caps={"aoi": whole_number("cap", cap, retries + 2)})

@@ -8,7 +8,7 @@ from aoi_gym.terminals.model import TerminalModel
 from aoi_gym.terminals.recipes import library_model
 
 
-class State(NamedTuple):
+class _State(NamedTuple):
     aoi: int = 1
     age: int = 0  # of the packet under way, or 0 for none
     parts: int = 0  # of it that are delivered
@@ -27,17 +27,17 @@ def long_packets(length: int = 2, success: float = 0.9, cap: int = 200) -> Termi
     """
     length, success = whole_number("length", length, 1), probability("success", success)
 
-    def after(state: State, is_delivered: bool) -> State:
+    def after(state: _State, is_delivered: bool) -> _State:
         parts = state.parts + is_delivered
         if parts == length:
-            return State(state.age + 1, 0, 0)
+            return _State(state.age + 1, 0, 0)
         if parts == 0 or state.age == 4 * length:
-            return State(state.aoi + 1, 0, 0)
-        return State(state.aoi + 1, state.age + 1, parts)
+            return _State(state.aoi + 1, 0, 0)
+        return _State(state.aoi + 1, state.age + 1, parts)
 
-    def step(state: State, action: int) -> Iterator[tuple[float, State, float]]:
+    def step(state: _State, action: int) -> Iterator[tuple[float, _State, float]]:
         for share, is_delivered in ((success * action, True), (1 - success * action, False)):
             following = after(state, is_delivered)
             yield share, following, following.aoi
 
-    return TerminalModel(State(), step, caps={"aoi": whole_number("cap", cap, 4 * length + 2)})
+    return TerminalModel(_State(), step, caps={"aoi": whole_number("cap", cap, 4 * length + 2)})

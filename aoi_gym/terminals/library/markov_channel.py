@@ -8,7 +8,7 @@ from aoi_gym.terminals.model import TerminalModel
 from aoi_gym.terminals.recipes import library_model
 
 
-class State(NamedTuple):
+class _State(NamedTuple):
     aoi: int = 1
     level: int = 0
 
@@ -29,12 +29,12 @@ def markov_channel(
     success = [real_number(f"success[{k}]", each, 0, 1) for k, each in enumerate(success)]
     move, top = real_number("move", move, 0, 0.5), len(success) - 1
 
-    def step(state: State, action: int) -> Iterator[tuple[float, State, float]]:
+    def step(state: _State, action: int) -> Iterator[tuple[float, _State, float]]:
         aoi, level = state
         delivered = success[level] * action
         moves = (move, max(level - 1, 0)), (1 - 2 * move, level), (move, min(level + 1, top))
         for share, following in moves:
-            yield share * delivered, State(1, following), 1
-            yield share * (1 - delivered), State(aoi + 1, following), aoi + 1
+            yield share * delivered, _State(1, following), 1
+            yield share * (1 - delivered), _State(aoi + 1, following), aoi + 1
 
-    return TerminalModel(State(), step, caps={"aoi": whole_number("cap", cap, 2)})
+    return TerminalModel(_State(), step, caps={"aoi": whole_number("cap", cap, 2)})

@@ -8,7 +8,7 @@ from aoi_gym.terminals.model import TerminalModel
 from aoi_gym.terminals.recipes import library_model
 
 
-class State(NamedTuple):
+class _State(NamedTuple):
     aoi: int = 1
     wait: int = 0  # slots until the next query
 
@@ -28,12 +28,12 @@ def query(
     period, jitter = whole_number("period", period, 1), real_number("jitter", jitter, 0, 1)
     success = probability("success", success)
 
-    def step(state: State, action: int) -> Iterator[tuple[float, State, float]]:
+    def step(state: _State, action: int) -> Iterator[tuple[float, _State, float]]:
         aoi, wait = state
         delivered, is_asked = success * action, wait == 0
         waits = [(1 - jitter, period - 1), (jitter, period)] if is_asked else [(1.0, wait - 1)]
         for share, following in waits:
-            yield share * delivered, State(1, following), 1 * is_asked
-            yield share * (1 - delivered), State(aoi + 1, following), (aoi + 1) * is_asked
+            yield share * delivered, _State(1, following), 1 * is_asked
+            yield share * (1 - delivered), _State(aoi + 1, following), (aoi + 1) * is_asked
 
-    return TerminalModel(State(), step, caps={"aoi": whole_number("cap", cap, 2)})
+    return TerminalModel(_State(), step, caps={"aoi": whole_number("cap", cap, 2)})

@@ -29,7 +29,7 @@ def stalest(x):
 
 def rows(folder):
     record = json.loads(Path(folder, "results.json").read_text())
-    assert record["format"] == 2
+    assert record["format"] == 3
     return {(row["scenario"], row["agent"]): row for row in record["rows"]}
 
 

@@ -40,7 +40,7 @@ def test_the_native_vec_env_equals_a_dummy_one(model):
 
 
 @pytest.mark.parametrize("algo", slow_unless(["ppo", "dqn"], "ppo"))
-def test_a_run_learns_and_opens_without_the_models_code(algo, tmp_path):
+def test_a_run_learns_and_serves_only_its_own_models(algo, tmp_path):
     train(algo, OWN, tmp_path / "run", **QUICKLY)
     agent = make(tmp_path / "run", OWN)
     assert_learned(agent, "optimal", 3, 32_000)
@@ -50,6 +50,12 @@ def test_a_run_learns_and_opens_without_the_models_code(algo, tmp_path):
         make(tmp_path / "run", Scenario(3, terminal_model=own_model()))
     with pytest.raises(InputError, match="trained with terminal_model"):
         make(tmp_path / "run", "trio")
+
+
+@pytest.mark.slow
+def test_a_run_opens_in_a_process_that_lacks_the_models_code(tmp_path):
+    train("ppo", OWN, tmp_path / "run", **QUICKLY)
+    agent = make(tmp_path / "run", OWN)
     code = (
         "import aoi_agents as a\n"
         "for path in ('run', 'run/model.zip'):\n"

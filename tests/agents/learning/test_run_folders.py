@@ -91,7 +91,7 @@ def test_a_kill_in_the_middle_of_a_save_leaves_the_last_file_whole(tmp_path):
         ("policy.safetensors", lambda data: data[:-1] + bytes([data[-1] ^ 1]), "checksum"),
         ("run.json", lambda data: data[:100], "damaged"),
         ("run.json", lambda data: b"[]", "format None"),
-        ("run.json", lambda data: data.replace(b'"format": 2', b'"format": 3'), "Upgrade"),
+        ("run.json", lambda data: data.replace(b'"format": 2', b'"format": 4'), "Upgrade"),
         ("run.json", lambda data: data.replace(b'"algo"', b'"alga"'), "'algo' is missing"),
         ("run.json", lambda data: data.replace(b'"width": 32', b'"width": 8'), "do not fit"),
     ],
