@@ -1,6 +1,7 @@
 """Terminal models against a separate implementation, closed forms and published values."""
 
 import math
+import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -106,10 +107,11 @@ def test_myopic_starves_on_long_packets():
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("name", MODEL_SCENARIOS)
 def test_shipped_ppo_is_within_a_percent_of_lagrange(name):
-    assert_learned(make("ppo", name), "lagrange", 1, 500_000)
+    assert not evaluate("ppo", name, 100_000).capped
+    with warnings.catch_warnings(action="ignore"):  # An untrained network starves terminals.
+        assert_learned(make("ppo", name), "lagrange", 1, 500_000)
 
 
 @pytest.mark.slow
@@ -170,7 +172,6 @@ def papers_terminal(rate, success, cap=60):
     return TerminalModel(Ages(), step, caps={"a": cap // 2, "d": cap})
 
 
-@pytest.mark.slow
 def test_the_papers_terminal_as_a_users_model():
     rates, success = [0.6, 0.8], [1, 0.7]
     built_in = Scenario(None, rates, success, weight=[1, 2])

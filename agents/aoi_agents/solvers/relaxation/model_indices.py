@@ -11,6 +11,7 @@ The search splits ranges of prices until that settles every state whose index li
 - If a state's lines from the two ends meet 0 at the same price, that is its index.
 - Where many indices lie close together, each line from the lower end is bent to pass through the
   solution before that too. A range is done if a solution in its middle bears those curves out.
+  That is evidence and no proof, so it is taken only for a tolerance of 1e-4 or more.
 """
 
 from collections.abc import Iterator, Mapping
@@ -125,7 +126,10 @@ class _Search:
                 is_above = middle.sends[states]
                 from_middle = _roots(middle, low, states).clip(price, high.price)
                 roots = np.where(is_above, from_middle, guesses.clip(low.price, price))
-                if is_above.sum() < _FEWEST_FOR_CURVES or not self._agree(roots, guesses):
+                has_evidence = (
+                    self._tolerance >= _FOR_RANKING and is_above.sum() >= _FEWEST_FOR_CURVES
+                )
+                if not (has_evidence and self._agree(roots, guesses)):
                     highs.append(middle)
                     continue
             self._indices[states] = roots.clip(low.price, high.price)
@@ -256,7 +260,8 @@ def whittle_indices(model: Any, tolerance: float | None = None) -> WhittleIndice
     Args:
         model: A ``TerminalModel``, or whatever a scenario takes for one.
         tolerance: About the relative error of an index. By default it is 1e-6, or 1e-3 for a model
-            of over 10,000 states.
+            of over 10,000 states. From 1e-4 up, close indices are extrapolated, and a few may be
+            off by about ten times as much.
 
     Raises:
         NotIndexableError: If it has no indices. The message names a state that shows it.
