@@ -68,11 +68,10 @@ class Leaderboard:
         scalars = {k: x for k, x in row.items() if not isinstance(x, list | dict)}
         scalars.pop("training", None)
         scalars |= {key: math.nan for key in OPTIONAL_NUMBERS if scalars.get(key, 0) is None}
-        scalars |= {"capped": ", ".join(row.get("capped", ()))} | row.get("varied", {}).get(
-            "fields", {}
-        )
+        scalars["capped"] = ", ".join(row.get("capped", ()))
         fields = FEATURE_DEFAULTS | with_short_models(self._results.fields(row["scenario"]))
-        fields = {k: x for k, x in fields.items() if x is not None or k not in scalars}
+        if fields["terminal_model"]:  # whose varied parameters are no fields of the scenario
+            fields |= row.get("varied", {}).get("fields", {})
         trace = fields.get("trace") or {}
         fields |= {"trace": trace.get("path"), "slot_seconds": trace.get("slot_seconds")}
         fields.pop("name", None)
