@@ -13,6 +13,7 @@ from typing import Any
 
 import numba
 from numba.core import caching, compiler, serialize
+from numba.core.runtime import rtsys
 
 from aoi_gym.support import cache
 from aoi_gym.support.fingerprint import Fingerprint
@@ -61,7 +62,10 @@ class KernelCache(caching.NullCache):
         self._keys.pop(str(signature), None)
         function, code = self._compiled.py_func, Fingerprint(self._compiled)
         self._compiled_from.add(code.digest)
-        context.refresh()
+        if package_of(function) == "aoi_gym":  # The envs' code calls nothing but Numba's runtime.
+            rtsys.initialize(context)
+        else:  # This imports all that Numba can compile, which takes half a second.
+            context.refresh()
         key = self._key(signature, context, code)
         # All loaded code shares one table of symbols, where two of one name would be confused.
         function.__qualname__ = f"{self._name}_{hashlib.sha256(key.encode()).hexdigest()[:16]}"

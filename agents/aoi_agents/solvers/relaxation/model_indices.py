@@ -71,7 +71,8 @@ class _Search:
             self._require_one_closed_class(end)
         self._indices[~ends[0].sends], self._indices[ends[-1].sends] = -np.inf, np.inf
         is_large = sum(step.matrix.nnz for step in self._arm.decisions) > _WORTH_THREADS
-        list((map_threads if is_large else map)(partial(self._settle, ends), range(len(ends) - 1)))
+        fullest_first = np.argsort(np.diff([end.sends.sum() for end in ends]), kind="stable")
+        list((map_threads if is_large else map)(partial(self._settle, ends), fullest_first))
         return self._indices
 
     def _solve(self, problem: LagrangianSubproblem, price: float, near: Line | None) -> _Solved:
