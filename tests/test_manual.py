@@ -75,6 +75,7 @@ def test_each_recipe_learns_to_beat_round_robin(section, tmp_path, monkeypatch):
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
 
 
+@pytest.mark.slow
 def test_the_tutorial_runs_and_shows_what_it_says(tmp_path):
     shown = run_tutorial(tmp_path)
     assert sum("image/png" in each for each in shown) == 5

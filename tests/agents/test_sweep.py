@@ -102,6 +102,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(cli, plan):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
+@pytest.mark.slow
 def test_a_killed_sweep_does_only_what_is_missing(cli, plan):
     Path("hold").touch()
     with ExitStack() as stack:
@@ -130,6 +131,7 @@ def test_failing_cells_do_not_lose_the_others(cli, plan, jobs):
     assert "Fatal on pair, seed 0: Its process died" in printed
 
 
+@pytest.mark.slow
 def test_trained_seeds_become_one_row_and_their_runs_are_kept(cli, plan):
     run = (SHIPPED / "pair" / "dqn").as_posix()
     settings = f"agents = ['{run}']\nalgorithms = ['ppo']\nseeds = [0, 1]\ntrain.ppo.steps = 4096"

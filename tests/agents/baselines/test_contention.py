@@ -42,6 +42,7 @@ def test_tuned_ipra_is_as_good_as_the_reference_and_ours_are_better(name):
     assert ours[0].collision_rate == ours[1].collision_rate == 0
 
 
+@pytest.mark.slow
 def test_tuning_is_reproducible_and_keeps_what_is_given(tmp_path, monkeypatch):
     first = make("ipra", "trio", p=0.1).parameters
     monkeypatch.setenv("AOI_GYM_CACHE", str(tmp_path))
@@ -58,6 +59,7 @@ def test_slotted_aloha_matches_its_closed_form():
     assert make("aloha", Scenario(5, 1)).parameters["p"] == pytest.approx(0.2, rel=0.1)
 
 
+@pytest.mark.slow
 def test_threshold_aloha_comes_near_its_published_limit():
     agent = make("threshold-aloha", Scenario(1000, 1), p=4.69 / 1000, threshold=2200)
     staggered = np.stack([np.ones(1000), np.linspace(0, 2700, 1000).round()], axis=1)

@@ -211,6 +211,7 @@ def test_every_result_on_a_frame_states_its_slots(from_pandas, no_report_picture
     assert (score.slots, score.slot_seconds) == (span, 1.5)
 
 
+@pytest.mark.slow
 def test_a_sweep_trains_on_a_frame_where_its_file_is_not(from_pandas):
     options = f"path = {json.dumps(from_pandas.trace.path)}, time_column = 0, terminal_column = 1"
     scenario = f"{{ name = 'lab', trace = {{ {options}, slot_length = 1.5 }} }}"

@@ -60,6 +60,7 @@ def test_resuming_restores_the_networks_and_the_optimizer(algo, tmp_path, monkey
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
+@pytest.mark.slow
 def test_a_killed_training_resumes(cli):
     command = [sys.executable, "-m", "aoi_agents", "train", "--scenario", "pair", "--out", "run"]
     with subprocess.Popen([*command, "--steps", "80000"], stderr=subprocess.DEVNULL) as process:

@@ -70,6 +70,7 @@ def test_training_serves_periodic_senders(tmp_path):
     assert_learned(make(tmp_path, scenario), "lagrange", 2, 50_000)
 
 
+@pytest.mark.slow
 def test_terminals_learn_to_share_the_channel(tmp_path):
     run = train("ppo", "cell-10", tmp_path, access="backoff", steps=80_000)
     agent = make(tmp_path)
@@ -77,6 +78,7 @@ def test_terminals_learn_to_share_the_channel(tmp_path):
     assert_learned(agent, "whittle", 8, 30_000)
 
 
+@pytest.mark.slow
 def test_terminals_without_numbers_learn_to_beat_ipra(tmp_path):
     scenario = Scenario.load("cell-10", feedback_loss=0.05)
     run = train("ppo", scenario, tmp_path, policy="contend", steps=100_000)

@@ -75,6 +75,7 @@ def test_random_numbers_follow_the_seed(index):
     assert GENERATOR.bit_generator.state == before
 
 
+@pytest.mark.slow
 def test_a_difference_that_only_a_long_run_meets_is_found():
     """2 ** 63 overflows in a kernel, and terminal 1 gets that old only now and then."""
     scenario, run = Scenario(arrival_rate=[1, 0.12]), {"slots": 40_000, "replications": 4}

@@ -241,7 +241,7 @@ def test_without_jitter_there_is_a_bound_but_no_optimum():
 def test_a_feature_that_the_arm_does_not_describe_is_refused(monkeypatch):
     with pytest.raises(InputError, match="does not handle harvest_rate, battery"):
         randomized_aoi(Scenario.load("harvest-10"))
-    monkeypatch.setattr(terminal, "DESCRIBED", ("channels",))
+    monkeypatch.setattr(terminal, "SOLVABLE", ("channels",))
     for solver in (lower_bound, solve):
         with pytest.raises(InputError, match="does not handle deadline"):
             solver(Scenario(2, 0.61, deadline=5))
