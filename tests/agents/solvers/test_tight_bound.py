@@ -209,4 +209,5 @@ def test_never_above_the_optimum_over_random_scenarios():
     assert len(above) >= 50
     assert gains >= 35
     assert sum(above) <= 2
-    assert features == set(FEATURES) - {"feedback_loss"}  # which no scheduler notices
+    # No scheduler notices lost feedback, and terminal models have tests of their own.
+    assert features == set(FEATURES) - {"feedback_loss", "terminal_model"}
