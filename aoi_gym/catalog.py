@@ -89,5 +89,16 @@ BUILT_IN: dict[str, dict[str, Any]] = {
     ),
     "long-6": _halves(6, "long_packets:length=2,success=0.9", "long_packets:length=4,success=0.9"),
     "fifo-5": {"n_terminals": 5, "terminal_model": "fifo:rate=0.12,success=0.9"},
+    "power-10": _halves(
+        10,
+        "power_levels:success=(0,0.5,0.9),energy=(0,1,3)",
+        "power_levels:success=(0,0.3,0.8),energy=(0,1,3)",
+    )
+    | {"energy_budget": 0.2},
+    "budget-10": {
+        "arrival_rate": 0.3,
+        "success_prob": 0.9,
+        "energy_budget": [0.06] * 5 + [0.2] * 5,
+    },
 }
 SCENARIO_NAMES = tuple(BUILT_IN)

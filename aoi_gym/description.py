@@ -22,6 +22,8 @@ _PHRASES = {
     "deadline": ("deadline {}", None),
     "minislots": ("{} mini-slots", 100),
     "feedback_loss": ("feedback loss {}", 0),
+    "energy_price": ("energy price {}", None),
+    "energy_budget": ("energy budget {}", None),
 }
 
 

@@ -66,7 +66,13 @@ class MultiAccessAoIEnv(GymnasiumConventions, gym.Env[np.ndarray, Any]):
     With ``terminal_model``, the columns are the fields of its state, and a slot costs the mean of
     ``weight * cost``. The action is ``Discrete(N+1)``, where N means nobody. An episode starts from
     the model's start, or from ``options={"state": [...]}`` with each terminal's columns. ``info``
-    has ``terminal``, and ``aoi`` if every model has that field.
+    has ``terminal``, and ``aoi`` if every model has that field. With A actions, terminal n's action
+    u is the choice ``n + N (u - 1)``, and ``N (A - 1)`` means nobody.
+
+    ## Energy
+    With ``energy_price`` or ``energy_budget`` a scheduler may serve nobody, and ``info["energy"]``
+    has what each terminal used in the slot. The reward falls by ``mean(energy_price * energy)``.
+    The env does not enforce a budget.
 
     ## Curricula
     ``scenario``, ``buffer`` and ``access`` may be set, as with ``env.set_wrapper_attr``, to any

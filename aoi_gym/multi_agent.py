@@ -105,6 +105,8 @@ class MultiAccessAoIParallelEnv(WithSettings, ParallelEnv):
             gains = np.repeat(self._simulator.rewards(), len(self.agents))
         else:
             gains = -np.multiply(self.scenario.weight, list(map(penalty, aoi, *self._penalties)))
+            if spending := self._simulator.model.spending:
+                gains -= spending.terms.price * spending.used[:, 0]
         observations, infos = self._views(whole, aoi)
         rewards = dict(zip(self.agents, gains.tolist(), strict=True))
         ended = self._slot >= self.max_cycles
@@ -114,7 +116,7 @@ class MultiAccessAoIParallelEnv(WithSettings, ParallelEnv):
         return observations, rewards, terminated, truncated, infos
 
     def _views(self, whole: np.ndarray, aoi: np.ndarray) -> tuple[dict, dict[str, dict[str, Any]]]:
-        """Each agent's observation and info, whose ``aoi`` is its own, weighted."""
+        """Each agent's observation and info, whose weighted ``aoi`` and ``energy`` are its own."""
         feedback, count = self._simulator.heard(), len(self.agents)
         heard = np.array([np.broadcast_to(feedback[name][0], count) for name in _HEARD]).T
         own = whole.reshape(count, -1)[:, : len(self.columns) - len(_HEARD)]
@@ -125,6 +127,9 @@ class MultiAccessAoIParallelEnv(WithSettings, ParallelEnv):
                 heard.tolist(), (aoi * self.scenario.weight).tolist(), strict=True
             )
         ]
+        if spending := self._simulator.model.spending:
+            for info, used in zip(infos, spending.used[:, 0].tolist(), strict=True):
+                info["energy"] = used
         observations = {agent: row.copy() for agent, row in zip(self.agents, rows, strict=True)}
         return observations, dict(zip(self.agents, infos, strict=True))
 

@@ -29,6 +29,7 @@ class _Frame(NamedTuple):
     aoi: np.ndarray  # after the slot's delivery
     heard: list[tuple[int, int]]  # each channel's outcome and sender
     battery: np.ndarray | None
+    energy: np.ndarray | None = None  # that each terminal used in the slot
 
 
 def _frames(simulator: Simulator, aoi: np.ndarray, env_indices: Iterable[int]) -> Iterator[_Frame]:
@@ -38,7 +39,8 @@ def _frames(simulator: Simulator, aoi: np.ndarray, env_indices: Iterable[int]) -
             tuple(each) for each in model.slot.feedback[:, [OUTCOME, SENDER], env_index].tolist()
         ]
         battery = None if model.energy is None else model.energy.level[shown, env_index].copy()
-        yield _Frame(0, aoi[shown, env_index].copy(), heard, battery)
+        energy = None if model.spending is None else model.spending.used[shown, env_index].copy()
+        yield _Frame(0, aoi[shown, env_index].copy(), heard, battery, energy)
 
 
 class Recorder:
@@ -88,15 +90,23 @@ class _Drawing:
     def _title(self) -> str:
         cut = f", first {_TERMINALS_SHOWN} terminals" if self._terminals > _TERMINALS_SHOWN else ""
         last = self._frames[-1]
-        return f"Slot {last.slot}{cut}: mean {self._field} {last.aoi.mean():.2f}"
+        title = f"Slot {last.slot}{cut}: mean {self._field} {last.aoi.mean():.2f}"
+        energy = self._mean_energy()
+        return title + ("" if energy is None else f", energy {energy.mean():.3g} a slot")
+
+    def _mean_energy(self) -> np.ndarray | None:
+        """Return each terminal's, over the slots that are shown."""
+        used = [frame.energy for frame in self._frames if frame.slot and frame.energy is not None]
+        return np.mean(used, axis=0) if used else None
 
     def text(self) -> str:
         ages = np.array([frame.aoi for frame in self._frames]).T
         levels = np.ceil(ages / max(ages.max(), len(_BARS)) * len(_BARS)).clip(1).astype(int) - 1
-        battery = self._frames[-1].battery
+        battery, energy = self._frames[-1].battery, self._mean_energy()
         rows = [
             f"{n:>7} {''.join(_BARS[level] for level in row)} {ages[n, -1]:.10g}"
             + ("" if battery is None else f", battery {battery[n]:.0f}")
+            + ("" if energy is None else f", energy {energy[n]:.3g}")
             for n, row in enumerate(levels)
         ]
         for heard in zip(*(frame.heard[:_TERMINALS_SHOWN] for frame in self._frames), strict=True):

@@ -13,7 +13,7 @@ import numpy as np
 
 from aoi_gym.catalog import BUILT_IN, DEFAULT_SCENARIO, MAX_TERMINALS
 from aoi_gym.description import in_words
-from aoi_gym.stages import access, tabular, traffic
+from aoi_gym.stages import access, spending, tabular, traffic
 from aoi_gym.stages.dynamics import STAGES, build_model, columns_of
 from aoi_gym.stages.fields import Draft, Field, is_list
 from aoi_gym.support.display import card
@@ -29,6 +29,7 @@ from aoi_gym.support.files import read_toml
 from aoi_gym.terminals.model import TerminalModel
 from aoi_gym.terminals.sources import as_data, models_of
 from aoi_gym.terminals.stack import ModelStack, stack_of
+from aoi_gym.terminals.table import USUAL_ENERGY
 from aoi_gym.traces import Trace
 
 FORMAT = 1
@@ -86,7 +87,11 @@ class Scenario:
             transmit misses a slot's outcome and wait.
         terminal_model: A ``TerminalModel`` in place of the built-in terminal, whose fields are then
             ``None``. It may also be a library model's name, such as ``"harq:error=0.5"``, or the
-            path of a saved table. ``weight`` and ``channels`` still apply.
+            path of a saved table. ``weight``, ``channels`` and the next two still apply.
+        energy_price: What a unit of energy adds to a terminal's cost, outside its weight. The
+            built-in terminal uses a unit for each transmission. A price of 0 only counts them.
+        energy_budget: The most energy that a terminal may use in a slot, as a long-run mean. The
+            env does not enforce it, but a score that exceeds it gets no rank.
     """
 
     n_terminals: int
@@ -111,6 +116,8 @@ class Scenario:
     deadline: tuple[int | None, ...] | None = None
     feedback_loss: float = 0.0
     terminal_model: tuple[TerminalModel, ...] | None = None
+    energy_price: tuple[float | None, ...] | None = None
+    energy_budget: tuple[float | None, ...] | None = None
 
     def __init__(
         self,
@@ -136,6 +143,8 @@ class Scenario:
         deadline: Optional = None,
         feedback_loss: float = 0.0,
         terminal_model: Any = None,
+        energy_price: Optional = None,
+        energy_budget: Optional = None,
         **misspelt: Any,
     ) -> None:
         given = {key: value for key, value in locals().items() if key in FIELDS}
@@ -152,11 +161,12 @@ class Scenario:
         count = _count_terminals(given)
         checked = {key: field.checked(key, given[key], count) for key, field in _DECLARED.items()}
         fields = Draft(checked | {"n_terminals": count}, given)
-        for stage in STAGES if terminal_model is None else (access,):
+        for stage in STAGES if terminal_model is None else (access, spending):
             if hasattr(stage, "check"):
                 stage.check(fields)
         for key in _PER_TERMINAL:
-            fields[key] = tuple(fields[key]) if any(fields[key]) else None
+            is_set = any(each is not None for each in fields[key])
+            fields[key] = tuple(fields[key]) if is_set else None
         if terminal_model is not None:
             fields["success_prob"] = None  # so that nothing can take it for the model's
         vars(self).update(fields, trace=trace, name=str(name))
@@ -274,7 +284,20 @@ class Scenario:
     @property
     def is_linear(self) -> bool:
         """Whether the cost is the weighted AoI itself."""
-        return not (self.age_power or self.deadline or self.terminal_model)
+        has_price = any(self.energy_price or ())
+        return not (self.age_power or self.deadline or self.terminal_model or has_price)
+
+    @property
+    def n_actions(self) -> int:
+        """The most actions that a terminal has, with idling."""
+        return self.model_stack.n_actions if self.terminal_model else 2
+
+    @property
+    def counts_energy(self) -> bool:
+        """Whether envs and scores report energy: it has a price, a budget, or a model's own."""
+        models = self.model_stack.models if self.terminal_model else []
+        has_own = any(model.energy != USUAL_ENERGY for model in models)
+        return bool(self.energy_price or self.energy_budget or has_own)
 
     @property
     def has_long_memory(self) -> bool:
@@ -318,7 +341,7 @@ def zeros_as_none(fields: Mapping[str, Any]) -> dict[str, Any]:
     """Files and flags have no ``None``, so there a 0 marks a terminal that lacks a feature."""
 
     def plain(key: str, value: Any) -> Any:
-        if key not in _DECLARED or not _DECLARED[key].is_optional:
+        if not ((field := _DECLARED.get(key)) and field.is_optional and field.zero_is_none):
             return value
         if isinstance(value, list | tuple):
             return [None if each == 0 and each is not False else each for each in value]

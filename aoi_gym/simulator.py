@@ -68,7 +68,7 @@ class Simulator:
     """
 
     is_being_scored = False
-    _has_usual_info = False  # Pickles of released versions lack it.
+    has_usual_info = False  # Pickles of released versions lack it.
 
     def __init__(self, scenario: Scenario, access: str, buffer: bool, num_envs: int) -> None:
         terminals = scenario.n_terminals
@@ -82,7 +82,9 @@ class Simulator:
         self.started = False
         self._width = len(self.spaces.columns) * terminals
         self._has_one_channel = scenario.channels == 1
-        self._has_usual_info = self._has_one_channel and self.spaces.stack is None
+        self.has_usual_info = self._has_one_channel and not (
+            self.spaces.stack or self.model.spending
+        )
         self._plain_action = np.zeros((1, 1), np.int64)
         self._plain_choices = 0 if self.spaces.shape else self.spaces.choices
         self._shares = split(num_envs, max(16, _WORTH_A_THREAD // terminals))
@@ -163,7 +165,7 @@ class Simulator:
         reward, outcome, terminal, wait, aoi = self._advance_one(
             self.model, self.sight, columns, action, observation
         )
-        if not self._has_usual_info:
+        if not self.has_usual_info:
             return observation, reward, self.env_infos()[0]
         return (
             observation,
@@ -227,15 +229,18 @@ class Simulator:
         return -self.model.charges.charged[COST]
 
     def info(self) -> dict[str, np.ndarray]:
-        """The last slot's feedback and AoI, for each env, and for each of several channels."""
+        """The last slot's feedback, AoI and energy, for each env, and each channel or terminal."""
         feedback, aoi = self.model.slot.feedback, self.model.charges.charged[AOI].copy()
         rows = feedback[0, : WAIT + 1].copy()
         outcome, terminal, wait = rows[OUTCOME], rows[SENDER], rows[WAIT]
         if not self._has_one_channel:
             outcome, terminal = feedback[:, OUTCOME].T.copy(), feedback[:, SENDER].T.copy()
+        info = {"outcome": outcome, "terminal": terminal, "wait": wait, "aoi": aoi}
         if stack := self.spaces.stack:  # A model does not say what became of a transmission.
-            return {"terminal": terminal, "aoi": aoi} if stack.has_aoi else {"terminal": terminal}
-        return {"outcome": outcome, "terminal": terminal, "wait": wait, "aoi": aoi}
+            info = {"terminal": terminal, "aoi": aoi} if stack.has_aoi else {"terminal": terminal}
+        if self.model.spending:
+            info["energy"] = self.model.spending.used.T.copy()
+        return info
 
     def heard(self) -> dict[str, np.ndarray]:
         """What an agent may know of the last slot: ``info``, or each terminal's own view of it."""

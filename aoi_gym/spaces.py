@@ -39,7 +39,7 @@ def fits(shape: tuple[int, ...], wanted: tuple[int, ...]) -> bool:
 
 def idling_can_pay(scenario: Scenario) -> bool:
     """Whether it can be wise to leave a channel unused while a terminal has something new."""
-    return bool(scenario.battery or scenario.terminal_model)
+    return bool(scenario.battery or scenario.terminal_model or scenario.counts_energy)
 
 
 class Spaces:
@@ -63,8 +63,12 @@ class Spaces:
             scenario.channels > 1 or idling_can_pay(scenario)
         )
         named = f"a terminal from 0 to {last}" + f", or {last + 1} for nobody" * self.may_idle
+        self.nobody = self.terminals * (scenario.n_actions - 1)  # the choice of no terminal
+        if scenario.n_actions > 2:
+            named = f"n + {self.terminals} (u - 1) for terminal n's action u"
+            named += f", or {self.nobody} for nobody"
         self.choices, self.meaning = {
-            "scheduled": (self.terminals + self.may_idle, named),
+            "scheduled": (self.nobody + self.may_idle, named),
             "random": (2, "0 or 1 for each terminal"),
             "backoff": (minislots + 1, f"a timer from 0 to {minislots} for each terminal"),
         }[access]
@@ -117,8 +121,10 @@ class Spaces:
         return rows.T.astype(np.float64, order="C")
 
     def _is_useful(self, columns: Sequence[np.ndarray]) -> np.ndarray:
+        """Return ``[choice, env]``, without that of nobody."""
         if self.stack:
-            return self.stack.is_useful[self.stack.offsets[:, None] + columns[0]]
+            states = self.stack.offsets[:, None] + columns[0]
+            return self.stack.is_useful[1:, states].reshape(-1, states.shape[1])
         seen, useful = dict(zip(self.columns, columns, strict=True)), np.ones_like(columns[0], bool)
         # With hidden outages, sending nothing new still tells how the channel is.
         for name in ("channel_good", "battery", *(() if "last_result" in seen else ("d",))):

@@ -113,9 +113,9 @@ class MultiAccessAoIVectorEnv(GymnasiumConventions, VectorEnv):
 
     def _info(self, present: np.ndarray | bool) -> dict[str, Any]:
         info = self._simulator.info()
-        masks = np.empty((4, self.num_envs), np.bool_)
+        masks = np.empty((len(info), self.num_envs), np.bool_)
         masks[:] = present
-        if "outcome" not in info:  # as with a terminal model
+        if not self._simulator.has_usual_info:
             return info | {f"_{key}": mask for key, mask in zip(info, masks, strict=False)}
         info["_outcome"], info["_terminal"], info["_wait"] = masks[0], masks[1], masks[2]
         info["_aoi"] = masks[3]

@@ -9,8 +9,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-# The last two are the last release's.
-_KEPT_IN_MEMORY = ("relax", "rough_price", "_kept_if_small", "_kept_if_large")
+# The last three are the last release's.
+_KEPT_IN_MEMORY = ("relax", "_relax_roughly", "rough_price", "_kept_if_small", "_kept_if_large")
 
 
 def seconds(work: Callable[[], object]) -> float:
@@ -31,7 +31,7 @@ def uncached(work: Callable[[], object]) -> Callable[[], None]:
     def run() -> None:
         for name, module in list(sys.modules.items()):
             for each in _KEPT_IN_MEMORY if name.startswith("aoi_agents.") else ():
-                if cached := vars(module).get(each):
+                if hasattr(cached := vars(module).get(each), "cache_clear"):
                     cached.cache_clear()
         usual = dict(os.environ)
         with tempfile.TemporaryDirectory() as os.environ["AOI_GYM_CACHE"]:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from aoi_gym.jit.compiler import kernel
+from aoi_gym.jit.compiler import inlined, kernel
 from aoi_gym.stages.fields import Draft, Field, filled
 from aoi_gym.stages.slot import DELIVERY, OUTCOME, SENDER, Slot, aged, aligned_zeros, unsigned_range
 from aoi_gym.support.errors import InputError, real_number, whole_number
@@ -44,7 +44,7 @@ def penalty(aoi: Any, power: float, deadline: float) -> Any:
     return aoi * aoi * 1.0 if power == 2.0 else aoi**power
 
 
-_penalty = kernel(penalty)
+penalty_kernel = inlined(penalty)
 
 
 class Charges(NamedTuple):
@@ -66,7 +66,8 @@ def penalties_of(scenario: Any) -> Penalties:
 
 def build(scenario: Any, count: int) -> dict[str, Any]:
     charges = Charges(np.array(scenario.weight), aligned_zeros((2, count)))
-    return {"charges": charges, "penalties": None if scenario.is_linear else penalties_of(scenario)}
+    has_penalties = scenario.age_power or scenario.deadline
+    return {"charges": charges, "penalties": penalties_of(scenario) if has_penalties else None}
 
 
 @kernel
@@ -87,7 +88,7 @@ def charge_and_age(
         if penalties is not None:
             power, deadline = penalties.power[n], penalties.deadline[n]
             for i in unsigned_range(first, last):
-                cost[i] += weight * _penalty(a[i] + d[i], power, deadline)
+                cost[i] += weight * penalty_kernel(a[i] + d[i], power, deadline)
         for i in unsigned_range(first, last):
             aoi[i] += weight * (a[i] + d[i])
             a[i], d[i] = aged(a[i], d[i], arrived[i], slot.buffer)

@@ -21,6 +21,7 @@ from aoi_gym.stages import (
     feedback_erasure,
     observation,
     replay,
+    spending,
     tabular,
     traffic,
 )
@@ -40,12 +41,13 @@ from aoi_gym.stages.slot import (
     Slot,
     aligned_zeros,
 )
-from aoi_gym.stages.tabular import draw_outcomes, observe_states, reset_states
+from aoi_gym.stages.spending import charge_spending, forget_spending, note_spending
+from aoi_gym.stages.tabular import draw_outcomes, observe_states, reset_states, split_choices
 from aoi_gym.stages.traffic import draw_on_off, draw_phases, draw_renewals
 from aoi_gym.support.errors import true_or_false
 from aoi_gym.support.rng import AGENT, EPISODES, LOSSES, TRAFFIC, bits, skip
 
-STAGES = (traffic, channel, cost, access, observation, energy, feedback_erasure, tabular)
+STAGES = (traffic, channel, cost, access, observation, energy, feedback_erasure, tabular, spending)
 
 
 class Model(NamedTuple):
@@ -67,6 +69,8 @@ class Model(NamedTuple):
     erasure: feedback_erasure.FeedbackErasure | None = None
     innovations: Innovations = None  # for scoring alone, whose control variates sum them
     tabular: "tabular.Tabular | None" = None
+    choices: "tabular.Choices | None" = None
+    spending: "spending.Spending | None" = None
 
 
 def require_mode(scenario: Any, mode: str, buffer: bool) -> None:
@@ -74,6 +78,7 @@ def require_mode(scenario: Any, mode: str, buffer: bool) -> None:
     access.require_mode(scenario, mode)
     observation.require_mode(scenario, mode, true_or_false("buffer", buffer))
     tabular.require_mode(scenario, mode, buffer)
+    spending.require_mode(scenario, mode)
 
 
 def build_model(scenario: Any, mode: str, buffer: bool, count: int) -> Model:
@@ -92,7 +97,7 @@ def build_model(scenario: Any, mode: str, buffer: bool, count: int) -> Model:
     built_in = (traffic, replay, channel, cost, observation, energy)
     for stage in (tabular,) if scenario.terminal_model else built_in:
         parts |= stage.build(scenario, count)
-    return Model(slot, **parts)
+    return Model(slot, **parts, **spending.build(scenario, count))
 
 
 def columns_of(model: Model) -> list[Column]:
@@ -136,16 +141,19 @@ def begin_episodes(model: Model, chosen: np.ndarray) -> None:
         forget_polls(model.polls, slot, env_index)
         forget_feedback(model.erasure, env_index, episode)
         reset_states(model.tabular, env_index)
+        forget_spending(model.spending, env_index)
 
 
 @inlined
 def transmit(model: Model, actions: np.ndarray, first: int, last: int) -> None:
     """Set the slot's feedback. ``actions`` is ``[channel or terminal, env]``, and is used up."""
     slot = model.slot
+    split_choices(model.choices, actions, first, last)
     silence_the_empty(model.energy, model.schedule, model.contention, actions, first, last)
     grant(model.schedule, slot, actions, first, last)
     contend(model.contention, slot.feedback[0], actions, first, last)
     spend_and_harvest(model.energy, model.contention, slot, model.innovations, actions, first, last)
+    note_spending(model.spending, model.contention, model.choices, slot, actions, first, last)
     lose_at_random(model.independent, slot, model.innovations, first, last)
     lose_in_outages(model.fading, slot, model.innovations, first, last)
     note_results(model.results, slot, first, last)
@@ -159,7 +167,8 @@ def end_slot(model: Model, first: int, last: int) -> None:
     draw_renewals(model.renewal, slot, model.innovations, first, last)
     replay_arrivals(model.replay, slot, first, last)
     _charge_built_in(model.tabular, model.charges, model.penalties, slot, first, last)
-    draw_outcomes(model.tabular, slot, model.charges, first, last)
+    draw_outcomes(model.tabular, model.choices, slot, model.charges, first, last)
+    charge_spending(model.spending, model.charges, first, last)
     note_polls(model.polls, slot, first, last)
 
 

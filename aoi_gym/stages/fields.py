@@ -9,11 +9,15 @@ from aoi_gym.support.errors import InputError
 
 
 class Field(NamedTuple):
-    """A per-terminal field whose default is ``None`` may be ``None`` for some terminals only."""
+    """A per-terminal field whose default is ``None`` may be ``None`` for some terminals only.
+
+    Files and flags have no ``None``, and write it as 0, unless ``zero_is_none`` is false.
+    """
 
     check: Callable[[str, Any], Any]
     default: Any = None
     per_terminal: bool = True
+    zero_is_none: bool = True
 
     @property
     def is_optional(self) -> bool:

@@ -20,7 +20,10 @@ from aoi_gym.terminals.sources import model_of
 from aoi_gym.terminals.stack import ModelStack
 
 FIELDS = {"terminal_model": Field(lambda _, source: model_of(source))}
-FIELDS_BESIDE = ("n_terminals", "terminal_model", "weight", "channels")  # the only ones that apply
+# The only fields of a scenario that apply beside a model.
+FIELDS_BESIDE = (
+    *("n_terminals", "terminal_model", "weight", "channels", "energy_price", "energy_budget"),
+)
 _ONE = np.uint64(1)
 
 
@@ -55,6 +58,38 @@ class Tabular(NamedTuple):
     drawn: np.ndarray  # [terminal, env] the last slot's outcome
 
 
+class Choices(NamedTuple):
+    """With A actions, terminal n's action u is the *choice* ``n + N (u - 1)``.
+
+    The choice ``N (A - 1)`` is nobody.
+    """
+
+    n_actions: np.ndarray  # [terminal]
+    taken: np.ndarray  # [channel, env] the action of the terminal that has the channel
+
+
+def choice_of(terminal: Any, action: Any, terminals: int) -> Any:
+    return terminal + terminals * (action - 1)
+
+
+def terminal_and_action(choice: Any, terminals: int) -> tuple[Any, Any]:
+    return choice % terminals, choice // terminals + 1
+
+
+def actions_of_terminals(choices: np.ndarray, terminals: int, n_actions: int) -> np.ndarray:
+    """Turn ``[env, channel]`` into ``[env, terminal]``. A terminal's first naming counts."""
+    named, taken = terminal_and_action(
+        np.reshape(choices, (len(choices), -1)).astype(int), terminals
+    )
+    actions = np.zeros((len(named), terminals + 1), np.int64)  # The last is nobody.
+    for n, action in zip(named.T[::-1], taken.T[::-1], strict=True):
+        actions[np.arange(len(named)), np.where(action < n_actions, n, terminals)] = action
+    return actions[:, :-1]
+
+
+choice_kernel, terminal_and_action_kernel = inlined(choice_of), inlined(terminal_and_action)
+
+
 def _thresholds(table: Any) -> np.ndarray:
     """One long running sum would lose digits, so each row takes away the 1 that it adds."""
     steps = table.probabilities.copy()
@@ -68,8 +103,8 @@ def outcomes_of(stack: ModelStack) -> Outcomes:
 
     def by_action(edges: slice) -> np.ndarray:
         own = zip(tables, stack.first_outcome, strict=False)
-        rows = np.vstack([(x.starts[edges] + first).reshape(-1, x.n_actions) for x, first in own])
-        return np.ascontiguousarray(rows.T, np.uint32)
+        rows = [(x.starts[edges] + first).reshape(-1, x.n_actions).T for x, first in own]
+        return np.ascontiguousarray(stack.by_action(rows), np.uint32)
 
     ages = stack.column(AOI_FIELD)
     own = zip(tables, stack.first_state, strict=False)
@@ -88,7 +123,10 @@ def build(scenario: Any, count: int) -> dict[str, Any]:
     start = np.array([model.table.start for model in stack.models], np.uint32)[stack.class_of]
     state, drawn = aligned_zeros(shape, np.uint32), aligned_zeros(shape, np.uint32)
     offsets = stack.offsets.astype(np.uint64)
+    n_actions = np.array([model.n_actions for model in stack.models])[stack.class_of]
+    choices = Choices(n_actions, np.ones((scenario.channels, count), np.int64))
     return {
+        "choices": choices if stack.n_actions > 2 else None,
         "tabular": Tabular(outcomes_of(stack), offsets, start, state, drawn),
         "charges": Charges(np.array(scenario.weight), aligned_zeros((2, count))),
     }
@@ -99,6 +137,26 @@ def reset_states(tabular: Tabular | None, env_index: int) -> None:
     if tabular is not None:
         for n in range(len(tabular.start)):
             tabular.state[n, env_index] = tabular.start[n]
+
+
+@kernel
+def split_choices(choices: Choices | None, actions: np.ndarray, first: int, last: int) -> None:
+    """Note each choice's action, and leave its terminal in ``actions``, or N if it lacks that."""
+    if choices is None:
+        return
+    terminals = len(choices.n_actions)
+    for k in range(len(actions)):
+        for i in unsigned_range(first, last):
+            n, choices.taken[k, i] = terminal_and_action_kernel(actions[k, i], terminals)
+            actions[k, i] = n if choices.taken[k, i] < choices.n_actions[n] else terminals
+
+
+@inlined
+def action_on(choices: Choices | None, channel: int, env_index: int) -> int:
+    """Return the action of the terminal that has the channel."""
+    if choices is None:
+        return 1
+    return choices.taken[channel, env_index]
 
 
 @inlined
@@ -113,7 +171,12 @@ def _pick(thresholds: np.ndarray, first: Any, last: Any, draw: float) -> Any:
 
 @kernel
 def draw_outcomes(
-    tabular: Tabular | None, slot: Slot, charges: Charges, first: int, last: int
+    tabular: Tabular | None,
+    choices: Choices | None,
+    slot: Slot,
+    charges: Charges,
+    first: int,
+    last: int,
 ) -> None:
     """Move every terminal, and charge the slot.
 
@@ -135,8 +198,8 @@ def draw_outcomes(
             sender = slot.feedback[k, SENDER, i]
             if sender != NOBODY:
                 row = tabular.offsets[sender] + np.uint64(tabular.state[sender, i])
-                draw = uniform(streams[i], sender)
-                tabular.drawn[sender, i] = _pick(thresholds, starts[1, row], ends[1, row], draw)
+                u, draw = action_on(choices, k, i), uniform(streams[i], sender)
+                tabular.drawn[sender, i] = _pick(thresholds, starts[u, row], ends[u, row], draw)
     cost, aoi = charges.charged[COST], charges.charged[AOI]
     for i in unsigned_range(first, last):
         cost[i] = aoi[i] = 0.0

@@ -8,6 +8,7 @@ from aoi_gym.terminals.library.function_of_age import function_of_age
 from aoi_gym.terminals.library.harq import harq
 from aoi_gym.terminals.library.long_packets import long_packets
 from aoi_gym.terminals.library.markov_channel import markov_channel
+from aoi_gym.terminals.library.power_levels import power_levels
 from aoi_gym.terminals.library.query import query
 from aoi_gym.terminals.model import TerminalModel
 
@@ -22,5 +23,6 @@ __all__ = [
     "harq",
     "long_packets",
     "markov_channel",
+    "power_levels",
     "query",
 ]

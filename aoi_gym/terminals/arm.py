@@ -15,6 +15,7 @@ are far sparser than their product. There may be no E_k at all.
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import hashlib
 import operator
@@ -115,6 +116,11 @@ class TabularArm:
         """Multiply P_u out. Only a small arm has room for that."""
         factors = (step.matrix for step in self.exogenous)
         return functools.reduce(operator.matmul, factors, self.decisions[action].matrix.copy())
+
+    def with_charges(self, charges: np.ndarray) -> TabularArm:
+        """Return the same arm, in which each action costs so much more. One not allowed idles."""
+        extra = np.where(self.allowed, charges[:, None], charges[IDLE_ACTION])
+        return dataclasses.replace(self, costs=self.costs + extra) if charges.any() else self
 
     def describe(self, state: int) -> str:
         """Say what a state is, by those of its columns that vary."""

@@ -15,7 +15,7 @@ from aoi_gym.support.display import card
 from aoi_gym.support.errors import InputError, require_known
 from aoi_gym.support.files import require_file, write_atomically
 from aoi_gym.terminals.arm import RandomStep, TabularArm
-from aoi_gym.terminals.table import ModelTable
+from aoi_gym.terminals.table import USUAL_ENERGY, ModelTable, checked_energy
 from aoi_gym.terminals.tabulation import Step, table_of_matrices, table_of_step
 
 AOI_FIELD = "aoi"
@@ -57,6 +57,8 @@ class TerminalModel:
         caps: The largest value of some fields. The next state is clipped to it, and the cost is
             not. A result that a cap distorts says so.
         name: A label for tables.
+        energy: What each action uses, and so how many actions there are. Action 0 idles, and every
+            other takes a channel. With ``(0, 1, 3)``, ``step`` is given the actions 0, 1 and 2.
 
     Attributes:
         table: Its reachable states and their outcomes.
@@ -66,14 +68,19 @@ class TerminalModel:
     recipe: Recipe | None = None
 
     def __init__(
-        self, start: Any, step: Step, caps: Mapping[str, float] | None = None, name: str = UNNAMED
+        self,
+        start: Any,
+        step: Step,
+        caps: Mapping[str, float] | None = None,
+        name: str = UNNAMED,
+        energy: Sequence[float] = USUAL_ENERGY,
     ) -> None:
-        self._keep(table_of_step(start, step, caps, 2), name)
+        self._keep(table_of_step(start, step, caps, checked_energy(energy)), name)
 
     def _keep(self, table: ModelTable, name: str, recipe: Recipe | None = None) -> None:
         self.whole_table, self.table = table, table.reachable_part()
         self.name, self.recipe, self.digest = str(name), recipe, table.digest()
-        for array in (*table[3:], *self.table[3:]):
+        for array in (*table.arrays(), *self.table.arrays()):
             array.flags.writeable = False
 
     @classmethod
@@ -86,24 +93,35 @@ class TerminalModel:
 
     @classmethod
     def from_matrices(
-        cls, transitions: Sequence[Any], costs: Sequence[Any], start: int = 0, name: str = UNNAMED
+        cls,
+        transitions: Sequence[Any],
+        costs: Sequence[Any],
+        start: int = 0,
+        name: str = UNNAMED,
+        energy: Sequence[float] | None = None,
     ) -> "TerminalModel":
         """Make a model whose one field, ``state``, numbers the rows of the matrices.
 
         Args:
-            transitions: ``[P0, P1]``, for idling and for transmitting. Each is dense or sparse.
-            costs: ``[cost0, cost1]``, each with a number for every state. A reward is minus a cost.
+            transitions: ``[P0, P1, ...]``, one for each action, with idling first; dense or sparse.
+            costs: For each action, a number for every state. A reward is minus a cost.
             start: The first state.
+            energy: What each action uses. By default idling uses 0, and every other 1.
         """
         counts = [
             len(x) if isinstance(x, Sequence | np.ndarray) else 0 for x in (transitions, costs)
         ]
-        if counts != [2, 2]:
+        if not 2 <= counts[0] == counts[1]:
             raise InputError(
-                "There are {} matrices and {} lists of costs. Give one of each for idling and one "
-                "for transmitting, as in from_matrices([P0, P1], [cost0, cost1]).".format(*counts)
+                "There are {} matrices and {} lists of costs. Give one of each for idling and for "
+                "each other action, as in from_matrices([P0, P1], [cost0, cost1]).".format(*counts)
             )
-        return cls.of_table(table_of_matrices(transitions, costs, start), name)
+        uses = checked_energy([0] + [1] * (counts[0] - 1) if energy is None else energy)
+        if len(uses) != counts[0]:
+            raise InputError(
+                f"energy has {len(uses)} values, for {counts[0]} matrices. Give one for each."
+            )
+        return cls.of_table(table_of_matrices(transitions, costs, start, uses), name)
 
     def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> Path:
         """Write its table to a ``.npz`` file, which a scenario file or a flag can then name."""
@@ -145,6 +163,15 @@ class TerminalModel:
         return self.table.fields
 
     @property
+    def energy(self) -> tuple[float, ...]:
+        return self.table.energy
+
+    @property
+    def n_actions(self) -> int:
+        """How many there are, with idling."""
+        return self.table.n_actions
+
+    @property
     def n_states(self) -> int:
         """How many states can be reached."""
         return len(self.table.states)
@@ -183,6 +210,8 @@ class TerminalModel:
     def _repr_html_(self) -> str:
         ranges = zip(self.fields, self.table.states.min(0), self.table.states.max(0), strict=True)
         rows = {name: f"{low:g} to {high:g}" for name, low, high in ranges}
+        if self.energy != USUAL_ENERGY:
+            rows["Energy of each action"] = ", ".join(f"{each:g}" for each in self.energy)
         size = f"{self.n_states:,} states, {len(self.table.targets):,} outcomes"
         return card(f"Terminal model: {self.recipe or self.name}", rows | {"Its table": size})
 

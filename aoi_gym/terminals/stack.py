@@ -34,6 +34,7 @@ class ModelStack:
         first_state: ``[class]``, where its states begin among all, and last the number of all.
         offsets: ``[terminal]``, the same for each terminal.
         first_outcome: ``[class]``, as ``first_state``, for the outcomes.
+        n_actions: The most that a model has. A terminal stays silent at one that it lacks.
     """
 
     def __init__(self, each_terminals: Sequence[TerminalModel]) -> None:
@@ -44,6 +45,7 @@ class ModelStack:
         self.first_state = np.cumsum([0, *(model.n_states for model in self.models)])
         self.first_outcome = np.cumsum([0, *(len(x.table.targets) for x in self.models)])
         self.offsets = self.first_state[self.class_of]
+        self.n_actions = max(model.n_actions for model in self.models)
         self.has_aoi = all(AOI_FIELD in model.fields for model in self.models)
         if self.first_state[-1] > MAX_STATES:
             raise InputError(
@@ -64,7 +66,21 @@ class ModelStack:
 
     def by_class(self, values: np.ndarray) -> list[np.ndarray]:
         """Split what is given for all states into each class's part."""
-        return np.split(values, self.first_state[1:-1])
+        return np.split(values, self.first_state[1:-1], axis=-1)
+
+    def by_action(self, tables: Sequence[np.ndarray]) -> np.ndarray:
+        """Join each class's ``[action, :]``. An action that a model lacks has idling's row."""
+        actions = np.arange(self.n_actions)
+        return np.hstack([x[np.where(actions < len(x), actions, IDLE_ACTION)] for x in tables])
+
+    @cached_property
+    def class_of_state(self) -> np.ndarray:
+        return np.repeat(np.arange(len(self.models)), np.diff(self.first_state))
+
+    @cached_property
+    def energy(self) -> np.ndarray:
+        """``[terminal, action]``."""
+        return self.by_action([np.array([x.energy]).T for x in self.models]).T[self.class_of]
 
     @cached_property
     def rows(self) -> np.ndarray:
@@ -79,15 +95,15 @@ class ModelStack:
 
     @cached_property
     def is_useful(self) -> np.ndarray:
-        """``[state]``: whether transmitting changes the slot's cost or the next state's law."""
+        """``[action, state]``: whether its cost, or the next state's law, is not idling's."""
         parts = []
         for arm in (model.arm for model in self.models):
             differs = np.abs(arm.costs - arm.costs[IDLE_ACTION]) > 1e-12 * np.abs(arm.costs)
             for action, step in enumerate(arm.decisions):
                 change = step.matrix.copy() - arm.decisions[IDLE_ACTION].matrix.copy()
                 differs[action] |= abs(change).sum(axis=1) > 1e-12
-            parts.append(differs.any(axis=0))
-        return np.concatenate(parts)
+            parts.append(differs)
+        return self.by_action(parts)
 
     @cached_property
     def is_clipped(self) -> np.ndarray:
@@ -96,8 +112,7 @@ class ModelStack:
 
     @cached_property
     def _sorted_keys(self) -> tuple[np.ndarray, np.ndarray]:
-        classes = np.repeat(np.arange(len(self.models)), np.diff(self.first_state))
-        return np.unique(_keys(classes, self.rows), return_index=True)
+        return np.unique(_keys(self.class_of_state, self.rows), return_index=True)
 
     def states_of(self, observations: Any) -> np.ndarray:
         """Find ``[env, terminal]`` from ``[env, terminal, column]``. Refuse what no state shows."""

@@ -8,13 +8,15 @@ import hashlib
 import io
 import zipfile
 import zlib
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from aoi_gym.support.errors import InputError
+from aoi_gym.support.errors import InputError, real_number
 
-FORMAT = 1
+FORMAT = 2  # which adds the energy. A table with the usual energy is still written as 1.
+USUAL_ENERGY = (0.0, 1.0)
+MAX_ACTIONS, MAX_ENERGY = 256, 1e9
 MAX_STATES, MAX_OUTCOMES, MAX_FIELDS = 2_000_000, 50_000_000, 32
 MAX_COST = 1e100  # so that its square, summed over any run, is still a float
 _LARGEST_FIELD = float(np.finfo(np.float32).max)
@@ -42,10 +44,14 @@ class ModelTable(NamedTuple):
     targets: np.ndarray  # [outcome] the next state
     costs: np.ndarray  # [outcome]
     clipped: np.ndarray  # [outcome] has the bit k if a cap clipped the field k
+    energy: tuple[float, ...] = USUAL_ENERGY  # [action]
 
     @property
     def n_actions(self) -> int:
         return (len(self.starts) - 1) // len(self.states)
+
+    def arrays(self) -> list[np.ndarray]:
+        return [getattr(self, name) for name in _TYPES]
 
     def rows(self) -> np.ndarray:
         """Return each outcome's row."""
@@ -100,11 +106,16 @@ class ModelTable(NamedTuple):
         digest = hashlib.sha256(repr((self.fields, self.start, len(self.states))).encode())
         for name, kind in _TYPES.items():
             digest.update(np.ascontiguousarray(getattr(self, name), kind).data)
+        if self.energy != USUAL_ENERGY:
+            digest.update(repr(self.energy).encode())
         return digest.hexdigest()
 
     def to_bytes(self) -> bytes:
         """Return a NumPy archive, which holds no pickle."""
         content, arrays = io.BytesIO(), self._asdict() | {"format": FORMAT}
+        if self.energy == USUAL_ENERGY:
+            del arrays["energy"]
+            arrays["format"] = 1
         with zipfile.ZipFile(content, "w") as archive:
             for name, value in arrays.items():  # NumPy's own writer would record the time.
                 np.save(part := io.BytesIO(), value)
@@ -120,7 +131,7 @@ class ModelTable(NamedTuple):
             with np.load(io.BytesIO(content)) as stored:
                 if sum(each.file_size for each in stored.zip.infolist()) > _MOST_BYTES:
                     raise ValueError("it is larger than any table")
-                if (version := int(stored["format"])) != FORMAT:
+                if (version := int(stored["format"])) not in range(1, FORMAT + 1):
                     raise InputError(
                         f"{what} has format {version}, but this aoi-gym reads {FORMAT}. Upgrade it."
                     )
@@ -130,6 +141,8 @@ class ModelTable(NamedTuple):
                     int(stored["n_reachable"]),
                     *(stored[name].astype(kind, casting="equiv") for name, kind in _TYPES.items()),
                 )
+                if version > 1:
+                    table = table._replace(energy=checked_energy(stored["energy"]))
             if not _is_well_formed(table):
                 raise ValueError("its arrays do not fit each other")
         except InputError:
@@ -143,14 +156,33 @@ class ModelTable(NamedTuple):
         return table
 
 
+def checked_energy(given: Any) -> tuple[float, ...]:
+    """Return what each action uses. Its length is the number of actions."""
+    values = given.tolist() if isinstance(given, np.ndarray) else given
+    if not isinstance(values, list | tuple | range) or not 2 <= len(values) <= MAX_ACTIONS:
+        raise InputError(
+            f"energy is {given!r:.80}. Give a number for each of 2 to {MAX_ACTIONS} actions, with "
+            "idling first, as in (0, 1, 3)."
+        )
+    energy = tuple(
+        real_number(f"energy[{u}]", x, 0, MAX_ENERGY) + 0.0 for u, x in enumerate(values)
+    )
+    if min(energy) < energy[0]:
+        raise InputError(
+            f"energy is {given!r:.80}, in which an action uses less than idling does. Put idling "
+            "first, as action 0."
+        )
+    return energy
+
+
 def _is_well_formed(table: ModelTable) -> bool:
-    count, outcomes = len(table.states), table[-4:]
+    count, outcomes = len(table.states), table.arrays()[-4:]
     return bool(
         table.states.shape == (count, len(table.fields))
         and all(isinstance(name, str) and name.isidentifier() for name in table.fields)
         and 0 < len(set(table.fields)) == len(table.fields) <= MAX_FIELDS
         and 0 <= table.start < table.n_reachable <= count
-        and table.n_actions >= 2
+        and table.n_actions == len(table.energy)
         and table.starts.shape == (count * table.n_actions + 1,)
         and table.starts[0] == 0
         and (np.diff(table.starts) >= 0).all()

@@ -41,10 +41,9 @@ class _Search:
                 self._starts.append(len(self._targets))
             if len(self._states) > MAX_STATES or len(self._targets) > MAX_OUTCOMES:
                 raise self._too_large()
-        arrays = (self._starts, self._probabilities, self._targets, self._costs, self._clipped)
-        return ModelTable(
-            self._type._fields, 0, len(self._states), self._values(), *map(np.asarray, arrays)
-        )
+        lists = (self._starts, self._probabilities, self._targets, self._costs, self._clipped)
+        arrays: list[Any] = [np.asarray(each) for each in lists]
+        return ModelTable(self._type._fields, 0, len(self._states), self._values(), *arrays)
 
     def _values(self) -> np.ndarray:
         values = np.fromiter(itertools.chain.from_iterable(self._states), np.float64)
@@ -130,11 +129,12 @@ def _by_rising_age(table: ModelTable) -> ModelTable:
     return table.renumbered(np.lexsort(table.states.T[np.argsort(rises, kind="stable")]))
 
 
-def table_of_step(start: Any, step: Step, caps: Any, n_actions: int) -> ModelTable:
+def table_of_step(start: Any, step: Step, caps: Any, energy: tuple[float, ...]) -> ModelTable:
     caps = _checked_caps(start, caps)
     if not callable(step):
         raise InputError(f"step is {step!r}. Give a function of a state and an action.")
-    return _by_rising_age(normalized(_Search(start, step, caps, n_actions).table()))
+    table = _Search(start, step, caps, len(energy)).table()._replace(energy=energy)
+    return _by_rising_age(normalized(table))
 
 
 def _as_matrix(action: int, given: Any) -> Any:
@@ -161,7 +161,9 @@ def _as_costs(action: int, given: Any, count: int) -> np.ndarray:
         ) from None
 
 
-def table_of_matrices(transitions: Sequence[Any], costs: Sequence[Any], start: int) -> ModelTable:
+def table_of_matrices(
+    transitions: Sequence[Any], costs: Sequence[Any], start: int, energy: tuple[float, ...]
+) -> ModelTable:
     from scipy import sparse
     from scipy.sparse.csgraph import breadth_first_order
 
@@ -187,5 +189,6 @@ def table_of_matrices(transitions: Sequence[Any], costs: Sequence[Any], start: i
         targets=rows.indices.astype(np.int32),
         costs=np.repeat(by_row, np.diff(rows.indptr)),
         clipped=np.zeros(rows.nnz, np.uint32),
+        energy=energy,
     )
     return normalized(table).renumbered(np.argsort(~is_reachable, kind="stable"))

@@ -1,5 +1,6 @@
 """``Agent``, what every built-in agent is, and ``RuleAgent``, one whose rule is a kernel."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from functools import cached_property
@@ -7,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from aoi_agents.agent.budgets import Accounts, note_debts, set_charges, within_allowance
 from aoi_agents.mdp.view import Inference, View, infer, inference_for, new_view, view_of_states
 from aoi_gym import MISSED, InputError, Scenario
 from aoi_gym.jit.compiler import kernel
@@ -27,6 +29,7 @@ class PolicyState(NamedTuple):
     stream: np.ndarray  # [env] this slot's random numbers
     memory: np.ndarray  # [row, env] the rule's own
     channel: np.ndarray  # [row, env] what the channel made of the agent's last action
+    debt: Any = None  # [terminal, env] of energy, if the agent has ``accounts``
 
 
 @kernel
@@ -154,12 +157,23 @@ class Agent(ABC):
     def inference(self) -> Inference:
         return inference_for(self.scenario, self.buffer)
 
+    @cached_property
+    def accounts(self) -> Accounts | None:
+        """How it charges for energy and keeps budgets, if it schedules and energy is counted."""
+        has_some = self.access == "scheduled" and self.scenario.counts_energy
+        return within_allowance(self.scenario) if has_some else None
+
     def view_of(self, columns: Iterable[np.ndarray]) -> View:
         """Over the arrays of ``Simulator.seen``, each ``[terminal, env]``."""
+        nobody = self.spaces.nobody if self.spaces.may_idle else -1
         if self.spaces.stack:
-            return view_of_states(next(iter(columns)), self.spaces.terminals)
-        seen = dict(zip(self.spaces.columns, columns, strict=False))
-        return new_view(self.scenario, seen, self.spaces.terminals if self.spaces.may_idle else -1)
+            view = view_of_states(next(iter(columns)), nobody)
+        else:
+            seen = dict(zip(self.spaces.columns, columns, strict=False))
+            view = new_view(self.scenario, seen, nobody)
+        if self.accounts:
+            return view._replace(energy_charge=self.accounts.base[:, None] + np.zeros(view.a.shape))
+        return view
 
     def set_random_seed(self, seed: int) -> None:
         """Forget everything. Row i of a batch then draws from the seed ``seed + i``."""
@@ -173,6 +187,7 @@ class Agent(ABC):
             np.array([stream_of(seed + env_index, AGENT) for env_index in range(num_envs)]),
             aligned_zeros((len(self.initial_memory), num_envs), self.initial_memory.dtype),
             np.empty((FEEDBACK_ROWS, num_envs), np.int64),
+            np.zeros((self.scenario.n_terminals, num_envs)) if self.accounts else None,
         )
         self._restart(state, slice(None))
         return state
@@ -180,6 +195,8 @@ class Agent(ABC):
     def _restart(self, state: PolicyState, chosen: Any) -> None:
         state.memory[:, chosen], state.channel[:, chosen] = self.initial_memory[:, None], 0
         state.channel[OUTCOME, chosen] = MISSED  # there is no last slot
+        if state.debt is not None:
+            state.debt[:, chosen] = 0.0
 
     def blank_actions(self, lanes: int) -> np.ndarray:
         """Make room for the actions of a batch of ``lanes`` envs."""
@@ -203,11 +220,15 @@ class Agent(ABC):
         state = self._policy_state if state is None else self._checked(state)
         if state is None or len(state.stream) != num_envs:
             state = self.new_state(self._seed, num_envs)
-        state = self._policy_state = PolicyState(*(array.copy() for array in state))
+        state = self._policy_state = PolicyState._make(map(copy.copy, state))
         if episode_start is not None and np.any(episode_start):
             self._restart(state, np.broadcast_to(np.asarray(episode_start, bool), num_envs))
         actions = self.blank_actions(num_envs)
+        if self.accounts:
+            set_charges(self.accounts, state.debt, view.energy_charge)  # type: ignore[arg-type]
         self.act_on(view, state, actions)
+        if self.accounts:
+            note_debts(self.accounts, state.debt, view, actions)
         next_draws(state, len(view.a))
         if self.hear is not hear_nothing:
             self._work_out_feedback(actions, state.channel)
@@ -222,13 +243,16 @@ class Agent(ABC):
         try:
             given = PolicyState(*state)
             num_envs = len(given.stream)
-            found = [(array.shape, array.dtype) for array in given]
+            found = [(array.shape, array.dtype) for array in given if array is not None]
         except (TypeError, AttributeError):
             num_envs, found = 0, []
-        shapes = [(num_envs,), (len(self.initial_memory), num_envs), (FEEDBACK_ROWS, num_envs)]
-        if found != list(
-            zip(shapes, (np.uint64, self.initial_memory.dtype, np.int64), strict=True)
-        ):
+        wanted = [
+            ((num_envs,), np.uint64),
+            ((len(self.initial_memory), num_envs), self.initial_memory.dtype),
+            ((FEEDBACK_ROWS, num_envs), np.int64),
+            *[((self.scenario.n_terminals, num_envs), np.float64)] * bool(self.accounts),
+        ]
+        if found != wanted:
             raise InputError(
                 f"The state is not one that {type(self).__name__}.predict returned. Pass back what "
                 "this agent gave, or None."

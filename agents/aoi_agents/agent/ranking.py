@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from aoi_agents.agent.base import PolicyState, RuleAgent
+from aoi_agents.agent.budgets import is_silenced
 from aoi_agents.mdp.terminal import DESCRIBED
 from aoi_agents.mdp.view import View
 from aoi_gym import Scenario
@@ -13,6 +14,7 @@ from aoi_gym.jit.compiler import inlined, kernel
 
 Score = Callable[[Any, View, int, int], float]
 _ROUNDING = 1e-11
+LARGEST_SCORE = 1e300  # where infinite scores are put, so that they can tie
 _BELOW_EVERY_SCORE = -1e307  # finite, so that its margin is too
 
 
@@ -33,8 +35,13 @@ def highest(
 ) -> Any:
     """Make the rule that gives the channels to the highest ``score(constants, view, n, env)``.
 
-    Where a channel may stay unused, only a score that ``deserves_a_channel`` gets it.
+    Where a channel may stay unused, only a score that ``deserves_a_channel`` gets it. A terminal
+    that its budget silences has the lowest score there is.
     """
+
+    @inlined
+    def offered(constants: Any, view: View, n: int, i: int) -> float:
+        return -LARGEST_SCORE if is_silenced(view, n, i) else score(constants, view, n, i)
 
     @kernel
     def decide(constants: Any, view: View, state: PolicyState, out: np.ndarray) -> None:
@@ -44,11 +51,11 @@ def highest(
             for n in range(terminals):
                 for i in range(num_envs):
                     age = view.a[n, i] * prefers_fresh
-                    _offer(memory, out, 0, i, score(constants, view, n, i), age, n)
+                    _offer(memory, out, 0, i, offered(constants, view, n, i), age, n)
         else:
             for n in range(terminals):
                 for i in range(num_envs):
-                    memory[2 * channels + n, i] = score(constants, view, n, i)
+                    memory[2 * channels + n, i] = offered(constants, view, n, i)
             _fill_channels(memory, view.a, prefers_fresh, out)
         for k in range(channels if view.nobody >= 0 else 0):
             for i in range(num_envs):

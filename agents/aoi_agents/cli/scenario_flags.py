@@ -59,6 +59,10 @@ class ScenarioFlags:
     terminal_model: tuple[str, ...] = ()
     """In place of the built-in terminal: a library model, as harq:error=0.5, a saved table's .npz
     file, or module:name of a TerminalModel of your own."""
+    energy_price: tuple[float, ...] = ()
+    """What a unit of energy adds to a terminal's cost. A price of 0 only counts the energy."""
+    energy_budget: tuple[float, ...] = ()
+    """The most energy that a terminal may use in a slot, as a long-run mean; inf for no limit."""
     trace: str | None = None
     """A log to replay, with a time and a terminal's name for each packet."""
     fitted: bool | None = None

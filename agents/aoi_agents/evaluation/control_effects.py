@@ -24,7 +24,7 @@ from aoi_agents.mdp.state_index import Axes, grid_of
 from aoi_agents.mdp.terminal import DESCRIBED, weighted_classes
 from aoi_agents.mdp.time_scales import longest_inter_delivery_times
 from aoi_agents.mdp.view import coordinate_names, fully_observed
-from aoi_agents.solvers.relaxation.bound import ROUGH_STATES, rough_price
+from aoi_agents.solvers.relaxation.bound import ROUGH_STATES, energy_charges, rough_price
 from aoi_agents.solvers.relaxation.subproblem import LagrangianSubproblem
 from aoi_gym import Scenario
 from aoi_gym.stages.slot import EVENTS, INNOVATION_ROWS
@@ -72,13 +72,13 @@ def _effects(scenario: Scenario) -> Effects | None:
     sizes = (count_states(x.terminal, rough(x.terminal, times[x.first])) for x in classes)
     if sum(sizes) > _MOST_STATES:
         return None
-    price, names = rough_price(scenario), coordinate_names(scenario.columns())
-    tables, layouts = [], []
+    prices = rough_price(scenario) + energy_charges(scenario, is_rough=True)
+    names, tables, layouts = coordinate_names(scenario.columns()), [], []
     for terminal, weight, _, first in classes:
-        time = max(times[first], terminal.threshold(price / weight))
+        time = max(times[first], terminal.threshold(prices[first] / weight))
         arm = built_in_arm(terminal, rough(terminal, time))
         problem = LagrangianSubproblem(arm)
-        problem.solve(price / weight, _TOLERANCE)
+        problem.solve(prices[first] / weight, _TOLERANCE)
         by_state = event_effects(arm, problem.values()) * (weight / scenario.n_terminals)
         axes, states = grid_of(arm)
         table, layout = _on_even_grid(by_state[..., states], axes, _CELLS / len(classes))

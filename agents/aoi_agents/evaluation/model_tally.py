@@ -14,10 +14,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from aoi_agents.evaluation.control_effects import MOST_CLASSES, VALUE
-from aoi_agents.evaluation.tally import Tally, Window, charge_window, end_blocks
+from aoi_agents.evaluation.tally import (
+    DISTRIBUTION_POINTS,
+    Tally,
+    Window,
+    charge_window,
+    count_energy,
+    end_blocks,
+)
 from aoi_agents.mdp.caps import capped_shares, largest
 from aoi_agents.mdp.terminal import weighted_models
-from aoi_agents.solvers.relaxation.bound import relax
+from aoi_agents.solvers.relaxation.bound import energy_charges, relax
 from aoi_agents.solvers.relaxation.model_subproblem import solved_at
 from aoi_gym import Scenario
 from aoi_gym.jit.compiler import kernel
@@ -31,7 +38,6 @@ from aoi_gym.terminals.model import AOI_FIELD
 from aoi_gym.terminals.stack import ModelStack
 
 _MOST_OUTCOMES = 5e6  # over all classes, beyond which solving takes longer than a longer run
-_POINTS = 48  # of the distribution
 
 
 class OutcomeEffects(NamedTuple):
@@ -62,9 +68,9 @@ def _effects(scenario: Scenario) -> OutcomeEffects | None:
     sizes = [len(each.terminal.table.targets) for each in classes]
     if len(classes) > MOST_CLASSES or sum(sizes) > _MOST_OUTCOMES:
         return None
-    price, innovations, values = relax(scenario).price, [], []
-    for model, weight, *_ in classes:
-        table, own = model.table, solved_at(model, price / weight).values()
+    price, charges, innovations, values = relax(scenario).price, energy_charges(scenario), [], []
+    for model, weight, _, first in classes:
+        table, own = model.table, solved_at(model, price / weight, charges[first] / weight).values()
         worth = table.costs + own[table.targets]
         means = table.expected(worth).T.ravel()
         innovations.append((worth - means[table.rows()]) * weight / scenario.n_terminals)
@@ -130,6 +136,7 @@ def tallied_model_slot(parts: tuple[Model, np.ndarray, Tally, Window, Any, np.nd
     if now >= window.spans[0, 0]:
         _count(tabular, model.slot.feedback, is_clipped, tally, window, controls)
         charge_window(window, model.charges.charged)
+        count_energy(model.spending, window)
         if len(window.block_sums):
             end_blocks(window, controls)
     window.clock[0] = now + 1
@@ -164,7 +171,7 @@ def model_statistics(scenario: Scenario, tally: Tally, slots: int) -> dict[str, 
     ages, places = np.unique(new[tally.outcomes > 0], return_inverse=True)
     counts = np.bincount(places, tally.outcomes[tally.outcomes > 0])
     at_least = np.cumsum(counts[::-1])[::-1] / counts.sum()
-    kept = np.unique(np.linspace(0, len(ages) - 1, _POINTS).round().astype(int))
+    kept = np.unique(np.linspace(0, len(ages) - 1, DISTRIBUTION_POINTS).round().astype(int))
     return found | {
         "peak_aoi": float(np.average(old, weights=deliveries)) if deliveries.any() else math.nan,
         "p99_aoi": float(ages[np.count_nonzero(at_least > 0.01) - 1]),

@@ -18,7 +18,7 @@ import numpy as np
 
 from aoi_agents.mdp.battery_mixing import battery_settling
 from aoi_agents.mdp.fitted import design_model
-from aoi_agents.mdp.time_scales import timescale
+from aoi_agents.mdp.time_scales import budget_settling, timescale
 from aoi_agents.mdp.visits import model_settling
 from aoi_gym import InputError, Scenario
 from aoi_gym.support.errors import UnsupportedError, whole_number
@@ -83,8 +83,8 @@ def default_warmup(scenario: Scenario) -> int:
         _SETTLING * timescale(scenario),
         _SETTLING * timescale(design_model(scenario)) + longest_gap(scenario),
     )
-    slowest = max(math.ceil(settling), battery_settling(scenario), model_settling(scenario))
-    return max(200, slowest) + longest_gap(scenario) + deadline
+    others = (find(scenario) for find in (battery_settling, model_settling, budget_settling))
+    return max(200, math.ceil(settling), *others) + longest_gap(scenario) + deadline
 
 
 def make_plan(

@@ -43,6 +43,7 @@ class Played(NamedTuple):
     charged: np.ndarray
     last_aoi: np.ndarray
     energy_drawn: np.ndarray
+    energy_used: np.ndarray
     block_means: np.ndarray  # [block, cost or AoI or innovation, replication]
     controls: np.ndarray | None
     tally: Tally
@@ -94,6 +95,7 @@ class Replications:
             joined([each.charged for each in windows]),
             joined([each.last_aoi for each in windows]),
             joined([each.energy_drawn for each in windows]),
+            joined([each.energy_used for each in windows]),
             np.diff(block_sums, axis=0, prepend=0) / self._block_length,
             joined(sums) if sums else None,
             combined(list({id(each.tally): each.tally for each in simulators}.values())),

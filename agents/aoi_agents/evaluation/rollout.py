@@ -7,6 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from aoi_agents.agent.base import Agent, PolicyState, as_played, next_draws
+from aoi_agents.agent.budgets import note_debts, set_charges
 from aoi_agents.agent.predictor import Predictor, name_of
 from aoi_agents.evaluation.scored_simulator import ScoredSimulator
 from aoi_agents.mdp.view import Inference, View, infer
@@ -35,6 +36,7 @@ def _compiled_loop(decide: Callable, hear: Callable) -> Callable[..., int]:
         constants: Any,
         state: PolicyState,
         inference: Inference,
+        accounts: Any,
         view: View,
         actions: np.ndarray,
         slot: Any,
@@ -43,8 +45,10 @@ def _compiled_loop(decide: Callable, hear: Callable) -> Callable[..., int]:
     ) -> int:
         for played in range(slots):
             infer(inference, view)
+            set_charges(accounts, state.debt, view.energy_charge)  # type: ignore[arg-type]
             if decide(constants, view, state, actions):
                 return played
+            note_debts(accounts, state.debt, view, actions)
             next_draws(state, len(view.a))
             run(slot)
             hear(constants, feedback, state)
@@ -134,8 +138,8 @@ class Rollout:
 
     def _follow_rule(self, slots: int) -> None:
         rule, simulator = self._rule, self.simulator
-        own = (self._policy_state, self._agent.inference, self._view, simulator.actions)
-        fixed = (*own, simulator.slot.handle, simulator.model.slot.feedback[0])
+        own = (self._policy_state, self._agent.inference, self._agent.accounts, self._view)
+        fixed = (*own, simulator.actions, simulator.slot.handle, simulator.model.slot.feedback[0])
         loop = _compiled_loop(rule.decide, rule.hear)
         play = simulator.slot.caller(loop, rule.constants, *fixed, slots)
         while slots := slots - play(rule.constants, *fixed, slots):

@@ -41,7 +41,7 @@ class Score:
         starved: The terminals that the agent left unserved. Any without a deadline makes it
             ``drifting``.
         mean_cost, cost_ci95, cost_replications: The same three of the scenario's cost, by which
-            agents are ranked. Without ``age_power`` or ``deadline`` it is the AoI.
+            agents are ranked. For the paper's terminal it is the AoI.
         estimator: ``"control variates"`` if those narrowed the means and intervals above, and
             ``"plain"`` if these are the means of what was charged.
         plain_replications: Each replication's mean of the cost that was charged.
@@ -50,6 +50,10 @@ class Score:
         slot_seconds: On a log, the length of a slot, unless its times were slot numbers.
         capped: The fields of a terminal model whose caps distort this score, each with its largest
             share of a model's slots or cost.
+        terminal_energy: Each terminal's mean energy in a slot, if the scenario ``counts_energy``.
+        mean_energy, energy_ci95: The mean of those over the terminals, and its half-width.
+        unpriced_cost, unpriced_ci95: The mean cost without the energy's price, and its half-width.
+        over_budget: Whether a terminal exceeded its budget by over 0.5%, and beyond doubt.
 
     With terminal models ``loss_rate`` and ``waiting_rate`` are NaN, and so is all that concerns the
     AoI unless every model has a field ``aoi``.
@@ -81,6 +85,12 @@ class Score:
     unseen_ci95: float = field(default=0.0, repr=False)
     slot_seconds: float | None = None
     capped: dict[str, float] = field(default_factory=dict, hash=False)
+    terminal_energy: tuple[float, ...] = field(default=(), repr=False)
+    mean_energy: float = field(default=math.nan, repr=False)
+    energy_ci95: float = field(default=math.nan, repr=False)
+    unpriced_cost: float = field(default=math.nan, repr=False)
+    unpriced_ci95: float = field(default=math.nan, repr=False)
+    over_budget: bool = False
 
     def __post_init__(self) -> None:
         if not self.cost_replications:  # as the cost is linear
@@ -102,6 +112,9 @@ class Score:
         }
         if self.scenario.terminal_model:
             rows = {key: text for key, text in rows.items() if "nan" not in text}
+        if self.terminal_energy:
+            used = f"{self.mean_energy:.4g} ± {self.energy_ci95:.2g}"
+            rows["Mean energy in a slot"] = used + " (over budget)" * self.over_budget
         if self.capped:
             rows["Distorted by the cap on"] = ", ".join(self.capped)
         if trace := self.scenario.trace:

@@ -21,11 +21,12 @@ from aoi_agents.evaluation.control_effects import VALUE, Effects, effects_for
 from aoi_agents.evaluation.control_variates import adjusted
 from aoi_agents.evaluation.diagnosis import diagnose
 from aoi_agents.evaluation.model_tally import OutcomeEffects, model_statistics, outcome_effects
+from aoi_agents.evaluation.overspending import excess_over_budget
 from aoi_agents.evaluation.plan import DEFAULT_SLOTS, Plan, make_plan
 from aoi_agents.evaluation.replications import Replications
 from aoi_agents.evaluation.rollout import require_fit
 from aoi_agents.evaluation.score import CONTROLLED, PLAIN, Score
-from aoi_agents.evaluation.tally import NEWS, PEAKS, WAITING, Tally, survival
+from aoi_agents.evaluation.tally import DISTRIBUTION_POINTS, NEWS, PEAKS, WAITING, Tally, survival
 from aoi_agents.mdp.fitted import without_trace
 from aoi_agents.mdp.time_scales import is_random, timescale
 from aoi_agents.support.estimates import estimate
@@ -35,6 +36,7 @@ from aoi_gym import Scenario
 from aoi_gym.scenario import FEATURES
 from aoi_gym.stages.cost import AOI, COST
 from aoi_gym.stages.slot import COLLISION, LOSS
+from aoi_gym.stages.spending import energy_terms
 from aoi_gym.support.errors import true_or_false
 
 # Half of the replications fit up to five coefficients, and should be three times as many.
@@ -77,16 +79,23 @@ def score_agent(
     is_settled = plan.stagger > 0 and start is None
     doubts = diagnose(plan, played, is_settled, name, getattr(agent, "assumed_wrappers", ""))
     costs, ages = (played.charged[row].sum(axis=0) / plan.lengths for row in (COST, AOI))
+    energy = played.energy_used / plan.lengths
+    unpriced = costs - energy_terms(scenario).price @ energy / scenario.n_terminals
     plain_costs, estimator = costs, PLAIN
     if played.controls is not None and doubts.allows_control_variates:
         controls = played.controls[: VALUE + is_settled] / plan.lengths
         if (better := adjusted(costs, controls)).std() < _WORTHWHILE * costs.std():
             costs, ages, estimator = better, adjusted(ages, controls), CONTROLLED
+            unpriced = adjusted(unpriced, controls) if scenario.counts_energy else costs
     if scenario.terminal_model:
         statistics = model_statistics(scenario, played.tally, plan.slots)
         ages = ages if scenario.model_stack.has_aoi else np.full_like(ages, np.nan)
     else:
         statistics = _statistics(played.tally, plan.slots, scenario.channels)
+    if scenario.counts_energy:
+        statistics |= _energy_statistics(plan, energy, name)
+        statistics["unpriced_cost"] = float(unpriced @ plan.lengths / plan.slots)
+        statistics["unpriced_ci95"] = doubts.widened(estimate(unpriced).ci95, COST)
     return Score(
         mean_aoi=float(ages @ plan.lengths / plan.slots),
         ci95=doubts.widened(estimate(ages).ci95, AOI),
@@ -108,6 +117,23 @@ def score_agent(
         capped=doubts.capped,
         **statistics,
     )
+
+
+def _energy_statistics(plan: Plan, energy: np.ndarray, name: str) -> dict[str, Any]:
+    """Return the fields of ``Score`` that come from ``[terminal, replication]`` of mean energy."""
+    means = energy @ plan.lengths / plan.slots
+    if excess := excess_over_budget(plan.scenario, energy):
+        n, share = excess
+        warn(
+            f"{name} is over budget on {plan.scenario.name}: terminal {n} used {means[n]:.4g} a "
+            f"slot, which is {share:.1%} above its energy_budget. So its score gets no rank or gap."
+        )
+    return {
+        "terminal_energy": tuple(means.tolist()),
+        "mean_energy": float(means.mean()),
+        "energy_ci95": estimate(energy.mean(axis=0)).ci95,
+        "over_budget": bool(excess),
+    }
 
 
 def _oldest(tally: Tally) -> float:
@@ -146,10 +172,10 @@ def _warn_if_made_for_another(agent: Any, name: str, scenario: Scenario) -> None
 
 
 def _statistics(tally: Tally, slots: int, channels: int) -> dict[str, Any]:
-    """Return the fields of ``Score`` that come from the tally. The distribution keeps 48 points."""
+    """Return the fields of ``Score`` that come from the tally."""
     events = tally.events.tolist()
     ages, shares = survival(tally)
-    kept = np.unique(np.linspace(0, len(ages) - 2, 48).round().astype(int))
+    kept = np.unique(np.linspace(0, len(ages) - 2, DISTRIBUTION_POINTS).round().astype(int))
     return {
         "peak_aoi": events[PEAKS] / events[NEWS] if events[NEWS] else math.nan,
         "p99_aoi": float(ages[np.count_nonzero(shares > 0.01) - 1]),

@@ -32,6 +32,7 @@ from aoi_gym.stages.slot import (
     Slot,
     unsigned_range,
 )
+from aoi_gym.stages.spending import Spending
 
 # Ages below 2^11 have a bin each. Above that every doubling has 2^10 bins, so a percentile is right
 # to 0.1%. They reach 2^53, up to which a float holds every whole number.
@@ -41,6 +42,7 @@ _BINS = (54 - _BITS) << _BITS
 # Entries of ``Tally.events``. The first four count outcomes.
 NEWS, PEAKS, WAITING = 4, 5, 6
 FIRST_INNOVATION = 2  # the row of ``Window.block_sums`` after the cost and the AoI
+DISTRIBUTION_POINTS = 48  # that a score keeps
 
 
 class Tally(NamedTuple):
@@ -63,6 +65,7 @@ class Window(NamedTuple):
     charged: np.ndarray  # [cost or AoI, half, env]
     last_aoi: np.ndarray  # [terminal, env] at the end; of a model, its slots at a cap, unserved
     energy_drawn: np.ndarray  # [terminal, env] a battery's level at the start less that at the end
+    energy_used: np.ndarray  # [terminal, env] where the scenario counts it
     block_length: int  # in slots
     block_sums: np.ndarray  # [block, cost or AoI or innovation, env] from the start to its end
 
@@ -81,14 +84,15 @@ def new_window(
         np.zeros((2, 2, len(begins))),
         np.zeros((terminals, len(begins))),
         np.zeros((terminals, len(begins))),
+        np.zeros((terminals, len(begins))),
         block_length,
         np.zeros((blocks, FIRST_INNOVATION + INNOVATION_ROWS, len(begins))),
     )
 
 
 def new_tally(scenario: Scenario) -> Tally:
-    models = scenario.model_stack.models if scenario.terminal_model else []
-    outcomes = np.zeros(sum(len(each.table.targets) for each in models), np.int64)
+    count = scenario.model_stack.first_outcome[-1] if scenario.terminal_model else 0
+    outcomes = np.zeros(count, np.int64)
     ramps, area = np.zeros(_BINS, np.int64), np.zeros(scenario.n_terminals)
     return Tally(np.zeros(WAITING + 1), area, ramps, np.zeros(_BINS), outcomes)
 
@@ -205,6 +209,15 @@ def charge_window(window: Window, charged: np.ndarray) -> None:
 
 
 @kernel
+def count_energy(spending: Spending | None, window: Window) -> None:
+    if spending is not None:
+        for n in range(len(spending.used)):
+            total, used = window.energy_used[n], spending.used[n]
+            for i in unsigned_range(0, len(total)):
+                total[i] += used[i] * window.is_open[i]
+
+
+@kernel
 def end_blocks(window: Window, controls: Any) -> None:
     """Note the running sums where a *block* ends. ``intervals`` compares blocks across envs."""
     for i in range(len(window.is_open)):
@@ -237,6 +250,7 @@ def tallied_slot(parts: tuple[Model, np.ndarray, Tally, Window, Controls | None]
     if has_begun:
         note_innovations(controls, window.is_open)
         charge_window(window, model.charges.charged)
+        count_energy(model.spending, window)
         if len(window.block_sums):
             end_blocks(window, controls)
     window.clock[0] = now + 1

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from aoi_agents.report.tables import Table, all_tables
 from aoi_agents.results.assumptions import in_words
 from aoi_agents.results.file import OPTIONAL_NUMBERS, Results, Row, with_short_models
-from aoi_agents.results.standings import standings
+from aoi_agents.results.standings import rank_number, standings
 from aoi_agents.results.variation import families
 from aoi_agents.support.output import output_folder
 from aoi_gym import InputError
@@ -58,17 +58,19 @@ class Leaderboard:
         for row in self._results.rows:
             if entry := ranked.get(id(row)):  # a repeat of another row counts once
                 name = entry.name if entry.name.startswith(row["agent"]) else row["agent"]
-                place = {"agent": name, "rank": int(entry.rank.rstrip("="))}
+                place = {"agent": name, "rank": rank_number(entry.rank)}
                 place |= {"series": entry.series, "assumes": in_words(entry.assumes)}
-                place["rank_among_like"] = int(entry.like_rank.rstrip("="))
+                place["rank_among_like"] = rank_number(entry.like_rank)
                 records.append(self._scalars(row) | place)
         return pd.DataFrame(records)
 
     def _scalars(self, row: Row) -> dict[str, Any]:
-        scalars = {k: x for k, x in row.items() if not isinstance(x, list | dict)}
+        scalars = {k: x for k, x in row.items() if not isinstance(x, list | tuple | dict)}
         scalars.pop("training", None)
         scalars |= {key: math.nan for key in OPTIONAL_NUMBERS if scalars.get(key, 0) is None}
         scalars["capped"] = ", ".join(row.get("capped", ()))
+        if "terminal_energy" in row:
+            scalars["terminal_energy"] = tuple(row["terminal_energy"])
         fields = FEATURE_DEFAULTS | with_short_models(self._results.fields(row["scenario"]))
         if fields["terminal_model"]:  # whose varied parameters are no fields of the scenario
             fields |= row.get("varied", {}).get("fields", {})
@@ -78,7 +80,10 @@ class Leaderboard:
         return scalars | {k: tuple(x) if isinstance(x, list) else x for k, x in fields.items()}
 
     def plot(self) -> "Figure":
-        """A curve for each agent over what varies, or else each agent's gap on each scenario."""
+        """A curve for each agent over what varies, or else each agent's gap on each scenario.
+
+        Where the energy's price or budget varies, the curve is of cost against energy.
+        """
         from aoi_agents.report import figures, gaps
 
         ranked, varied = standings(self._results), families(self._results)

@@ -16,7 +16,7 @@ from aoi_agents.evaluation.score import Score
 from aoi_agents.evaluation.scoring import score_agent
 from aoi_agents.mdp.visits import cost_size
 from aoi_agents.results.assumptions import assumed_by
-from aoi_agents.results.file import Row
+from aoi_agents.results.file import ENERGY_TYPES, Row
 from aoi_agents.solvers.information_relaxation.bound import MAX_SECONDS
 from aoi_agents.solvers.information_relaxation.shipped import QUICK_SECONDS, best_bound
 from aoi_agents.solvers.optimum.limits import DEFAULT_MEMORY_GB, MOST_UPDATES
@@ -94,13 +94,11 @@ class References:
             return None
 
     def _optimum(self) -> _Reference:
-        solution = solve(self.scenario, **self.solve_limits)
-        return _Reference(
-            "optimum",
-            solution.mean_cost,
-            solution.error,
-            self._score(solution.policy, name="optimal"),
-        )
+        solution, optimal = solve(self.scenario, **self.solve_limits), None
+        # Under budgets the optimal policy's draws would add noise, and pairing would remove none.
+        if not solution.terminal_energy:
+            optimal = self._score(solution.policy, name="optimal")
+        return _Reference("optimum", solution.mean_cost, solution.error, optimal)
 
     def _bound(self) -> _Reference:
         bound = best_bound(self.scenario, self._method.bound_seconds)
@@ -124,7 +122,7 @@ class References:
         return None
 
     def _gap(self, score: Score) -> Estimate | tuple[None, None]:
-        if self._reference is None:
+        if self._reference is None or score.over_budget:
             return None, None
         _, value, error, optimal, _ = self._reference
         # Pairing with the optimal policy removes the noise of the traffic.
@@ -141,7 +139,9 @@ class References:
         is_whittle = type(agent) in (Whittle, ModelWhittle) and not agent.parameters
         is_known = whittle and is_whittle and agent.scenario == self.scenario
         score = whittle if whittle and is_known else self._score(agent, name=name)
-        above = score.percent_above(whittle) if whittle else Estimate(math.nan, math.nan)
+        above = Estimate(math.nan, math.nan)
+        if whittle and not score.over_budget:
+            above = score.percent_above(whittle)
         gap = self._gap(score)
         row = {
             "scenario": self.scenario.name,
@@ -170,6 +170,7 @@ class References:
             "fitted_on_scored": _has_seen(agent, self.scenario),
             "training": _training(agent, pools_seeds),
             **({"capped": score.capped} if score.capped else {}),
+            **{key: getattr(score, key) for key in ENERGY_TYPES if score.terminal_energy},
         }
         return {k: None if isinstance(x, float) and math.isnan(x) else x for k, x in row.items()}
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from aoi_agents.mdp.terminal import ENERGY_FIELDS
 from aoi_agents.support.records import read_record, write_record
 from aoi_gym import InputError, Scenario
 from aoi_gym.scenario import FEATURES
@@ -24,6 +25,7 @@ POLICY = "policy.safetensors"
 CHECKPOINT = "checkpoint.safetensors"
 ARCHIVE = "model.zip"
 LOG_COPY = "trace.csv"
+MULTIPLIERS = "multipliers"  # of the energy budgets, which are stored among the weights
 ALGORITHMS = ("ppo", "dqn")
 POLICIES = ("terminal", "mlp", "contend")
 MAX_WIDTH = 4096
@@ -130,6 +132,10 @@ class Run:
         has_traffic = bool((self.scenario or {}).get("trace") or set(TRAFFIC_FEATURES) & fields)
         return tuple(k for k in FEATURES if (has_traffic if k in TRAFFIC_FEATURES else k in fields))
 
+    @property
+    def _has_energy_fields(self) -> bool:
+        return any(key in self.handles for key in ENERGY_FIELDS)
+
     def require_fit(self, scenario: Scenario) -> None:
         advice = "It was trained without that. Train one for this scenario, or use lagrange."
         scenario.require_only(self.handles, "This policy", advice)
@@ -139,6 +145,11 @@ class Run:
             raise UnsupportedError(
                 f"This policy was trained with {', '.join(lacking)}, which {scenario.name} does "
                 "not set. Train one for this scenario, or use lagrange."
+            )
+        if self._has_energy_fields and not scenario.counts_energy:
+            raise UnsupportedError(
+                f"This policy was trained to save energy, which {scenario.name} does not count. "
+                "Train one for this scenario, or use lagrange."
             )
         own = scenario.terminal_model and Scenario.from_dict(self.scenario or {})
         if own and own.model_stack.models != scenario.model_stack.models:

@@ -30,8 +30,8 @@ class AoIVecEnv(VecEnv):
         )
         self._actions: Any = None
         network = self.env.scenario
-        has_few_infos = network.channels == 1 and network.n_terminals <= _MOST_TEMPLATES
-        has_few_infos &= not network.terminal_model  # whose infos have other keys
+        has_usual_info = self.env._simulator.has_usual_info
+        has_few_infos = has_usual_info and network.n_terminals <= _MOST_TEMPLATES
         self._templates = _templates(network.n_terminals) if has_few_infos else None
         super().__init__(
             self.env.num_envs, self.env.single_observation_space, self.env.single_action_space

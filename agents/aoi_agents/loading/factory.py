@@ -105,8 +105,10 @@ def _opened_zip(source: Source, scenario: Scenario, wrappers: Any) -> tuple[Any,
     from aoi_agents.learning.users_models import archives
 
     run = source.run_folder and Run.read(source.run_folder)
-    if source.run_folder and run and (run.access == "backoff" or run.scenario is None):
-        return _load_run(source.run_folder, scenario), wrappers  # its env was training's own
+    # Such a zip's env was training's own, or it lacks the accounts that keep its budgets.
+    is_partial = run and (run.access == "backoff" or not run.scenario or scenario.energy_budget)
+    if source.run_folder and is_partial:
+        return _load_run(source.run_folder, scenario), wrappers
     model = archives.load_archive(source.found, scenario)
     if run:
         run.require_fit(scenario)

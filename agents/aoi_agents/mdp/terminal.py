@@ -15,11 +15,13 @@ from aoi_gym.support.errors import UnsupportedError
 
 # The features that the arm accounts for, with those of the network around it. The solvers and the
 # baselines refuse any other by name.
+ENERGY_FIELDS = ("energy_price", "energy_budget")
 DESCRIBED: tuple[str, ...] = (
     *("channels", "feedback_loss", "period", "jitter", "arrival_table", "outage_length"),
     *("sees_channel", "sees_packets", "harvest_rate", "battery", "age_power", "deadline"),
+    *ENERGY_FIELDS,
 )
-OF_MODELS = ("channels", "terminal_model")  # all that a scenario with a model can have
+OF_MODELS = ("channels", "terminal_model", *ENERGY_FIELDS)  # all that can go with a model
 SOLVABLE = (*DESCRIBED, "terminal_model")
 Kind = TypeVar("Kind")
 
@@ -149,7 +151,7 @@ def class_of_each_terminal(scenario: Scenario) -> list[TerminalClass]:
 
 
 class WeightedClass(NamedTuple, Generic[Kind]):
-    """Terminals of one class and one weight, which are interchangeable."""
+    """Terminals of one class, weight, energy price and budget, which are interchangeable."""
 
     terminal: Kind
     weight: float
@@ -170,9 +172,10 @@ def weighted_models(scenario: Scenario) -> tuple[list[WeightedClass[TerminalMode
 def _by_weight(
     classes: list[Kind], class_of: np.ndarray, scenario: Scenario
 ) -> tuple[list[WeightedClass[Kind]], np.ndarray]:
-    numbers: dict[tuple[int, float], int] = {}
-    keys = zip(class_of.tolist(), scenario.weight, strict=True)
+    numbers: dict[tuple, int] = {}
+    of_energy = filter(None, (scenario.energy_price, scenario.energy_budget))
+    keys = zip(class_of.tolist(), scenario.weight, *of_energy, strict=True)
     own = np.array([numbers.setdefault(key, len(numbers)) for key in keys])
     _, firsts, sizes = np.unique(own, return_index=True, return_counts=True)
     found = zip(numbers, sizes.tolist(), firsts.tolist(), strict=True)
-    return [WeightedClass(classes[k], weight, *rest) for (k, weight), *rest in found], own
+    return [WeightedClass(classes[k], weight, *rest) for (k, weight, *_), *rest in found], own

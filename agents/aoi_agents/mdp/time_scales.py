@@ -5,16 +5,25 @@ A terminal's *inter-delivery time* is the number of slots from one of its delive
 
 import bisect
 import functools
+import math
 
 import numpy as np
 
-from aoi_agents.mdp.terminal import terminal_classes, weighted_classes
-from aoi_agents.mdp.visits import visits_of
+from aoi_agents.mdp.terminal import (
+    TerminalClass,
+    class_of_each_terminal,
+    terminal_classes,
+    weighted_classes,
+)
+from aoi_agents.mdp.visits import cost_spreads, visits_of
 from aoi_gym import Scenario
 from aoi_gym.stages.fields import filled
+from aoi_gym.stages.spending import energy_terms
 
 _LOG_PRICES = np.arange(-30, 200, 0.05).tolist()  # beyond what any weight and power can give
 _LONGEST_WAIT = 2000  # slots. More would slow every agent's run, and one that needs more is warned.
+# Transmissions that a budget pays for before a policy that keeps it by feedback has settled.
+_TO_SETTLE_A_DEBT = 200
 
 
 def best_shares(scenario: Scenario) -> np.ndarray:
@@ -24,6 +33,8 @@ def best_shares(scenario: Scenario) -> np.ndarray:
     ``sqrt(weight / success_prob)``. None can exceed 1, since a terminal can use only one channel.
     A terminal model has no ``success_prob``, and counts as reliable.
     """
+    if scenario.energy_price or scenario.energy_budget:
+        return _shares_with_energy(scenario)
     needs = np.sqrt(np.divide(scenario.weight, scenario.success_prob or 1))
     is_always = np.zeros(len(needs), bool)
     while True:
@@ -32,6 +43,39 @@ def best_shares(scenario: Scenario) -> np.ndarray:
         if not (shares > 1).any():
             return shares
         is_always |= shares > 1
+
+
+def _shares_with_energy(scenario: Scenario) -> np.ndarray:
+    """Return ``sqrt(weight / (success_prob * (a transmission's energy price + x)))``, or what the
+    budget pays for if that is less. The price x is the least at which they fit the channels.
+    """
+    terms, needs = energy_terms(scenario), np.divide(scenario.weight, scenario.success_prob or 1)
+    if scenario.terminal_model:  # An AoI's spread is about a third of a round.
+        spreads = cost_spreads(scenario)[scenario.model_stack.class_of]
+        needs *= 3 * spreads * scenario.channels / scenario.n_terminals
+    prices, most = terms.price * terms.usual_use, np.minimum(_affordable_shares(scenario), 1)
+
+    def shares(log_price: float) -> np.ndarray:
+        return np.minimum(np.sqrt(needs / (prices + needs.min() * math.exp(log_price))), most)
+
+    low, high = _LOG_PRICES[0], _LOG_PRICES[-1]
+    while high - low > 1e-12:
+        middle = (low + high) / 2
+        low, high = (middle, high) if shares(middle).sum() > scenario.channels else (low, middle)
+    return shares(high)
+
+
+def _affordable_shares(scenario: Scenario) -> np.ndarray:
+    terms = energy_terms(scenario)
+    return terms.extra_budget / terms.usual_use
+
+
+def budget_settling(scenario: Scenario) -> int:
+    """Return the slots after which a policy has found the pace that its budgets allow."""
+    is_limited = energy_terms(scenario).can_bind if scenario.energy_budget else np.zeros(1, bool)
+    if not is_limited.any():
+        return 0
+    return math.ceil(_TO_SETTLE_A_DEBT / _affordable_shares(scenario)[is_limited].min())
 
 
 def mean_inter_delivery_times(scenario: Scenario) -> np.ndarray:
@@ -45,7 +89,12 @@ def longest_inter_delivery_times(scenario: Scenario) -> np.ndarray:
     in_rotation = count / scenario.channels / success
     for_energy = 1 / (filled(scenario.harvest_rate, 1, count) * success)
     for_price = _times_under_unlike_powers(scenario)
-    return np.max([mean_inter_delivery_times(scenario), in_rotation, for_energy, for_price], axis=0)
+    times = [mean_inter_delivery_times(scenario), in_rotation, for_energy, for_price]
+    if scenario.energy_price:
+        prices = energy_terms(scenario).price / scenario.weight
+        terminals = class_of_each_terminal(scenario)
+        times.append(np.array(list(map(TerminalClass.threshold, terminals, prices))))
+    return np.max(times, axis=0)
 
 
 def _times_under_unlike_powers(scenario: Scenario) -> np.ndarray:

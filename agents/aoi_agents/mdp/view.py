@@ -57,6 +57,7 @@ class View(NamedTuple):
     since_arrival: np.ndarray | None = None
     outcome: np.ndarray | None = None  # of the last slot, where terminals may miss it
     wait: np.ndarray | None = None
+    energy_charge: np.ndarray | None = None  # for a unit, now; see ``agent.budgets``
 
 
 class _Packets(NamedTuple):

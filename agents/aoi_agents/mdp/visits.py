@@ -109,7 +109,8 @@ def _cost_sizes(costs: np.ndarray, shares: np.ndarray) -> tuple[float, float, fl
 @functools.lru_cache(maxsize=64)
 def _visits(model: TerminalModel, share: float) -> Visits:
     found = remembered("visits", (model.digest, share), lambda: _follow(model.arm, share))
-    by_action = np.outer([1 - share, share], found["shares"])
+    others = model.n_actions - 1
+    by_action = np.outer([1 - share, *[share / others] * others], found["shares"])
     timing = (found[name].item() for name in ("settling", "is_settled", "period"))
     sizes = _cost_sizes(model.arm.costs.ravel(), by_action.ravel())
     return Visits._make((found["shares"], *timing, *sizes))
@@ -130,6 +131,11 @@ def model_settling(scenario: Scenario) -> int:
     return max(each.settling for each in visits_of(scenario)) if scenario.terminal_model else 0
 
 
+def cost_spreads(scenario: Scenario) -> np.ndarray:
+    """Return each class's ``cost_spread``."""
+    return np.array([each.cost_spread for each in visits_of(scenario)])
+
+
 def cost_size(scenario: Scenario) -> float:
     """Return about how much its models' costs vary, for a weight of 1."""
-    return max(each.cost_spread for each in visits_of(scenario))
+    return float(cost_spreads(scenario).max())

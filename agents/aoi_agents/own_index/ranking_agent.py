@@ -9,7 +9,7 @@ import numpy as np
 
 from aoi_agents.agent.base import PolicyState
 from aoi_agents.agent.randomness import generators_among, seeded
-from aoi_agents.agent.ranking import RankingAgent, highest
+from aoi_agents.agent.ranking import LARGEST_SCORE, RankingAgent, highest
 from aoi_agents.mdp.view import View, delivery_probability
 from aoi_agents.own_index.checking import first_difference, older_states, some_of, visited_states
 from aoi_agents.own_index.freezing import draws_random_numbers, frozen_kernel, plain_python
@@ -29,7 +29,6 @@ from aoi_gym import InputError, Scenario
 from aoi_gym.jit.compiler import inlined, kernel
 from aoi_gym.support.fingerprint import Fingerprint
 
-_LARGEST = 1e300  # where infinite scores are put, so that they can tie
 _NAN = 1e305  # above every score, so that it wins and is noticed
 _CHECKED_IN_PREDICT = 256  # states
 _MOST_KEPT = 64  # compiled indices, and scenarios for each
@@ -47,7 +46,10 @@ def ranking_agent(index: Callable[[Terminal], float]) -> type[RankingAgent]:
     is made. It is compiled if that gives the same scores, and else runs in Python, with a warning.
 
     With a terminal model, the index is given the state's fields, ``weight``, ``number`` and
-    ``n_terminals``. It is called once for each state that can be reached.
+    ``n_terminals``. It is called once for each state that can be reached. Where a model has several
+    actions besides idling, it is also given each ``action``, and the best one is taken.
+
+    Under an ``energy_budget`` a terminal stays silent while it has used more than its allowance.
     """
     function = getattr(index, "py_func", index)
     if not isinstance(function, FunctionType):
@@ -59,14 +61,14 @@ def ranking_agent(index: Callable[[Terminal], float]) -> type[RankingAgent]:
 @inlined
 def _deserves_a_channel(score: float, view: View, n: int, i: int) -> bool:
     can_deliver = (view.d[n, i] > 0) & (delivery_probability(view, n, i) > 0)
-    return (score > 0) | (can_deliver & (score > -_LARGEST))
+    return (score > 0) | (can_deliver & (score > -LARGEST_SCORE))
 
 
 def _rule(index_at: Any) -> Callable[..., None]:
     @inlined
     def score(constants: np.ndarray, view: View, n: int, i: int) -> float:
         value = index_at(constants, view, n, i)
-        return min(max(value, -_LARGEST), _LARGEST) if value == value else _NAN
+        return min(max(value, -LARGEST_SCORE), LARGEST_SCORE) if value == value else _NAN
 
     rank = highest(score, deserves_a_channel=_deserves_a_channel)
     rank = inlined(getattr(rank, "py_func", rank))

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from aoi_agents.learning.training.curves import Curve
+from aoi_agents.mdp.terminal import ENERGY_FIELDS
 from aoi_agents.results.entry import Entry, measure_of, relative_measure
 from aoi_agents.results.variation import Family
 from aoi_agents.support.drawing import label, legend, look, panels, plain_ticks
@@ -26,6 +27,8 @@ _AXIS_LABELS = {
     "outage_length": "Outage length (slots)",
     "feedback_loss": "Probability of missing a slot's feedback",
     "age_power": "Power of the AoI in the cost",
+    "energy_price": "Price of a unit of energy",
+    "energy_budget": "Energy budget (units per slot and terminal)",
 }
 
 
@@ -35,11 +38,18 @@ def against(families: list[Family], ranked: dict[str, list[Entry]]) -> Figure:
     most = max(len(entries) for entries in ranked.values())
     figure, every = panels(2 * len(shown), 6, max(4, 0.24 * most), columns=2)
     for family, absolute, relative in zip(shown, every[::2], every[1::2], strict=True):
-        _curves(absolute, family, ranked, "mean_cost")
+        is_trade_off = family.field in ENERGY_FIELDS
+        if is_trade_off:
+            _curves(absolute, family, ranked, "unpriced_cost", "mean_energy")
+        else:
+            _curves(absolute, family, ranked, "mean_cost")
         entries = [entry for _, name in family.points for entry in ranked[name]]
         key, relative_label = relative_measure(entries)
         lines = _curves(relative, family, ranked, key)
         first_rows = [(x, ranked[name][0].rows[0]) for x, name in family.points]
+        if is_trade_off:  # An optimum that includes a price is no point of such a curve.
+            is_unpriced = all(row.get("unpriced_cost") == row["mean_cost"] for _, row in first_rows)
+            first_rows *= is_unpriced and family.field == "energy_budget"
         for kind, dashes in (("optimum", "-"), ("bound", ":")):
             if points := [(x, row["yardstick"]) for x, row in first_rows if row["gap_to"] == kind]:
                 style: Any = {"color": "black", "ls": dashes, "lw": 0.9, "marker": "_", "zorder": 1}
@@ -49,7 +59,7 @@ def against(families: list[Family], ranked: dict[str, list[Entry]]) -> Figure:
             relative.set_yscale("symlog", linthresh=1)
             relative.set_ylim(min(-0.2, 1.3 * relative.dataLim.y0), 1.5 * relative.dataLim.y1)
             plain_ticks(relative.yaxis)
-        measure = measure_of(entries)
+        measure = _unpriced_measure(entries) if is_trade_off else measure_of(entries)
         absolute.set(
             ylabel=f"Mean {measure}" + " (slots)" * (measure == "AoI"), title=label(family.title)
         )
@@ -58,17 +68,32 @@ def against(families: list[Family], ranked: dict[str, list[Entry]]) -> Figure:
     return figure
 
 
-def _curves(axes: Axes, family: Family, ranked: dict[str, list[Entry]], key: str) -> dict[str, Any]:
-    """A point that drifts has no mean to draw, and leaves a gap in its curve."""
+def _unpriced_measure(entries: list[Entry]) -> str:
+    pairs = np.array([(e.mean("mean_aoi"), e.mean("unpriced_cost")) for e in entries], float)
+    return "AoI" if np.allclose(pairs[:, 0], pairs[:, 1], rtol=1e-9) else "cost without energy"
+
+
+def _curves(
+    axes: Axes, family: Family, ranked: dict[str, list[Entry]], key: str, against: str | None = None
+) -> dict[str, Any]:
+    """Draw ``key`` against what varies, or ``against`` another measure.
+
+    A point that drifts or is over budget leaves a gap in its curve.
+    """
     values, lines = [x for x, _ in family.points], {}
     found = [{e.series: e for e in ranked[name]} for _, name in family.points]
     for series in dict.fromkeys(name for each in found for name in each):
         entries = [each.get(series) for each in found]
-        points = [(e and not e.drifting and e.estimate(key)) or (np.nan, 0) for e in entries]
+        points = [(e and e.is_sound and e.estimate(key)) or (np.nan, 0) for e in entries]
         means, widths = np.array(points).T
         name = series + " (drifts)" * any(e.drifting for e in entries if e)
         name += " (unfinished)" * any(e.is_unfinished for e in entries if e)
-        lines[name] = axes.errorbar(values, means, widths, capsize=2, **look(series))
+        name += " (over budget)" * any(e.over_budget for e in entries if e)
+        places = np.array([e and e.mean(against) for e in entries], float) if against else values
+        lines[name] = axes.errorbar(places, means, widths, capsize=2, **look(series))
+    if against:
+        axes.set_xlabel("Mean energy (units per slot and terminal)")
+        return lines
     axes.set_xlabel(_AXIS_LABELS.get(family.field, family.field))
     if values[0] > 0 and values[-1] > 30 * values[0]:
         axes.set_xscale("log")

@@ -66,10 +66,19 @@ def leaderboard_csv(ranked: dict[str, list[Entry]], results: Results) -> str:
                 "slot_seconds": (results.fields(name).get("trace") or {}).get("slot_seconds"),
                 "capped": " ".join(entry.capped),
             }
+            | _energy(entry)
             for name, each in ranked.items()
             for entry in each
         ]
     )
+
+
+def _energy(entry: Entry) -> dict[str, Any]:
+    if not (energy := entry.estimate("mean_energy")):
+        return {}
+    record = dict(zip(("mean_energy", "energy_ci95"), energy, strict=True))
+    record["unpriced_cost"], record["unpriced_ci95"] = entry.estimate("unpriced_cost")  # type: ignore[misc]
+    return record | {"over_budget": entry.over_budget}
 
 
 def _record(scenario: str, entry: Entry) -> dict[str, Any]:

@@ -40,7 +40,8 @@ def _name_rows(axes: Axes, entries: list[Entry]) -> None:
 
 def _all_agents(axes: Axes, entries: list[Entry]) -> None:
     """A bar that would dwarf the others is cut short and hatched. Its number stands beside it."""
-    kinds = {None if row["gap"] is None else row["gap_to"] for e in entries for row in e.rows}
+    rows = (row for entry in entries if not entry.over_budget for row in entry.rows)
+    kinds = {None if row["gap"] is None else row["gap_to"] for row in rows}
     kind = kinds.pop() if len(kinds) == 1 else None
     key, reference = ("gap", f"the {kind} (%)") if kind else ("above_whittle", "whittle (%)")
     means = np.array([entry.mean(key) for entry in entries], float)
@@ -51,7 +52,9 @@ def _all_agents(axes: Axes, entries: list[Entry]) -> None:
     longest = max(min(known.max(), max(30, 2 * np.median(known))), 0.1)
     longest = known.max() if is_absolute and known.max() > 0 else longest
     for row, (entry, mean) in enumerate(zip(entries, means, strict=True)):
-        if np.isfinite(mean):
+        if entry.over_budget:
+            axes.text(0, row, " over budget", va="center", fontsize=8)
+        elif np.isfinite(mean):
             hatch, end = "//" if mean > longest else None, min(mean, longest)
             axes.barh(row, end, 0.7, color=_colour(entry), hatch=hatch, edgecolor="white")
             digits = ".3g" if is_absolute else f".{2 if abs(mean) < 10 else 0}f"
@@ -65,7 +68,7 @@ def _all_agents(axes: Axes, entries: list[Entry]) -> None:
 def _leaders(axes: Axes, entries: list[Entry]) -> None:
     """Paired with whittle if there is one, since such intervals leave out the traffic's noise."""
     key, what = relative_measure(entries)
-    paired = [(e, found) for e in entries if not e.drifting and (found := e.estimate(key))]
+    paired = [(e, found) for e in entries if e.is_sound and (found := e.estimate(key))]
     point = 1 if key != "mean_cost" else abs(entries[0].cost.mean) / 100
     leaders = paired[:2] + [
         (entry, found)

@@ -49,6 +49,7 @@ def _who(rank: str, name: str, entries: list[Entry], assumes: tuple[str, ...]) -
     seeds = min(len(entry.policies) for entry in entries)
     name += " (unfinished)" * any(entry.is_unfinished for entry in entries)
     name += " (capped)" * any(entry.capped for entry in entries)
+    name += " (over budget)" * any(entry.over_budget for entry in entries)
     return [
         TableCell(rank or "-", float(rank.rstrip("=") or "inf")),
         TableCell(printable(name) + (f", {seeds} seeds" if seeds > 1 else "")),
@@ -86,7 +87,7 @@ def _bracket(entries: list[Entry], bound: float, digits: str) -> str:
     """Each end that is estimated is the outer end of its 95% interval."""
     is_tight = entries[0].rows[0]["bound_method"] == "tight"
     low = f"{bound:{digits}} ({'the tight bound' if is_tight else 'the relaxation bound'})"
-    settled = [(e.cost.mean + e.cost.ci95, e.name) for e in entries if not e.drifting]
+    settled = [(e.cost.mean + e.cost.ci95, e.name) for e in entries if e.is_sound]
     if not settled or min(settled)[0] < bound:  # by chance, where the bound is reached
         return f"The optimum is at least {low}."
     high, name = min(settled)
@@ -111,11 +112,15 @@ def scenario_table(scenario: str, entries: list[Entry], results: Results) -> Tab
     caption += _log_notes(entries, results.fields(scenario)) + _missing(results, scenario)
     if fields := sorted({field for entry in entries for field in entry.capped}):
         caption += printable(f" A capped score is too good, by the cap on {' and '.join(fields)}.")
+    if any(entry.over_budget for entry in entries):
+        caption += " An agent that is over budget has used too much energy, and has no rank or gap."
+    also_energy = ["Energy"] * any(entry.mean("mean_energy") is not None for entry in entries)
     measure = results.measure(scenario)
     also_aoi = ["Mean AoI"] * (measure == "cost")
     columns = ["Rank", *TEXT_COLUMNS, f"Mean {measure}", *([f"Gap to {kind} (%)"] if kind else [])]
     columns += [
         "Above whittle (%)",
+        *also_energy,
         *also_aoi,
         "Waiting",
         "Collisions",
@@ -129,6 +134,7 @@ def scenario_table(scenario: str, entries: list[Entry], results: Results) -> Tab
             _interval(entry.cost, digits, entry.drifting),
             *([_interval(entry.estimate("gap"), "+.2f", entry.drifting)] if kind else []),
             _interval(entry.estimate("above_whittle"), "+.2f", entry.drifting),
+            *(_number(entry.mean("mean_energy"), "#.4g") for _ in also_energy),
             *(_interval(entry.aoi, ".2f", entry.drifting or entry.starves) for _ in also_aoi),
             *(
                 _number(entry.mean(f"{k}_rate"), ".1%")
@@ -137,7 +143,7 @@ def scenario_table(scenario: str, entries: list[Entry], results: Results) -> Tab
             _number(entry.mean("peak_aoi"), ".2f"),
             _number(entry.mean("p99_aoi"), ".0f"),
         ]
-        for like in grouped(entries, lambda entry: entry.drifting or entry.assumes)
+        for like in grouped(entries, lambda entry: not entry.is_sound or entry.assumes)
         for entry in like
     ]
     table = Table(printable(scenario), caption, columns, rows)

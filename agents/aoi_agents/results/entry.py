@@ -19,6 +19,8 @@ _INTERVALS = {
     "mean_cost": "cost_ci95",
     "gap": "gap_ci95",
     "above_whittle": "above_whittle_ci95",
+    "mean_energy": "energy_ci95",
+    "unpriced_cost": "unpriced_ci95",
 }
 
 
@@ -46,7 +48,7 @@ class Entry:
     series: str
     rows: list[Row]
     replayed: bool  # a trace, on which another seed is no new evidence
-    rank: str = ""  # among all
+    rank: str = ""  # among all, and empty if it is over budget
     like_rank: str = ""  # among those that assume the same
 
     @property
@@ -74,6 +76,15 @@ class Entry:
         return any(row["drifting"] for row in self.rows)
 
     @property
+    def over_budget(self) -> bool:
+        return any(row.get("over_budget") for row in self.rows)
+
+    @property
+    def is_sound(self) -> bool:
+        """Whether its mean can be compared with others'."""
+        return not (self.drifting or self.over_budget)
+
+    @property
     def capped(self) -> list[str]:
         """The fields of terminal models whose caps distort its score."""
         return sorted({field for row in self.rows for field in row.get("capped", ())})
@@ -83,7 +94,7 @@ class Entry:
         return any(row.get("starved") for row in self.rows)
 
     def mean(self, key: str) -> float | None:
-        if any(row[key] is None for row in self.rows):
+        if any(row.get(key) is None for row in self.rows):
             return None
         return float(np.mean(self._by_policy(lambda row: row[key])))
 
@@ -111,7 +122,7 @@ class Entry:
     def _seed_spread(self, key: str) -> float:
         first = self.rows[0]
         is_paired = key == "above_whittle" or (key == "gap" and first["gap_to"] == "optimum")
-        is_other = key == "mean_aoi" and first["mean_aoi"] != first["mean_cost"]
+        is_other = key not in ("gap", "above_whittle") and first[key] != first["mean_cost"]
         if is_paired or is_other or self._shares_traffic or self.mean("above_whittle") is None:
             return self._spread(lambda row: row[key])
         above_whittle = self._spread(
@@ -178,6 +189,6 @@ def relative_measure(entries: Sequence[Entry]) -> tuple[str, str]:
     name, references = f"Mean {measure_of(entries)}", {e.rows[0]["gap_to"] for e in entries}
     above = {"above_whittle": "whittle", "gap": f"the {' or '.join(sorted(map(str, references)))}"}
     for key, reference in above.items():
-        if all(entry.mean(key) is not None for entry in entries):
+        if all(entry.mean(key) is not None for entry in entries if not entry.over_budget):
             return key, f"{name} above {reference} (%)"
     return "mean_cost", name

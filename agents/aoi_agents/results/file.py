@@ -11,7 +11,7 @@ from aoi_agents.support.records import read_record, versions, write_record
 from aoi_gym import InputError, Scenario
 from aoi_gym.terminals.sources import in_short
 
-FORMAT = 3  # Before 3 there were no terminal models, and every row had the AoI's statistics.
+FORMAT = 3  # Before 3 there were no terminal models and no energy, and every row had an AoI.
 FILE_NAME = "results.json"
 PLACEHOLDER = "{scenario}"
 Row = dict[str, Any]
@@ -31,6 +31,11 @@ _ROW_TYPES: dict[str, Any] = {
     "parameters": dict,
     "training": dict | None,
 }
+ENERGY_TYPES: dict[str, Any] = {
+    **dict.fromkeys(("mean_energy", "energy_ci95", "unpriced_cost", "unpriced_ci95"), _NUMBER),
+    "terminal_energy": list,
+    "over_budget": int,
+}
 
 
 def _upgrade(row: Row, fields: dict[str, Any]) -> None:
@@ -44,7 +49,7 @@ def _upgrade(row: Row, fields: dict[str, Any]) -> None:
 
 
 def _check(row: Row, number: int) -> None:
-    for key, expected in _ROW_TYPES.items():
+    for key, expected in (_ROW_TYPES | (ENERGY_TYPES if "mean_energy" in row else {})).items():
         if not isinstance(row[key], expected):
             raise TypeError(f"{key} in row {number}")
     if not isinstance(row.get("capped", {}), dict):
@@ -133,7 +138,7 @@ class Results:
 
     def measure(self, scenario: str) -> str:
         """What its agents are ranked by."""
-        own_costs = {"age_power", "deadline", "terminal_model"}
+        own_costs = {"age_power", "deadline", "terminal_model", "energy_price"}
         return "cost" if own_costs & self.scenarios[scenario].keys() else "AoI"
 
     def write(self, path: Path) -> None:

@@ -31,16 +31,21 @@ def _are_tied(better: Entry, worse: Entry) -> bool:
 
 
 def standings(results: Results) -> dict[str, list[Entry]]:
-    """Each scenario's entries, best first. Those that drift come after all that do not."""
+    """Each scenario's entries, best first. Those that drift follow, and then those over budget."""
     ranked = pooled_entries(results)
-    for entries in ranked.values():
-        entries.sort(key=lambda entry: (entry.drifting, entry.cost.mean))
+    for every in ranked.values():
+        every.sort(key=lambda entry: (entry.over_budget, entry.drifting, entry.cost.mean))
+        entries = [entry for entry in every if not entry.over_budget]
         for entry, rank in zip(entries, _ranks(entries, _are_tied), strict=True):
             entry.rank = entry.like_rank = rank
         for like in grouped((e for e in entries if not e.drifting), lambda entry: entry.assumes):
             for entry, rank in zip(like, _ranks(like, _are_tied), strict=True):
                 entry.like_rank = rank
     return ranked
+
+
+def rank_number(rank: str) -> int | None:
+    return int(rank.rstrip("=")) if rank else None
 
 
 class Overall(NamedTuple):
@@ -67,7 +72,8 @@ def overall(ranked: dict[str, list[Entry]]) -> list[Overall]:
     Those that drift on any come last. Scenarios share seeds,
     so half-widths are averaged rather than added in quadrature.
     """
-    measured = [each for each in ranked.values() if all(e.mean("gap") is not None for e in each)]
+    within_budget = ([e for e in each if not e.over_budget] for each in ranked.values())
+    measured = [each for each in within_budget if all(e.mean("gap") is not None for e in each)]
 
     def mean(entries: list[Entry], key: str) -> Any:
         found = [entry.estimate(key) for entry in entries]

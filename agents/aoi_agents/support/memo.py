@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 import aoi_gym
+from aoi_gym.stages.tabular import FIELDS_BESIDE
 from aoi_gym.support import cache
 from aoi_gym.support.fingerprint import Fingerprint
 
@@ -37,7 +38,8 @@ def _without_name(value: Any) -> Any:
     if not isinstance(value, aoi_gym.Scenario):
         return value
     if value.terminal_model:
-        return [each.digest for each in value.terminal_model], value.weight, value.channels
+        beside = (getattr(value, key) for key in FIELDS_BESIDE if key != "terminal_model")
+        return [each.digest for each in value.terminal_model], *beside
     return value.to_dict() | {"name": None}
 
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from aoi_agents.evaluation.rollout import Rollout
 from aoi_agents.mdp.fitted import design_model
-from aoi_agents.mdp.time_scales import timescale
+from aoi_agents.mdp.time_scales import budget_settling, timescale
 from aoi_agents.mdp.visits import model_settling
 from aoi_agents.support.memo import remembered
 from aoi_agents.support.progress import Task, task
@@ -100,7 +100,7 @@ def _trial(agent: Any, scenario: Scenario, effort: int) -> float:
     """Return a candidate's mean cost over a short run, of ``effort`` times the usual length."""
     terminals, scale = scenario.n_terminals, timescale(scenario)
     num_envs = 32 if terminals * scale < 2e4 else 8
-    warmup = math.ceil(12 * scale)
+    warmup = max(math.ceil(12 * scale), budget_settling(scenario))
     slots = effort * max(warmup, int(_WORK / (terminals + 4) / num_envs))
     if 2 * warmup * num_envs * terminals > _MOST_WORK:
         raise UnsupportedError(

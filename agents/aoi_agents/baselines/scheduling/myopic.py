@@ -2,21 +2,20 @@
 
 import numpy as np
 
+from aoi_agents.agent.budgets import less_charge
 from aoi_agents.agent.ranking import RankingAgent, highest
 from aoi_agents.mdp.view import View, delivery_probability
 from aoi_gym import Scenario
 from aoi_gym.jit.compiler import inlined
-from aoi_gym.stages.cost import Penalties, penalties_of, penalty
-
-_penalty = inlined(penalty)
+from aoi_gym.stages.cost import Penalties, penalties_of, penalty_kernel
 
 
 @inlined
 def _saving(constants: tuple[np.ndarray, Penalties], view: View, n: int, i: int) -> float:
     weight, (power, deadline) = constants
     a, own = view.a[n, i], (power[n], deadline[n])
-    saved = _penalty(a + view.d[n, i], *own) - _penalty(a, *own)
-    return weight[n] * delivery_probability(view, n, i) * saved
+    saved = penalty_kernel(a + view.d[n, i], *own) - penalty_kernel(a, *own)
+    return less_charge(weight[n] * delivery_probability(view, n, i) * saved, 1.0, view, n, i)
 
 
 class Myopic(RankingAgent):

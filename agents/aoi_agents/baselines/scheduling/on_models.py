@@ -3,8 +3,9 @@
 import numpy as np
 
 from aoi_agents.agent.state_ranking import StateRanking, if_positive
-from aoi_agents.baselines.scheduling.lagrange import price_knob
-from aoi_agents.solvers.relaxation.bound import relax
+from aoi_agents.baselines.scheduling.lagrange import dual_accounts, price_knob
+from aoi_agents.mdp.one_slot import savings_of
+from aoi_agents.solvers.relaxation.bound import energy_charges, relax
 from aoi_agents.solvers.relaxation.model_indices import index_tables
 from aoi_agents.solvers.relaxation.model_subproblem import advantage_tables
 from aoi_agents.tuning.knob import Knob
@@ -21,7 +22,8 @@ class ModelWhittle(StateRanking):
 
     def __init__(self, scenario: Scenario, fill: float = 0) -> None:
         fills, tables = bool(real_number("fill", 1 * fill, 0, 1)), index_tables(scenario)
-        super().__init__(scenario, [x.clip(-1e290) if fills else if_positive(x) for x in tables])
+        tables = [x.clip(-1e290) if fills else if_positive(x) for x in tables]
+        super().__init__(scenario, tables, are_savings=not fills)
         self.parameters = {"fill": 1} if fills else {}
 
 
@@ -30,9 +32,9 @@ class ModelLagrange(StateRanking):
 
     def __init__(self, scenario: Scenario, price: float) -> None:
         price = real_number("price", price, 0)
-        tables, table_of = advantage_tables(scenario, price)
-        super().__init__(scenario, list(map(if_positive, tables)), table_of)
-        self.parameters = {"price": price}
+        tables, table_of = advantage_tables(scenario, price, energy_charges(scenario))
+        super().__init__(scenario, list(map(if_positive, tables)), table_of, are_savings=True)
+        self.parameters, self.accounts = {"price": price}, dual_accounts(scenario)
 
     @staticmethod
     def knobs(scenario: Scenario) -> dict[str, Knob]:
@@ -40,7 +42,7 @@ class ModelLagrange(StateRanking):
 
 
 class ModelMaxAge(StateRanking):
-    """Serves the largest ``weight * aoi``."""
+    """Serves the largest ``weight * aoi``, with its action that saves most in this slot."""
 
     assumes = ("scheduler",)
 
@@ -51,7 +53,13 @@ class ModelMaxAge(StateRanking):
                 f"max-age needs a field called {AOI_FIELD} in every model, which {scenario.name} "
                 "lacks. Use myopic."
             )
-        super().__init__(scenario, stack.by_class(stack.column(AOI_FIELD)))
+        tables = [
+            np.where(savings == savings.max(axis=0), ages, -np.inf)
+            for ages, savings in zip(
+                stack.by_class(stack.column(AOI_FIELD)), savings_of(scenario), strict=True
+            )
+        ]
+        super().__init__(scenario, tables)
 
 
 class ModelMyopic(StateRanking):
@@ -59,6 +67,10 @@ class ModelMyopic(StateRanking):
 
     def __init__(self, scenario: Scenario) -> None:
         stack = scenario.model_stack
-        savings = np.concatenate([x.arm.costs[0] - x.arm.costs[1] for x in stack.models])
-        scores = np.where(stack.is_useful & (savings >= 0), savings, -np.inf)
-        super().__init__(scenario, stack.by_class(scores))
+        tables = [
+            np.where(is_useful[1 : len(savings) + 1] & (savings >= 0), savings, -np.inf)
+            for is_useful, savings in zip(
+                stack.by_class(stack.is_useful), savings_of(scenario), strict=True
+            )
+        ]
+        super().__init__(scenario, tables, are_savings=True)

@@ -3,6 +3,8 @@
 import numpy as np
 
 from aoi_agents.agent.base import PolicyState, RuleAgent
+from aoi_agents.agent.budgets import choice_if_allowed
+from aoi_agents.mdp.one_slot import usual_actions
 from aoi_agents.mdp.terminal import SOLVABLE
 from aoi_agents.mdp.view import Inference, View
 from aoi_gym import Scenario
@@ -10,11 +12,12 @@ from aoi_gym.jit.compiler import kernel
 
 
 @kernel
-def _in_turn(constants: tuple, view: View, state: PolicyState, out: np.ndarray) -> None:
+def _in_turn(actions: np.ndarray, view: View, state: PolicyState, out: np.ndarray) -> None:
     turn = state.memory[0]
     for k in range(len(out)):
         for i in range(len(turn)):
-            out[k, i] = int(turn[i]) % len(view.a)
+            n = int(turn[i]) % len(view.a)
+            out[k, i] = choice_if_allowed(view, n, actions[n], i)
             turn[i] += 1
 
 
@@ -33,3 +36,4 @@ class RoundRobin(RuleAgent):
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
         self.initial_memory = np.zeros(1)
+        self.constants = usual_actions(scenario)

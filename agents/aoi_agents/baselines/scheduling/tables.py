@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from aoi_agents.agent.budgets import less_charge
 from aoi_agents.agent.ranking import RankingAgent, highest
 from aoi_agents.mdp.arm import states_for_each
 from aoi_agents.mdp.components.component import thinning_ages
@@ -65,7 +66,9 @@ def _look_up(tables: _Constants, view: View, n: int, i: int) -> float:
     """Past its table a score grows as the age squared, as an index does. So nobody starves."""
     cell, neighbour, between, overrun = locate(tables.state_index, view, n, i)
     score = tables.scores[cell] + between * (tables.scores[neighbour] - tables.scores[cell])
-    return tables.weight[n] * score * overrun * overrun
+    worth = tables.weight[n] * score * overrun * overrun
+    # A charge can fall to a rounding below 0, which must not make a useless transmission pay.
+    return less_charge(worth, 1.0 * (worth > 0), view, n, i)
 
 
 class TableAgent(RankingAgent):

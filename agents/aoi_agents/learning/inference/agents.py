@@ -13,9 +13,10 @@ from aoi_agents.baselines.contention.protocol import feedback_hook
 from aoi_agents.baselines.contention.turn_queue import move_queue
 from aoi_agents.learning.contention import networks as contention_networks
 from aoi_agents.learning.contention.timer_network import TimerActor, TimerAgent
+from aoi_agents.learning.inference.debts import learned_accounts
 from aoi_agents.learning.inference.embedding_cache import CachedScheduler
 from aoi_agents.learning.inputs.base import features
-from aoi_agents.learning.runs import Run
+from aoi_agents.learning.runs import MULTIPLIERS, Run
 from aoi_agents.learning.schedulers import networks
 from aoi_agents.learning.schedulers.reader import Reader
 from aoi_agents.mdp.view import Inference, View, coordinate_names
@@ -85,7 +86,15 @@ class LearnedAgent(Agent):
 
     def act_on(self, view: View, state: PolicyState, actions: np.ndarray) -> None:
         with torch.inference_mode(), one_thread():
-            actions[:] = self._choose(self._rows(view), state).numpy().T
+            actions[:] = self._choose(self._rows(view), self._charges(view), state).numpy().T
+
+    def _charges(self, view: View) -> Tensor | float:
+        """Return ``[env, choice]``: what the accounts take off each score."""
+        if not self.accounts or view.energy_charge is None:
+            return 0.0
+        use = self.accounts.use[:, 1:].T[..., None]
+        charges = np.vstack(use * np.where(use > 0, view.energy_charge, 0))
+        return nn.functional.pad(_batch(charges), (0, 1))
 
     def _rows(self, view: View) -> Tensor:
         """Return the observations, as ``[env, terminal, column]``."""
@@ -95,20 +104,21 @@ class LearnedAgent(Agent):
         known = view._asdict() | dict(zip(coordinate_names(names), view.coordinates, strict=False))
         return _batch(np.array([known[name] for name in names]))
 
-    def _choose(self, rows: Tensor, state: PolicyState) -> Tensor:
-        return self._read.choice(self.actor, rows).best()
+    def _choose(self, rows: Tensor, charges: Any, state: PolicyState) -> Tensor:
+        return self._read.choice(self.actor, rows).best(charges)
 
 
 class _FlatAgent(LearnedAgent):
-    def _choose(self, rows: Tensor, state: PolicyState) -> Tensor:
-        return self.actor(rows).unflatten(1, (self.scenario.channels, -1)).argmax(dim=2)
+    def _choose(self, rows: Tensor, charges: Any, state: PolicyState) -> Tensor:
+        scores = self.actor(rows).unflatten(1, (self.scenario.channels, -1))
+        return (scores.transpose(0, 1) - charges).argmax(dim=2).T
 
 
 class _RandomAccessAgent(LearnedAgent):
     access = "random"
     decentralized, assumes = True, ()
 
-    def _choose(self, rows: Tensor, state: PolicyState) -> Tensor:
+    def _choose(self, rows: Tensor, charges: Any, state: PolicyState) -> Tensor:
         a, d = rows[..., 0], rows[..., 1]
         return _draws(state, a) < self.actor(a, d, self._read.traits).sigmoid()
 
@@ -126,7 +136,7 @@ class _BackoffAgent(LearnedAgent):
         move_queue(view, state, self.scenario.minislots)
         super().act_on(view, state, actions)
 
-    def _choose(self, rows: Tensor, state: PolicyState) -> Tensor:
+    def _choose(self, rows: Tensor, charges: Any, state: PolicyState) -> Tensor:
         a, d, traits = rows[..., 0], rows[..., 1], self._read.traits
         place, minislots = _batch(state.memory), self.scenario.minislots
         inputs = contention_networks.with_place(features(a, d, traits), place)
@@ -137,6 +147,8 @@ class _BackoffAgent(LearnedAgent):
 def player(run: Run, weights: dict[str, Tensor], scenario: Scenario) -> Agent:
     """The agent of a run, with these weights, for a scenario."""
     run.require_fit(scenario)
+    weights = dict(weights)
+    multipliers = weights.pop(MULTIPLIERS, torch.zeros(0)).numpy()
     spaces, width = Spaces(scenario, buffer=run.buffer), run.hyperparameters["width"]
     read = Reader(spaces.observation_space(), scenario, run.inputs)
     agent_class: Any = LearnedAgent
@@ -164,4 +176,7 @@ def player(run: Run, weights: dict[str, Tensor], scenario: Scenario) -> Agent:
         ) from None
     if isinstance(actor, TimerActor):
         return TimerAgent(scenario, run, actor)
-    return agent_class(run, actor, read, run.buffer, scenario)
+    agent = agent_class(run, actor, read, run.buffer, scenario)
+    if agent.accounts:
+        agent.accounts = learned_accounts(scenario, run.algo, multipliers)
+    return agent

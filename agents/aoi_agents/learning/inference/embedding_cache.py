@@ -14,6 +14,7 @@ import numpy as np
 import torch
 
 from aoi_agents.agent.base import PolicyState, Rule
+from aoi_agents.agent.budgets import less_charge
 from aoi_agents.learning.compiled_layers import CompiledLayers, compiled_layers, run_layers
 from aoi_agents.learning.inputs.interface import CLASS, NEVER
 from aoi_agents.learning.schedulers.batch import extended_key, number_rows
@@ -23,6 +24,7 @@ from aoi_agents.mdp.view import View
 from aoi_agents.support.numbering import Numbering, new_numbering, number
 from aoi_gym.jit.compiler import kernel
 from aoi_gym.stages.slot import unsigned_range
+from aoi_gym.stages.spending import energy_terms
 
 # Where the parts of a description lie in a row of the table.
 _TERMS, _GUARD = EMBEDDING, EMBEDDING + TERMS
@@ -44,6 +46,9 @@ class _Network(NamedTuple):
     head: CompiledLayers  # whose input is the mean embedding
     idle_score: float
     places: np.ndarray  # [env, terminal]
+    # With several actions a row above is one of the env's choices. Nobody is the last here.
+    terminal_of: np.ndarray  # [choice]
+    energy: np.ndarray  # [choice]
 
 
 @kernel
@@ -51,10 +56,11 @@ def _find_all(network: _Network, cache: _Cache) -> bool:
     """Look up every terminal, and return whether all are in the cache."""
     counts = cache.numbering.counts
     for n in range(len(network.classes)):
+        own = network.terminal_of[n]
         for i in range(len(network.places)):
             key = network.classes[n]
             for column in range(len(network.seen)):
-                key = extended_key(key, min(network.seen[column][n, i], network.caps[n, column]))
+                key = extended_key(key, min(network.seen[column][own, i], network.caps[n, column]))
             network.places[i, n] = place = number(cache.numbering, key)
             if place >= counts[1]:
                 cache.new[0, place - counts[1]], cache.new[1, place - counts[1]] = n, i
@@ -83,8 +89,11 @@ def _decide(constants: Any, view: View, state: PolicyState, out: np.ndarray) -> 
                 for k in range(TERMS):
                     score += row[_TERMS + k] * weights[k, i]
                 score = row[_GUARD] if row[_GUARD] else score
+                own = network.terminal_of[n]
                 for earlier in range(channel):
-                    score = np.float32(NEVER) if out[earlier, i] == n else score
+                    is_served = network.terminal_of[out[earlier, i]] == own
+                    score = np.float32(NEVER) if is_served else score
+                score = np.float32(less_charge(score, network.energy[n], view, own, i))  # type: ignore[arg-type]
                 best, best_score = (n, score) if score > best_score else (best, best_score)
             out[channel, i] = count if network.idle_score > best_score else best
             for k in range(EMBEDDING if out[channel, i] == best and channel + 1 < len(out) else 0):
@@ -102,7 +111,9 @@ class CachedScheduler(Rule):
         self._network = _Network(
             *(seen, read.caps.numpy(), classes, head),
             -math.inf if idle_score is None else idle_score,
-            np.zeros(seen[0].shape[::-1], np.uint32),
+            np.zeros((seen[0].shape[1], len(classes)), np.uint32),
+            np.append(np.arange(len(classes)) % len(seen[0]), -1),
+            energy_terms(read.scenario).extra_use[:, 1:].T.ravel(),
         )
         # Neighbours in the two ages will soon be met, unless there are many classes or columns.
         self._tile_width = (
@@ -122,7 +133,8 @@ class CachedScheduler(Rule):
         numbering, _, new = self.constants[1]
         numbered, described = numbering.counts
         terminals, where = new[:, : numbered - described]
-        rows = np.column_stack([each[terminals, where] for each in self._network.seen])
+        own = self._network.terminal_of[terminals]
+        rows = np.column_stack([each[own, where] for each in self._network.seen])
         rows, terminals = self._with_neighbours(
             np.minimum(rows, self._network.caps[terminals]), terminals
         )

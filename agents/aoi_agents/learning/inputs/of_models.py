@@ -4,6 +4,9 @@ A field is scaled by its median and its spread over the states that ``visits_of`
 both nearly as it is and as a logarithm. A field with few values also has a flag for each. The other
 inputs are the slot's expected cost for each action, the terminal's class and its weight. Saved
 weights depend on every constant here, so none may change.
+
+Where models have several actions, the network sees each pair of a terminal and an action as a
+terminal of its own, in the order of the env's choices. It then has a flag for the action too.
 """
 
 import functools
@@ -14,9 +17,11 @@ from torch import Tensor
 
 from aoi_agents.learning.inputs.interface import NEVER, OWN_TRAITS, Inputs, Reading, trait_table
 from aoi_agents.mdp.time_scales import best_shares
-from aoi_agents.mdp.visits import MIDDLE, visits_of
+from aoi_agents.mdp.visits import MIDDLE, cost_spreads, visits_of
 from aoi_gym import Scenario
 from aoi_gym.spaces import Spaces
+from aoi_gym.support.errors import UnsupportedError
+from aoi_gym.terminals.stack import MAX_STATES
 
 _FIRST_STATE, _FIXED = OWN_TRAITS, OWN_TRAITS + 1  # traits; those from the second on are inputs
 _MOST_VALUES, _LOWEST_VALUES = 64, 4  # A field with more values has flags for its lowest only.
@@ -61,11 +66,12 @@ def training_costs(scenario: Scenario) -> np.ndarray:
         costs, limit = model.arm.costs - visits.usual_cost, _UNDISTORTED * visits.widest_spread
         excess = np.maximum(np.abs(costs) / limit, 1)
         parts.append(costs / excess * (1 + np.log(excess)))
-    return np.hstack(parts)
+    return scenario.model_stack.by_action(parts)
 
 
 @functools.lru_cache(maxsize=8)
 def _table(scenario: Scenario) -> np.ndarray:
+    """Return the inputs, with a row for each state of the first action, then of the second..."""
     stack, shares = scenario.model_stack, _state_shares(scenario)
     smooth, flags = [], []
     for name in stack.columns:
@@ -78,18 +84,20 @@ def _table(scenario: Scenario) -> np.ndarray:
             values == x
             for x in distinct[: None if len(distinct) <= _MOST_VALUES else _LOWEST_VALUES]
         ]
-    class_of = np.repeat(np.arange(len(stack.models)), np.diff(stack.first_state))
-    spreads = np.array([each.cost_spread for each in visits_of(scenario)])[class_of]
-    idle, send = training_costs(scenario) / spreads / 2
-    flags += [class_of == k for k in range(min(len(stack.models), _MOST_CLASSES))]
-    costs = [_squashed(idle), _squashed(idle - send)]
-    return np.column_stack([each.astype(np.float32) for each in (*smooth, *flags, *costs)])
+    idle, *sending = training_costs(scenario) / cost_spreads(scenario)[stack.class_of_state] / 2
+    flags += [stack.class_of_state == k for k in range(min(len(stack.models), _MOST_CLASSES))]
+    parts = []
+    for own, costs in zip(np.eye(len(sending)), sending, strict=True):
+        action_flags = np.outer(own, np.ones(len(idle))) if len(sending) > 1 else ()
+        columns = (*smooth, *flags, _squashed(idle), _squashed(idle - costs), *action_flags)
+        parts.append(np.column_stack([each.astype(np.float32) for each in columns]))
+    return np.vstack(parts)
 
 
 def _worths(scenario: Scenario) -> np.ndarray:
     """Return about how much each terminal's cost varies over its wait for a turn."""
-    spreads = np.array([each.cost_spread for each in visits_of(scenario)])
-    return spreads[scenario.model_stack.class_of] * scenario.weight / best_shares(scenario)
+    spreads = cost_spreads(scenario)[scenario.model_stack.class_of]
+    return spreads * scenario.weight / best_shares(scenario)
 
 
 class ModelInputs(Inputs):
@@ -97,18 +105,28 @@ class ModelInputs(Inputs):
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario.columns())
-        self._stack, self._table = scenario.model_stack, _table(scenario)
-        self._guards = np.where(self._stack.is_useful, 0, NEVER).astype(np.float32)
+        self._stack, self._sending = scenario.model_stack, scenario.n_actions - 1
+        if (rows := self._sending * self._stack.first_state[-1]) > MAX_STATES:
+            raise UnsupportedError(
+                f"The models have {rows:,} pairs of a state and an action, and a network takes "
+                f"{MAX_STATES:,}. Lower the caps."
+            )
+        self._table = _table(scenario)
+        self._guards = np.where(self._stack.is_useful[1:].ravel(), 0, NEVER).astype(np.float32)
         self.count = self._table.shape[1] + 3
 
     def traits(self, scenario: Scenario) -> np.ndarray:
         weight, worth = np.log(scenario.weight), _worths(scenario)
-        own = [self._stack.offsets, weight - weight.mean(), np.log(worth / worth.mean()).clip(-5)]
-        return trait_table(scenario.n_terminals, worth / worth.mean(), own)
+        weight, worth = (np.tile(x, self._sending) for x in (weight, worth / worth.mean()))
+        firsts = (
+            np.arange(self._sending)[:, None] * self._stack.first_state[-1] + self._stack.offsets
+        )
+        own = [firsts.ravel(), weight - weight.mean(), np.log(worth).clip(-5)]
+        return trait_table(len(worth), worth, own)
 
     def caps(self, scenario: Scenario) -> np.ndarray:
         last_states = np.diff(self._stack.first_state)[self._stack.class_of] - 1
-        return last_states[:, None].astype(np.float32)
+        return np.tile(last_states, self._sending)[:, None].astype(np.float32)
 
     def lowest(self, spaces: Spaces) -> np.ndarray:
         return np.zeros(1, np.float32)
@@ -117,7 +135,7 @@ class ModelInputs(Inputs):
         return float(_worths(scenario).mean())
 
     def rows_of(self, observations: Tensor) -> Tensor:
-        states = self._stack.states_of(observations.cpu().numpy())
+        states = np.tile(self._stack.states_of(observations.cpu().numpy()), self._sending)
         return torch.from_numpy(states[..., None].astype(np.float32)).to(observations.device)
 
     def read(self, rows: Tensor, traits: Tensor, with_outcomes: bool) -> Reading:

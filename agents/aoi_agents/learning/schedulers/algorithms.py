@@ -66,7 +66,8 @@ class TerminalPPO(RelativePPO):
             slopes = torch.autograd.grad(values.sum(), mean)[0][now]
             share = terminals.share[now] * torch.from_numpy(goes_on).float()
             moves = terminals.places[now], buffer.actions, terminals.places[later]
-            noise = (slopes * embedding_innovation(*moves, embeddings, share)).sum(dim=1)
+            sending = self.policy.read.options.sending_actions
+            noise = (slopes * embedding_innovation(*moves, embeddings, share, sending)).sum(dim=1)
             buffer.rewards -= self.gamma * noise.numpy().reshape(buffer.rewards.shape)
 
 
@@ -95,7 +96,9 @@ class TerminalDQN(DQN):
         if self.n_steps > 1 or now.terminals.places is None or later.terminals.places is None:
             return 0.0
         moves = now.terminals.places, actions.numpy(), later.terminals.places
-        innovation = embedding_innovation(*moves, later.embeddings, now.terminals.share)
+        innovation = embedding_innovation(
+            *moves, later.embeddings, now.terminals.share, now.options.sending_actions
+        )
         value, size = self.q_net_target.actor.value, now.terminals.size
         # For a quadratic this is exactly the slope times the innovation.
         return value(now.mean + innovation / 2, size) - value(now.mean - innovation / 2, size)

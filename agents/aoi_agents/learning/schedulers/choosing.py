@@ -22,11 +22,12 @@ _LAST_RESORT = NEVER / 10  # Idling then beats a useless transmission, and nothi
 class Options(NamedTuple):
     channels: int = 1
     idle_score: float | None = None  # of serving nobody, where that is an action
+    sending_actions: int = 1  # of a terminal, each of which has a score
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Options":
         if idling_can_pay(scenario):
-            return cls(scenario.channels, 0.0)
+            return cls(scenario.channels, 0.0, scenario.n_actions - 1)
         return cls(scenario.channels, _LAST_RESORT if scenario.channels > 1 else None)
 
 
@@ -66,13 +67,16 @@ class Choice:
                 taken[:, count] = False
                 is_new = (taken & ~(is_fixed & (guard <= 0))).any(dim=1, keepdim=True)
                 shift = terminals.of(self._described.shift, picks[-1].clamp(max=count - 1))
+                if (copies := self.options.sending_actions) > 1:  # Its other actions go with it.
+                    of_terminals = taken[:, :count].unflatten(1, (copies, -1)).any(dim=1)
+                    taken[:, :count] = of_terminals.repeat(1, copies)
                 mean, is_fixed = mean + shift * is_new, is_fixed | taken
                 guard = guard.masked_fill(taken, NEVER * is_guarded)
         return torch.stack(picks, dim=1)
 
-    def best(self) -> Tensor:
-        """Return the greedy actions, in the shape that the env takes."""
-        return self.in_turn(lambda _, scores: scores.argmax(dim=1)).squeeze(1)
+    def best(self, charges: Tensor | float = 0.0) -> Tensor:
+        """Return the greedy actions, in the shape that the env takes. Scores lose ``charges``."""
+        return self.in_turn(lambda _, scores: (scores - charges).argmax(dim=1)).squeeze(1)
 
 
 class WithoutReplacement:

@@ -1,7 +1,7 @@
 """A control variate for a learner's targets, which needs no model.
 
 A target is noisy because of every terminal's arrivals and losses, while an action concerns only a
-few. But a terminal's next state depends only on its own state and on whether it sent, and a batch
+few. But a terminal's next state depends only on its own state and on its action, and a batch
 has many terminals that are alike in both. So
 
     innovation = its next embedding - the mean next embedding of those that are like it
@@ -16,6 +16,7 @@ from torch import Tensor
 
 from aoi_agents.learning.schedulers.networks import EMBEDDING
 from aoi_gym.jit.compiler import kernel
+from aoi_gym.stages.tabular import actions_of_terminals
 
 
 @kernel
@@ -46,16 +47,22 @@ def _less_group_means(
 
 
 def embedding_innovation(
-    places: np.ndarray, actions: np.ndarray, later: np.ndarray, embeddings: Tensor, share: Tensor
+    places: np.ndarray,
+    actions: np.ndarray,
+    later: np.ndarray,
+    embeddings: Tensor,
+    share: Tensor,
+    sending_actions: int = 1,
 ) -> Tensor:
     """Return the innovation in each step's mean embedding, as ``[step, :]``.
 
     Terminals go from the rows ``places`` to the rows ``later`` of ``embeddings``. A step whose
     ``share`` is 0, such as an episode's last, takes no part.
     """
-    sends = np.zeros((len(places), places.shape[1] + 1), np.uint32)  # the last is nobody
-    np.put_along_axis(sends, actions.astype(np.int64).reshape(len(places), -1), 1, axis=1)
-    groups = 2 * places + sends[:, :-1]
+    taken = actions_of_terminals(
+        actions.reshape(len(places), -1), places.shape[1] // sending_actions, sending_actions + 1
+    )
+    groups = (sending_actions + 1) * places + np.tile(taken, sending_actions).astype(np.uint32)
     sums, out = np.zeros((groups.max() + 1, EMBEDDING + 1)), np.zeros((len(places), EMBEDDING))
     _less_group_means(groups, later, embeddings.numpy(), share.numpy(), sums, out)
     return torch.from_numpy(out).float()

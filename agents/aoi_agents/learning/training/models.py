@@ -14,7 +14,7 @@ from aoi_agents.learning.contention.timer_training import TimerPolicy, WithHisto
 from aoi_agents.learning.inputs.base import age_scale
 from aoi_agents.learning.inputs.extended import age_scales
 from aoi_agents.learning.inputs.of_models import field_sizes
-from aoi_agents.learning.runs import Run
+from aoi_agents.learning.runs import MULTIPLIERS, Run
 from aoi_agents.learning.schedulers.algorithms import RelativePPO, TerminalDQN, TerminalPPO
 from aoi_agents.learning.schedulers.policies import ScaledAges, TerminalDQNPolicy, TerminalPPOPolicy
 from aoi_agents.learning.training.mixture import MixtureVecEnv
@@ -133,8 +133,17 @@ def seed_model(model: PPO | DQN, run: Run) -> None:
     model.env.seed(seed)
 
 
+def _multipliers(model: Any) -> dict[str, Tensor]:
+    found = getattr(model.env, "multipliers", None)
+    return {MULTIPLIERS: torch.tensor(found.values)} if found else {}
+
+
 def actor_weights(model: Any) -> dict[str, Tensor]:
     """Return the weights that acting needs, which leaves out the critic."""
+    return _acting_layers(model) | _multipliers(model)
+
+
+def _acting_layers(model: Any) -> dict[str, Tensor]:
     policy = model.policy
     if hasattr(policy, "actor"):
         return policy.actor.state_dict()
@@ -147,14 +156,14 @@ def actor_weights(model: Any) -> dict[str, Tensor]:
 
 
 def training_state(model: PPO | DQN) -> dict[str, Tensor]:
-    """Return every network's weights, and the optimizer's moments."""
-    state = dict(model.policy.state_dict(prefix="policy/"))
+    """Return every network's weights, the optimizer's moments, and any multipliers."""
+    state = dict(model.policy.state_dict(prefix="policy/")) | _multipliers(model)
     for number, moments in model.policy.optimizer.state_dict()["state"].items():
         state |= {f"optimizer/{number}/{name}": value for name, value in moments.items()}
     return state
 
 
-def restore(model: PPO | DQN, state: dict[str, Tensor]) -> None:
+def restore(model: Any, state: dict[str, Tensor]) -> None:
     """Load what ``training_state`` gave."""
     networks, optimizer = {}, model.policy.optimizer.state_dict()
     for key, tensor in state.items():
@@ -163,5 +172,7 @@ def restore(model: PPO | DQN, state: dict[str, Tensor]) -> None:
                 networks[name] = tensor
             case ["optimizer", number, name]:
                 optimizer["state"].setdefault(int(number), {})[name] = tensor
+    if MULTIPLIERS in state:
+        model.env.multipliers.values = state[MULTIPLIERS].numpy()
     model.policy.load_state_dict(networks)
     model.policy.optimizer.load_state_dict(optimizer)

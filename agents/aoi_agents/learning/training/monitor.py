@@ -8,6 +8,7 @@ from typing import Any
 
 from stable_baselines3.common.callbacks import BaseCallback
 
+from aoi_agents.baselines.scheduling.lagrange import Lagrange
 from aoi_agents.baselines.scheduling.on_models import ModelLagrange
 from aoi_agents.baselines.scheduling.whittle import Whittle
 from aoi_agents.evaluation.plan import default_warmup
@@ -17,6 +18,7 @@ from aoi_agents.learning.inference.agents import player
 from aoi_agents.learning.runs import CHECKPOINT, POLICY, Run
 from aoi_agents.learning.tensors import save_tensors
 from aoi_agents.learning.training.models import actor_weights, training_state
+from aoi_agents.mdp.time_scales import budget_settling
 from aoi_agents.tuning.search import tuned
 from aoi_gym import InputError, Scenario
 from aoi_gym.support.errors import UnsupportedError
@@ -42,13 +44,17 @@ class Monitor(BaseCallback):
     ) -> None:
         super().__init__()
         self._run, self._folder, self._scenario, self._show = run, folder, scenario, show
+        # Else it is lagrange, if there is one: a model may have no index, and energy needs more.
+        self._rival_is_whittle = not (scenario.terminal_model or scenario.counts_energy)
         self._rival = self._score_rival()
         self._began = time.monotonic() - run.seconds
         self._saved = time.monotonic()
         self._latest = ""
 
     def _score(self, agent: Any) -> Score:
-        seed, warmup = spread_seed(0, "learning curve"), default_warmup(self._scenario) // 2
+        seed = spread_seed(0, "learning curve")
+        # An early policy lives on its debts for long, and would look better than is possible.
+        warmup = max(default_warmup(self._scenario) // 2, 3 * budget_settling(self._scenario))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # an early policy is unfinished, and may well drift
             return score_agent(
@@ -63,11 +69,11 @@ class Monitor(BaseCallback):
             )
 
     def _score_rival(self) -> Score | None:
-        """A model may have no index, so its rival is lagrange, and it may lack even that."""
-        if not self._scenario.terminal_model:
+        if self._rival_is_whittle:
             return self._score(Whittle(self._scenario))
         try:
-            return self._score(tuned(ModelLagrange, self._scenario, {}))
+            lagrange = ModelLagrange if self._scenario.terminal_model else Lagrange
+            return self._score(tuned(lagrange, self._scenario, {}))
         except UnsupportedError:
             return None
 
@@ -95,7 +101,7 @@ class Monitor(BaseCallback):
             "steps": self.model.num_timesteps,
             "seconds": round(time.monotonic() - self._began, 1),
         }
-        if self._scenario.terminal_model or not self._rival:
+        if not (self._rival_is_whittle and self._rival):
             point |= {"mean_cost": score.mean_cost, "cost_ci95": score.cost_ci95}
             point |= {"lagrange_cost": self._rival.mean_cost} if self._rival else {}
             self._latest = f"cost {score.mean_cost:.4g}"

@@ -9,8 +9,11 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 from aoi_agents.learning.inputs.of_models import training_costs
 from aoi_agents.learning.inputs.versions import inputs_for
 from aoi_agents.learning.settings import REWARD_SCALE
+from aoi_agents.learning.training.multipliers import Multipliers
 from aoi_gym import Scenario
 from aoi_gym.stages.cost import penalties_of, penalty
+from aoi_gym.stages.spending import energy_terms
+from aoi_gym.stages.tabular import actions_of_terminals
 
 _MEMORY = 200  # slots in the running mean, which then follows the policy as it improves
 
@@ -23,9 +26,8 @@ class _ModelCosts:
     def __call__(self, observations: np.ndarray, actions: np.ndarray) -> np.ndarray:
         count, terminals = len(observations), len(self._weight)
         states = self._stack.states_of(observations.reshape(count, terminals, -1))
-        sends = np.zeros((count, terminals + 1), np.int64)  # The last is nobody.
-        np.put_along_axis(sends, np.reshape(actions, (count, -1)).astype(np.int64), 1, axis=1)
-        return self._costs[sends[:, :-1], self._stack.offsets + states] @ self._weight
+        taken = actions_of_terminals(actions, terminals, self._stack.n_actions)
+        return self._costs[taken, self._stack.offsets + states] @ self._weight
 
 
 class ShapedReward(VecEnvWrapper):
@@ -39,6 +41,9 @@ class ShapedReward(VecEnvWrapper):
 
     With terminal models the reward is that of ``training_costs``: the slot's expected cost, which
     has less noise than the one that was drawn.
+
+    Under energy budgets, each unit is also charged its terminal's multiplier. Those are learned,
+    and are in ``multipliers.values``.
     """
 
     def __init__(
@@ -61,6 +66,10 @@ class ShapedReward(VecEnvWrapper):
         self._scale = scale * np.sqrt(len(weight)) / unit
         self._centre, self._slots = 0.0, 0
         self._model_costs = _ModelCosts(scenario) if scenario.terminal_model else None
+        self._counts_energy = scenario.counts_energy
+        # The built-in terminal's reward has been charged the price already.
+        self._prices = energy_terms(scenario).price * bool(self._model_costs)
+        self.multipliers = Multipliers(scenario, unit) if scenario.energy_budget else None
         self._actions: Any = None
         self._observations: Any = None
 
@@ -80,6 +89,10 @@ class ShapedReward(VecEnvWrapper):
         else:
             ages = before[:, :: self._width]
             rewards = rewards + sum(penalty(ages, *map(float, k)) @ x for k, x in self._age_costs)
+        if self._counts_energy:
+            energy = np.array([info["energy"] for info in infos])
+            charges = self.multipliers.charges_after(energy) if self.multipliers else 0
+            rewards = rewards - energy @ (self._prices + charges) / len(self._prices)
         self._slots += 1
         self._centre += (float(rewards.mean()) - self._centre) / min(self._slots, _MEMORY)
         shaped = (rewards - self._centre) * np.float32(self._scale)

@@ -10,6 +10,9 @@ from below. docs/exact.md has the whole argument.
 
 A pilot path sets the step of the prices, two more fit the penalty, and a third checks that the fit
 helps. The bound is the mean over further paths, which took no part in any of that.
+
+Under energy budgets B, each unit is charged the relaxation's multiplier m, and the mean of m B
+comes off the result. That can only lower the cost of a policy that keeps them.
 """
 
 import contextlib
@@ -30,6 +33,7 @@ from aoi_agents.support.memo import remembered
 from aoi_agents.support.progress import Task, task
 from aoi_gym import Scenario
 from aoi_gym.scenario import ScenarioLike
+from aoi_gym.stages.fields import filled
 from aoi_gym.support.errors import UnsupportedError, real_number, whole_number
 from aoi_gym.support.rng import spread_seed
 from aoi_gym.support.threads import map_threads, thread_count
@@ -158,4 +162,6 @@ class InformationRelaxation:
         slots = min(self._slots(_REPORTED, _ROUNDS, _FEWEST_PATHS), longest)
         work = slots * self._width * (_ROUNDS + _ROUNDS_TO_DRAW)
         count = max(round(_REPORTED * self._work / work), _FEWEST_PATHS)
-        return estimate(self.bounds(self.coefficients(progress), slots, count, progress))
+        bounds = self.bounds(self.coefficients(progress), slots, count, progress)
+        budgets = filled(self._scenario.energy_budget, 0, self._scenario.n_terminals)
+        return estimate(np.subtract(bounds, np.mean(relax(self._scenario).multipliers * budgets)))

@@ -11,12 +11,14 @@ from aoi_agents.mdp.time_scales import longest_inter_delivery_times, timescale
 from aoi_agents.mdp.truncation import Truncation, age_cap
 from aoi_agents.mdp.visits import model_settling, visits_of
 from aoi_agents.solvers.information_relaxation.coupling import with_a_draw_for_success
+from aoi_agents.solvers.relaxation.bound import energy_charges
 from aoi_agents.solvers.relaxation.model_subproblem import cost_unit
 from aoi_agents.solvers.relaxation.subproblem import LagrangianSubproblem
 from aoi_gym import Scenario
 from aoi_gym.support.errors import UnsupportedError
 from aoi_gym.terminals import TabularArm
 from aoi_gym.terminals.arm import IDLE_ACTION
+from aoi_gym.terminals.table import USUAL_ENERGY
 
 _MOST_STATES = 3e6  # The penalty's tables take about 200 bytes for each.
 _SETTLING = 20  # timescales, as in an evaluation's warm-up
@@ -86,12 +88,19 @@ class _ModelNetwork(Network):
 
     tolerance = 1e-12
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, charges: np.ndarray) -> None:
         (classes, class_of), visits = weighted_models(scenario), visits_of(scenario)
         if not all(each.is_settled for each in visits):
             raise UnsupportedError("A model does not forget its start.")
-        split = {model: with_a_draw_for_success(model.arm) for model in scenario.model_stack.models}
-        arms, weights = [split[x.terminal] for x in classes], [x.weight for x in classes]
+        split = {
+            model: with_a_draw_for_success(model.arm) if model.n_actions == 2 else model.arm
+            for model in scenario.model_stack.models
+        }
+        arms = [
+            split[model].with_charges(charges[first] / weight * np.array(model.energy))
+            for model, weight, _, first in classes
+        ]
+        weights = [x.weight for x in classes]
         super().__init__(arms, weights, class_of, scenario.channels, timescale(scenario))
         self.warmup = max(self.warmup, model_settling(scenario))
         self.period = math.lcm(*(each.period for each in visits))
@@ -118,20 +127,29 @@ def _truncation(terminal: TerminalClass, time: float, max_states: float) -> Trun
 
 
 def network_of(scenario: Scenario, price: float, most_states: float) -> Network:
-    """Raise ``UnsupportedError`` if its arms would have over ``most_states`` in all."""
+    """Raise ``UnsupportedError`` if its arms would have over ``most_states`` in all.
+
+    Their costs include the relaxation's charges for energy.
+    """
+    charges = energy_charges(scenario)
     if scenario.terminal_model:
         if sum(x.terminal.n_states for x in weighted_models(scenario)[0]) > min(
             most_states, _MOST_STATES
         ):
             raise UnsupportedError("The models have too many states.")
-        return _ModelNetwork(scenario)
+        return _ModelNetwork(scenario, charges)
     (classes, class_of), times = weighted_classes(scenario), longest_inter_delivery_times(scenario)
     most_states, truncated = min(most_states, _MOST_STATES), []
     each = min(states_for_each(len(classes)), most_states / len(classes) / 2)
     for terminal, weight, _, first in classes:
-        time = max(times[first], terminal.threshold(price / weight))
+        time = max(times[first], terminal.threshold((price + charges[first]) / weight))
         truncated.append((terminal, _truncation(terminal, time, each)))
     if sum(count_states(*x) for x in truncated) > most_states:
         raise UnsupportedError("The terminals have too many states.")
-    arms, weights = [built_in_arm(*x) for x in truncated], [x.weight for x in classes]
-    return Network(arms, weights, class_of, scenario.channels, timescale(scenario))
+    arms = [
+        built_in_arm(*own).with_charges(charges[x.first] / x.weight * np.array(USUAL_ENERGY))
+        for own, x in zip(truncated, classes, strict=True)
+    ]
+    return Network(
+        arms, [x.weight for x in classes], class_of, scenario.channels, timescale(scenario)
+    )

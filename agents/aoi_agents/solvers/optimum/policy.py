@@ -1,33 +1,72 @@
 """Policies on the joint state of several arms: the optimal one as an agent, and any agent's."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from aoi_agents.agent.base import PolicyState, RuleAgent
+from aoi_agents.agent.budgets import at_fixed_charges
 from aoi_agents.agent.ranking import RankingAgent, highest
-from aoi_agents.agent.weighted_index import index_terms, weighted_index
+from aoi_agents.agent.weighted_index import index_less_charge, index_terms
 from aoi_agents.mdp.components.packets import is_delivered_for_free
 from aoi_agents.mdp.state_index import StateIndex, grid_of, locate, state_index
 from aoi_agents.mdp.terminal import class_of_each_terminal
 from aoi_agents.mdp.view import View, coordinate_names, infer_ages, show_states
 from aoi_agents.solvers.optimum.reachable import JointAction, ReachableArm
 from aoi_gym import Scenario
-from aoi_gym.jit.compiler import kernel
+from aoi_gym.jit.compiler import inlined, kernel
+from aoi_gym.stages.tabular import choice_of
+from aoi_gym.support.rng import uniform
 
 _STATES_AT_ONCE = 2**14
 _MOST_OVERRUN = 3.0  # times a terminal's cap
 _UNREACHED = -1
-play_whittle = highest(weighted_index)
+play_whittle = highest(index_less_charge)
+
+
+class JointChoices(NamedTuple):
+    """With J joint actions, a state's entry is one of them, or J if it has none.
+
+    Above J it is a *lottery* among them, which is drawn anew in each slot.
+    """
+
+    of_state: np.ndarray  # [joint state]
+    lotteries: np.ndarray  # [lottery, joint action] the probabilities, summed up to each
+    env_actions: np.ndarray  # [joint action, channel]
+
+
+def joint_choices(
+    found: Mapping[str, Any], actions: list[JointAction], scenario: Scenario
+) -> JointChoices:
+    sums = np.cumsum(found.get("lotteries", np.ones((0, 1))), axis=1)
+    return JointChoices(found["choices"], sums / sums[:, -1:], _env_actions(actions, scenario))
+
+
+def _env_actions(actions: list[JointAction], scenario: Scenario) -> np.ndarray:
+    count, channels = scenario.n_terminals, scenario.channels
+    nobody = [choice_of(0, scenario.n_actions, count)] * channels
+    own = ([choice_of(n, u, count) for n, u in enumerate(each) if u] for each in actions)
+    return np.array([[*each, *nobody][:channels] for each in own])
+
+
+@inlined
+def take_choice(choices: JointChoices, joint: int, state: PolicyState, out: Any, i: int) -> None:
+    """Write that joint state's action for the env i, if it has one."""
+    entry, count = np.int64(choices.of_state[joint]), len(choices.env_actions)
+    if entry > count:
+        lottery, draw, entry = choices.lotteries[entry - count - 1], uniform(state.stream[i], 0), 0  # type: ignore[assignment]
+        while draw >= lottery[entry]:
+            entry += 1
+    for k in range(len(out) if entry < count else 0):
+        out[k, i] = choices.env_actions[entry, k]
 
 
 class _JointTable(NamedTuple):
     state_index: StateIndex
     parts: np.ndarray  # [cell] its part of the joint state's number, or _UNREACHED
-    choices: np.ndarray  # [joint state]
-    senders: np.ndarray  # [choice, channel] the env's action
+    choices: JointChoices
 
 
 @kernel
@@ -40,13 +79,8 @@ def _follow_table(constants: Any, view: View, state: PolicyState, out: np.ndarra
             cell, _, _, overrun = locate(table.state_index, view, n, i)
             joint += table.parts[cell]
             is_known &= (table.parts[cell] != _UNREACHED) & (overrun <= _MOST_OVERRUN)
-        for k in range(len(out) if is_known else 0):
-            out[k, i] = table.senders[table.choices[joint], k]
-
-
-def senders_of(actions: list[JointAction], scenario: Scenario) -> np.ndarray:
-    nobody = [scenario.n_terminals] * scenario.channels
-    return np.array([[*np.flatnonzero(each), *nobody][: scenario.channels] for each in actions])
+        if is_known:
+            take_choice(table.choices, joint, state, out, i)
 
 
 class JointOptimal(RankingAgent):
@@ -63,7 +97,7 @@ class JointOptimal(RankingAgent):
         scenario: Scenario,
         arms: Sequence[ReachableArm],
         actions: list[JointAction],
-        choices: np.ndarray,
+        found: Mapping[str, Any],
     ) -> None:
         tables, parts = [], []
         for n, terminal in enumerate(class_of_each_terminal(scenario)):
@@ -74,8 +108,10 @@ class JointOptimal(RankingAgent):
             tables.append((terminal, axes))
             parts.append(own[cells.ravel()])
         index = state_index(tables, np.arange(len(arms)), coordinate_names(scenario.columns()))
-        table = _JointTable(index, np.concatenate(parts), choices, senders_of(actions, scenario))
+        table = _JointTable(index, np.concatenate(parts), joint_choices(found, actions, scenario))
         super().__init__(scenario, (index_terms(scenario), table))
+        if "charges" in found:
+            self.accounts = at_fixed_charges(scenario, found["charges"])
 
 
 class WhittleToSolve(RankingAgent):
@@ -92,6 +128,7 @@ def choices_of(
 ) -> np.ndarray:
     """Return each joint state's place in ``actions``, for an agent that remembers nothing."""
     shape, names = [len(each.states) for each in arms], coordinate_names(agent.spaces.columns)
+    assert agent.scenario.n_actions == 2
     bits = np.append(1 << np.arange(len(arms)), 0)  # The last is nobody's.
     by_bits = np.zeros(2 ** len(arms), np.int32)
     by_bits[np.array(actions) @ bits[:-1]] = np.arange(len(actions))

@@ -23,7 +23,7 @@ _MOST_STATES, _MOST_ENTRIES = 50_000, 5e7  # Beyond that a sparse factorization 
 _DISCOUNT = 1 - 1e-8  # which leaves half of a float's digits
 
 
-def _product(matrices: Sequence[sparse.sparray]) -> sparse.csr_array:
+def joint_matrix(matrices: Sequence[sparse.sparray]) -> sparse.csr_array:
     return reduce(lambda left, right: sparse.kron(left, right, "csr"), matrices)
 
 
@@ -36,9 +36,9 @@ class PolicySteps:
     """For these arms, which take one of these joint ``actions`` in each slot."""
 
     def __init__(self, arms: Sequence[ReachableArm], actions: Sequence[JointAction]) -> None:
-        self._exogenous = _product([arm.exogenous for arm in arms])
+        self._exogenous = joint_matrix([arm.exogenous for arm in arms])
         self._decisions = [
-            _product([arm.decisions[own] for arm, own in zip(arms, action, strict=True)])
+            joint_matrix([arm.decisions[own] for arm, own in zip(arms, action, strict=True)])
             for action in actions
         ]
 

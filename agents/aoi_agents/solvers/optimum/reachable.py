@@ -29,7 +29,7 @@ class ReachableArm(NamedTuple):
         return max(self.exogenous.shape)
 
 
-def _reached(successors: sparse.sparray, starting: np.ndarray) -> np.ndarray:
+def reached_from(successors: sparse.sparray, starting: np.ndarray) -> np.ndarray:
     from scipy.sparse.csgraph import dijkstra
 
     steps = dijkstra(successors, indices=starting, unweighted=True, min_only=True)
@@ -47,9 +47,11 @@ def reachable_part(arm: TabularArm) -> ReachableArm:
     )
     keeps_state = idle.shape[1] == count and not (idle != identity).nnz
     if keeps_state:  # Afterstates are then states, and one set serves for both.
-        states = afterstates = _reached(any_decision + exogenous, starting)
+        states = afterstates = reached_from(any_decision + exogenous, starting)
     else:
-        nodes = _reached(sparse.block_array([[None, any_decision], [exogenous, None]]), starting)
+        nodes = reached_from(
+            sparse.block_array([[None, any_decision], [exogenous, None]]), starting
+        )
         states, afterstates = nodes[nodes < count], nodes[nodes >= count] - count
     return ReachableArm(
         arm,

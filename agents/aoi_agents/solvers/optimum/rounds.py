@@ -14,9 +14,10 @@ import numpy as np
 
 from aoi_agents.solvers.optimum.limits import Limits
 from aoi_agents.support.progress import task
+from aoi_gym.support.errors import UnsupportedError
 
 _LARGEST_SHARE = 0.95  # of one rise in the rise before, so that what is left stays finite
-Round = Callable[[int, Limits], tuple[dict[str, Any], int]]
+Round = Callable[[int, Limits], tuple[dict[str, Any], float]]
 
 
 def solve_in_rounds(name: str, solve_round: Round, first: int, limits: Limits) -> dict[str, Any]:
@@ -30,6 +31,11 @@ def solve_in_rounds(name: str, solve_round: Round, first: int, limits: Limits) -
             found, updates = solve_round(number, limits)
         limits = limits.less(updates)
         means.append(found["mean"])
+        if found["error"] > limits.tolerance:
+            raise UnsupportedError(
+                f"Rounding leaves the optimum of {name} uncertain by {found['error']:.2g}, as it "
+                "does where rare states have huge costs. Raise tolerance above that, or lower caps."
+            )
         if found.get("is_whole"):
             break
         if len(means) >= 3:

@@ -3,6 +3,7 @@
 Scheduling is an average-cost Markov decision process whose state is all terminals' states together.
 Its size grows exponentially with their number, so only a few can be solved. ``problem`` solves any
 built-in terminals, ``base.problem`` the paper's in far less memory, and ``models.problem`` yours.
+Under energy budgets the first and the last solve a ``linear_program`` in place of value iteration.
 """
 
 import json
@@ -33,7 +34,7 @@ from aoi_agents.solvers.relaxation.model_indices import index_tables
 from aoi_gym import Scenario
 from aoi_gym.scenario import ScenarioLike
 from aoi_gym.support.display import card
-from aoi_gym.support.errors import real_number
+from aoi_gym.support.errors import UnsupportedError, real_number
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -79,9 +80,19 @@ class Solution:
         """The fields of a terminal model whose caps distort it, as in a ``Score``."""
         return json.loads(str(self._found.get("capped", "{}")))
 
+    @property
+    def terminal_energy(self) -> tuple[float, ...]:
+        """Each terminal's mean energy under the optimal policy, if some budget can bind."""
+        return tuple(map(float, self._found.get("terminal_energy", ())))
+
     @cached_property
     def policy(self) -> RuleAgent:
-        """The optimal agent."""
+        """The optimal agent. Under budgets it draws at random in a few states."""
+        if not self._found.get("has_policy", True):
+            raise UnsupportedError(
+                f"The optimum of {self._problem.scenario.name} shares its time among cycles that "
+                "no state joins, so no stationary policy was found that attains it. Use lagrange."
+            )
         agent = self._problem.policy(self._found)
         agent.parameters = {"tolerance": self._problem.limits.tolerance}
         return agent
@@ -94,10 +105,10 @@ class Solution:
         the policy gives up on a terminal that has a deadline, and for models without an AoI.
         """
         scenario, limits = self._problem.scenario, self._problem.limits
-        if scenario.terminal_model:
-            return float(self._found["mean_aoi"])
         if scenario.is_linear:
             return self.mean_cost
+        if "mean_aoi" in self._found:
+            return float(self._found["mean_aoi"])
         rough = limits._replace(
             tolerance=10 * limits.tolerance, most_updates=min(limits.most_updates, 1e10)
         )
@@ -112,7 +123,8 @@ class Solution:
         """The exact mean AoI of ``whittle``, to the same tolerance."""
         if self._problem.scenario.terminal_model:
             return float(self._whittle_on_models["mean_aoi"])
-        return self._whittles_cost(self._problem.scenario.replace(age_power=None, deadline=None))
+        scenario = self._problem.scenario.replace(age_power=None, deadline=None)
+        return self._whittles_cost(scenario, of_aoi=True)
 
     @cached_property
     def whittle_cost(self) -> float:
@@ -124,13 +136,24 @@ class Solution:
     @cached_property
     def _whittle_on_models(self) -> dict[str, Any]:
         scenario = self._problem.scenario
-        whittle = StateRanking(scenario, list(map(if_positive, index_tables(scenario))))
+        self._require_no_debts()
+        tables = list(map(if_positive, index_tables(scenario)))
+        whittle = StateRanking(scenario, tables, are_savings=True)
         return ModelProblem(scenario, self._problem.limits, whittle).solved()
 
-    def _whittles_cost(self, scenario: Scenario) -> float:
+    def _require_no_debts(self) -> None:
+        if self.terminal_energy:
+            raise UnsupportedError(
+                "Under an energy_budget whittle remembers what each terminal has used, which the "
+                "solver cannot follow. Use evaluate."
+            )
+
+    def _whittles_cost(self, scenario: Scenario, of_aoi: bool = False) -> float:
+        self._require_no_debts()
         limits = self._problem.limits
         if scenario.features:
-            return float(JointProblem(scenario, limits, WhittleToSolve(scenario)).solved()["mean"])
+            problem = JointProblem(scenario, limits, WhittleToSolve(scenario), of_aoi)
+            return float(problem.solved()["mean"])
         return float(BaseJointProblem(scenario, limits, whittle=True).solved()["mean"])
 
 
@@ -141,6 +164,8 @@ def solve(
     most_updates: float = MOST_UPDATES,
 ) -> Solution:
     """The least mean cost of scheduled access, to ``tolerance``, by relative value iteration.
+
+    Under energy budgets it is the least within them, by a linear program.
 
     The tolerance is by default 1e-4, times the largest weight if that is below 1. Raises
     ``TooLargeError``, before allocating, if the work could take over ``memory_gb``, and also if it
@@ -160,9 +185,11 @@ def solve(
         real_number("memory_gb", memory_gb, 0, 100, above=True),
         real_number("most_updates", most_updates, 1),
     )
-    problem: Any = (JointProblem if scenario.features else BaseJointProblem)(scenario, limits)
+    problem: BaseJointProblem | JointProblem | ModelProblem
     if scenario.terminal_model:
         problem = ModelProblem(scenario, limits._replace(caps_in_words="up to {:,} states each"))
+    else:
+        problem = (JointProblem if scenario.features else BaseJointProblem)(scenario, limits)
     found = problem.solved()
     size = tuple(found["caps"].tolist()), int(found["states"])
     solution = Solution(float(found["mean"]), float(found["error"]), *size, problem, found)

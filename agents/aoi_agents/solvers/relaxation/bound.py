@@ -8,6 +8,8 @@ decide alone, each by its Lagrangian subproblem. With g_n the least mean cost of
 The bound is the largest L / N. The *dual function* L is concave, and its slope is the terminals'
 total rate of transmissions less K. Any price gives a bound, so the search first finds a good one on
 small arms, and then needs only a few on large ones.
+
+A terminal that has an energy budget keeps it in its own problem. See ``budget``.
 """
 
 import functools
@@ -29,8 +31,9 @@ from aoi_agents.mdp.terminal import (
     weighted_models,
 )
 from aoi_agents.mdp.time_scales import mean_inter_delivery_times
-from aoi_agents.mdp.visits import visits_of
+from aoi_agents.mdp.visits import cost_spreads
 from aoi_agents.solvers.relaxation.base_subproblem import base_subproblem, solve_base
+from aoi_agents.solvers.relaxation.budget import BudgetedTerminal, Usage
 from aoi_agents.solvers.relaxation.model_subproblem import (
     caps_that_matter,
     require_room,
@@ -40,9 +43,11 @@ from aoi_agents.solvers.relaxation.model_subproblem import (
 from aoi_agents.solvers.relaxation.price_search import Tangent, maximize
 from aoi_agents.solvers.relaxation.subproblem import LagrangianSubproblem, UnsettledError
 from aoi_agents.support.progress import task
-from aoi_gym import Scenario
+from aoi_gym import Scenario, TerminalModel
 from aoi_gym.scenario import ScenarioLike
+from aoi_gym.stages.spending import energy_terms
 from aoi_gym.support.threads import map_threads
+from aoi_gym.terminals.table import USUAL_ENERGY
 
 ROUGH_STATES = 1e4  # An arm of this size gives the price to a few percent, in milliseconds.
 # These are relative to the dual function. Base terminals are so quick that they get more digits.
@@ -56,6 +61,7 @@ _USUAL_PRICES = 10  # that a search tries
 class Relaxation(NamedTuple):
     bound: float
     price: float
+    multipliers: np.ndarray  # [terminal] of its energy budget, for a unit; 0 if that does not bind
 
 
 def lower_bound(scenario: ScenarioLike) -> float:
@@ -72,12 +78,20 @@ def caps_in_relaxation(scenario: Scenario) -> dict[str, float]:
     """Return the caps that matter to it, under the laziest policy that is best at its price."""
     if not scenario.terminal_model:
         return {}
-    price = relax(scenario).price * 1.001
+    price, charges = relax(scenario).price * 1.001, energy_charges(scenario) * 1.001
     return largest(
-        caps_that_matter(model, solved_at(model, price / weight))
-        for model, weight, *_ in weighted_models(scenario)[0]
+        caps_that_matter(model, solved_at(model, price / weight, charges[first] / weight))
+        for model, weight, _, first in weighted_models(scenario)[0]
         if model.table.capped_fields()
     )
+
+
+def energy_charges(scenario: Scenario, is_rough: bool = False) -> np.ndarray:
+    """Return what each terminal pays for a unit of energy: its price, and its multiplier."""
+    prices = energy_terms(scenario).price
+    if not scenario.energy_budget:
+        return prices
+    return prices + (_relax_roughly if is_rough else relax)(scenario).multipliers
 
 
 def saturated_price(scenario: Scenario) -> float:
@@ -87,10 +101,9 @@ def saturated_price(scenario: Scenario) -> float:
     slots, and those shares must sum to K.
     """
     if scenario.terminal_model:  # A transmission saves about a round's excess cost.
-        spreads = np.array([each.cost_spread for each in visits_of(scenario)])
-        savings = spreads[scenario.model_stack.class_of] * scenario.weight
+        savings = cost_spreads(scenario)[scenario.model_stack.class_of] * scenario.weight
         return float(savings.min()) * scenario.n_terminals / scenario.channels
-    if scenario.is_linear:
+    if not (scenario.age_power or scenario.deadline):
         needs = np.sqrt(np.divide(scenario.weight, scenario.success_prob))
         return float((needs.sum() / scenario.channels) ** 2 / 2)
     times, (classes, _) = mean_inter_delivery_times(scenario), weighted_classes(scenario)
@@ -99,67 +112,99 @@ def saturated_price(scenario: Scenario) -> float:
 
 @functools.lru_cache(maxsize=64)
 def relax(scenario: Scenario) -> Relaxation:
-    """Return the bound, and the price that gives it."""
+    """Return the bound, and the price and the multipliers that give it."""
     if scenario.terminal_model:
-        return _search(scenario, saturated_price(scenario), 2, _MODEL_TOLERANCE, is_rough=False)
+        return _search(scenario, None, _MODEL_TOLERANCE, is_rough=False)
     if all(each.terminal.is_base for each in weighted_classes(scenario)[0]):
-        return _search(scenario, saturated_price(scenario), 2, _BASE_TOLERANCE, is_rough=False)
-    guess = rough_price(scenario)
-    return _search(scenario, guess, _FIRST_STEP, _TOLERANCE, is_rough=False)
+        return _search(scenario, None, _BASE_TOLERANCE, is_rough=False)
+    return _search(scenario, _relax_roughly(scenario), _TOLERANCE, is_rough=False)
 
 
 @functools.lru_cache(maxsize=64)
+def _relax_roughly(scenario: Scenario) -> Relaxation:
+    return _search(scenario, None, _ROUGH_TOLERANCE, is_rough=True)
+
+
 def rough_price(scenario: Scenario) -> float:
     """Return the relaxation's price to a few percent."""
-    return _search(scenario, saturated_price(scenario), 2, _ROUGH_TOLERANCE, is_rough=True).price
+    return _relax_roughly(scenario).price
 
 
 def _solvers(
     scenario: Scenario, tolerance: float, is_rough: bool
-) -> tuple[Sequence[WeightedClass], list[Callable[[float], tuple[float, float]]]]:
-    """Return the classes, and for each what gives its least cost and its rate at a price."""
+) -> tuple[Sequence[WeightedClass], np.ndarray, list[Callable[[float, float], Usage]]]:
+    """Return the classes, each terminal's, and for each what solves it at a price and a charge."""
     if scenario.terminal_model:
-        require_room(models := weighted_models(scenario)[0])
-        problems = (subproblem_of(each.terminal) for each in models)
-        return models, [functools.partial(_solve_model, each, tolerance) for each in problems]
-    classes = weighted_classes(scenario)[0]
+        models, class_of = weighted_models(scenario)
+        require_room(models)
+        own = ((each.terminal, subproblem_of(each.terminal), tolerance) for each in models)
+        return models, class_of, [functools.partial(_solve_model, *each) for each in own]
+    classes, class_of = weighted_classes(scenario)
     room = _MOST_STATES_KEPT / len(classes) if len(classes) > 1 else np.inf
-    return classes, [
+    solvers = (
         functools.partial(_solve_base_terminal, each.terminal)
         if each.terminal.is_base
         else _ExtendedTerminal(each.terminal, tolerance, is_rough, room)
         for each in classes
-    ]
+    )
+    return classes, class_of, [functools.partial(_solve_built_in, each) for each in solvers]
 
 
 def _search(
-    scenario: Scenario, guess: float, factor: float, tolerance: float, is_rough: bool
+    scenario: Scenario, rough: Relaxation | None, tolerance: float, is_rough: bool
 ) -> Relaxation:
-    (classes, solvers), channels = _solvers(scenario, tolerance / 10, is_rough), scenario.channels
+    """Maximize the dual function, from a ``rough`` maximum if there is one."""
+    classes, class_of, solvers = _solvers(scenario, tolerance / 10, is_rough)
+    terms, channels, usual = energy_terms(scenario), scenario.channels, saturated_price(scenario)
+    terminals, multipliers = [], dict[float, np.ndarray]()
+    units, budgets = terms.usual_use, np.where(terms.can_bind, terms.budget, np.inf)
+    for solve, (terminal, weight, _, n) in zip(solvers, classes, strict=True):
+        guess = (rough and rough.multipliers[n]) or usual / units[n]
+        own = terms.price[n] / weight, budgets[n], guess / weight, tolerance
+        terminals.append(BudgetedTerminal(solve, getattr(terminal, "energy", USUAL_ENERGY), *own))
 
-    def tangent_of_class(price: float, number: int) -> np.ndarray:
+    def tangent_of_class(price: float, number: int) -> list[float]:
         _, weight, size, _ = classes[number]
-        cost, rate = solvers[number](price / weight)
+        cost, rate, _, multiplier = terminals[number](price / weight)
         progress.advance()
-        return size * np.array([weight * cost, rate])
+        return [size * weight * cost, size * rate, weight * multiplier]
 
     def tangent_at(price: float) -> Tangent:
         parts = map_threads(functools.partial(tangent_of_class, price), range(len(classes)))
-        cost, rate = np.sum(parts, axis=0).tolist()
-        return Tangent(price, cost - channels * price, rate - channels)
+        costs, rates, multipliers[price] = np.array(parts).T
+        return Tangent(price, float(costs.sum()) - channels * price, float(rates.sum()) - channels)
 
+    guess, factor = (rough.price, _FIRST_STEP) if rough else (usual, 2)
     with task(f"Bounding {scenario.name}", _USUAL_PRICES * len(classes)) as progress:
         if channels >= scenario.n_terminals or not guess:  # Nobody competes, so it is free.
             best = tangent_at(0.0)
         else:
             best = maximize(tangent_at, guess, factor, tolerance)
-    return Relaxation(best.value / scenario.n_terminals, best.price)
+    bound = best.value / scenario.n_terminals
+    return Relaxation(bound, best.price, multipliers[best.price][class_of])
 
 
 def _solve_model(
-    problem: LagrangianSubproblem, tolerance: float, price: float
-) -> tuple[float, float]:
-    return problem.solve(price, tolerance) - problem.error, problem.transmission_rate()
+    model: TerminalModel,
+    problem: LagrangianSubproblem,
+    tolerance: float,
+    price: float,
+    charge: float,
+) -> Usage:
+    energy = np.array(model.energy)
+    problem.charge(charge * energy)
+    cost, rate = problem.solve(price, tolerance) - problem.error, problem.transmission_rate()
+    if model.n_actions > 2:
+        return Usage(cost, rate, problem.evaluate(energy[:, None])[0])
+    return Usage(cost, rate, energy[0] + rate * (energy[1] - energy[0]))
+
+
+def _solve_built_in(
+    solve: Callable[[float], tuple[float, float]], price: float, charge: float
+) -> Usage:
+    """Its transmission uses one unit of energy."""
+    cost, rate = solve(price + charge)
+    return Usage(cost, rate, rate)
 
 
 def _solve_base_terminal(terminal: TerminalClass, price: float) -> tuple[float, float]:
@@ -167,7 +212,7 @@ def _solve_base_terminal(terminal: TerminalClass, price: float) -> tuple[float, 
     step = 1e-6 * (price + terminal.success)  # far above the solver's error, and below most kinks
     problem = base_subproblem(terminal, terminal.threshold(price + step))
     cost = solve_base(problem, float(price))
-    return cost, (solve_base(problem, price + step) - cost) / step
+    return cost, (solve_base(problem, float(price + step)) - cost) / step
 
 
 class _ExtendedTerminal:

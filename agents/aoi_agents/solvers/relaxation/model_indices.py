@@ -29,7 +29,7 @@ from aoi_agents.support.memo import remembered
 from aoi_agents.support.progress import Task, task
 from aoi_gym import Scenario, TabularArm, TerminalModel
 from aoi_gym.support.display import card
-from aoi_gym.support.errors import real_number
+from aoi_gym.support.errors import UnsupportedError, real_number
 from aoi_gym.support.threads import map_threads
 from aoi_gym.terminals.model import arm_of
 from aoi_gym.terminals.sources import model_of
@@ -190,6 +190,11 @@ def _roots(end: _Solved, beyond: _Solved | None, states: np.ndarray) -> np.ndarr
 
 def arm_indices(arm: TabularArm, tolerance: float) -> np.ndarray:
     """Return each state's index, or raise ``NotIndexableError``."""
+    if arm.n_actions > 2:
+        raise UnsupportedError(
+            f"The Whittle index is defined for idling and one other action, and this model has "
+            f"{arm.n_actions} actions. Use lagrange, which chooses among them."
+        )
 
     def compute() -> dict[str, Any]:
         try:

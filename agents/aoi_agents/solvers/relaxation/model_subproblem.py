@@ -31,20 +31,26 @@ def subproblem_of(model: TerminalModel) -> LagrangianSubproblem:
     return _unsolved(model).twin()
 
 
-def solved_at(model: TerminalModel, price: float) -> LagrangianSubproblem:
-    """``price`` is for a weight of 1."""
+def solved_at(model: TerminalModel, price: float, charge: float = 0.0) -> LagrangianSubproblem:
+    """``price`` is for a transmission and ``charge`` for a unit of energy, at a weight of 1."""
     problem = subproblem_of(model)
+    problem.charge(charge * np.array(model.energy))
     problem.solve(price, _TOLERANCE)
     return problem
 
 
-def advantage_tables(scenario: Scenario, price: float) -> tuple[list[np.ndarray], np.ndarray]:
+def advantage_tables(
+    scenario: Scenario, price: float, charges: np.ndarray
+) -> tuple[list[np.ndarray], np.ndarray]:
     """Return each weighted class's advantages for a weight of 1, and each terminal's class."""
     classes, class_of = weighted_models(scenario)
     require_room(classes)
-    return map_threads(
-        lambda x: solved_at(x.terminal, price / x.weight).advantages(), classes
-    ), class_of
+
+    def table_of(own: WeightedClass[TerminalModel]) -> np.ndarray:
+        model, weight, _, first = own
+        return solved_at(model, price / weight, charges[first] / weight).action_advantages()
+
+    return map_threads(table_of, classes), class_of
 
 
 def require_room(classes: Sequence[WeightedClass[TerminalModel]]) -> None:

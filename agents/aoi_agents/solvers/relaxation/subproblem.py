@@ -4,7 +4,8 @@ Its least mean cost g and its relative values V solve the average-cost optimalit
 
     g + V(s) = min over u of  c(s, u) + price * (u is not idling) + sum of P_u(s, s') V(s').
 
-They are found by policy iteration, written as Newton's method:
+Each action may also have a *charge*, for its energy. They are found by policy iteration, written as
+Newton's method:
 
 1. **Improvement.** A sweep of the Bellman operator gives the greedy policy, and the *residual*: how
    much it changes each regeneration state's value. See ``sweeps``.
@@ -87,6 +88,7 @@ class LagrangianSubproblem:
         )
         self.policy = np.zeros(self._graph.n_states, np.int16)
         self._solved: list[_Guess] = []
+        self._charges = np.zeros(len(self._costs))
         self.error = np.inf
 
     def twin(self) -> "LagrangianSubproblem":
@@ -95,18 +97,24 @@ class LagrangianSubproblem:
         twin._forget()
         return twin
 
+    def charge(self, charges: np.ndarray) -> None:
+        """Let each action cost so much more, beside the price, in the solutions that follow."""
+        if not np.array_equal(charges, self._charges):
+            self._charges, self._solved = charges, self._solved[-1:]
+
     def solve(self, price: float, tolerance: float = 1e-7, near: Line | None = None) -> float:
         """Return the least mean cost, prices included, to a relative ``tolerance``."""
         _, mean_cost, values = near.at(price) if near else self._first_guess(price)
-        discount_rate = _FIRST_DISCOUNT_RATE
+        prices = self._charges + price * (np.arange(len(self._costs)) != IDLE_ACTION)
+        discount_rate, dearest = _FIRST_DISCOUNT_RATE, np.abs(prices).max()
         for _ in range(_MOST_STEPS):
-            residuals = self._improve(price, mean_cost, values) - values
+            residuals = self._improve(prices, mean_cost, values) - values
             scale = self._cost_sizes + abs(mean_cost) + self._small_cost
-            scale += _ROUNDING / tolerance * (np.abs(values) + 100 * abs(price))
+            scale += _ROUNDING / tolerance * (np.abs(values) + 100 * dearest)
             if (excess := np.abs(residuals / scale).max() / tolerance) <= 1:
                 self._solved = [*self._solved[-1:], _Guess(price, mean_cost, values)]
                 self.error = tolerance * (2 * abs(mean_cost) + self._small_cost)
-                self.error += 100 * _ROUNDING * abs(price)
+                self.error += 100 * _ROUNDING * dearest
                 return mean_cost
             evaluation = PolicyEvaluation(self._graph, self._order, self.policy)
             reduction = max(_REDUCTION, 0.1 / excess)
@@ -133,12 +141,12 @@ class LagrangianSubproblem:
         mean_cost = last.mean_cost + ahead * (last.mean_cost - earlier.mean_cost)
         return _Guess(price, mean_cost, last.values + ahead * (last.values - earlier.values))
 
-    def _improve(self, price: float, mean_cost: float, values: np.ndarray) -> np.ndarray:
+    def _improve(self, prices: np.ndarray, mean_cost: float, values: np.ndarray) -> np.ndarray:
         """Sweep from the regeneration states' ``values``, and return their new ones."""
         nodes, regeneration_states = self._order
         self._values[regeneration_states] = values
         found = (self._values, self._action_values, self.policy)
-        bellman_sweep(self._graph, nodes, self._costs, float(price), float(mean_cost), *found)
+        bellman_sweep(self._graph, nodes, self._costs, prices, float(mean_cost), *found)
         return self._values[regeneration_states]
 
     def values(self) -> np.ndarray:
@@ -146,12 +154,16 @@ class LagrangianSubproblem:
         return self._values[: self._graph.n_states].copy()
 
     def advantages(self) -> np.ndarray:
-        """Return Q(s, idle) less the least other Q(s, u): what transmitting saves, price aside.
+        """Return ``[state]``: the largest of ``action_advantages``."""
+        return self.action_advantages().max(axis=0)
 
-        It is exactly 0 where transmitting changes nothing, or is not allowed.
+    def action_advantages(self) -> np.ndarray:
+        """Return ``[action - 1, state]``: Q(s, idle) - Q(s, u), with price and charges aside.
+
+        It is exactly 0 where the action changes nothing, or is not allowed.
         """
         idle = self._action_values[IDLE_ACTION]
-        saving = idle - self._action_values[IDLE_ACTION + 1 :].min(axis=0)
+        saving = idle - self._action_values[IDLE_ACTION + 1 :]
         saving[np.isinf(saving) | (np.abs(saving) <= _ROUNDING * np.abs(idle))] = 0
         return saving
 
@@ -164,7 +176,7 @@ class LagrangianSubproblem:
         values, room = np.zeros(graph.n_nodes), (np.empty_like(own), self.policy.copy())
         for _ in range(_MOST_REFINEMENTS):
             values[regeneration_states] = known
-            bellman_sweep(graph, nodes, own, 0.0, mean, values, *room)
+            bellman_sweep(graph, nodes, own, np.zeros(len(own)), mean, values, *room)
             residuals = values[regeneration_states] - known
             size = abs(mean) + 1e-12 if known.any() or mean else 1e-3
             scale = evaluation.slots + np.abs(known) / size / 1000

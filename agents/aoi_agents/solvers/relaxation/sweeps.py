@@ -85,7 +85,7 @@ def bellman_sweep(
     graph: TransitionGraph,
     nodes: np.ndarray,
     costs: np.ndarray,
-    price: float,
+    prices: np.ndarray,
     mean_cost: float,
     values: np.ndarray,
     action_values: np.ndarray,
@@ -94,7 +94,7 @@ def bellman_sweep(
     """Update ``values``, and note Q(s, u) and the greedy policy. Ties go to the lowest action.
 
     Q(s, u) = c(s, u) + the expected V after the action u
-    V(s) = min over u of Q(s, u) + price * (u is not idling) - mean_cost
+    V(s) = min over u of Q(s, u) + prices[u] - mean_cost
     """
     for node in nodes:
         if node >= graph.n_states:
@@ -106,6 +106,6 @@ def bellman_sweep(
                 graph, action_row(graph, node, action), values
             )
             action_values[action, node] = value
-            value += price * (action != IDLE_ACTION)
+            value += prices[action]
             least, best = (value, action) if value < least else (least, best)
         values[node], policy[node] = least - mean_cost, best

@@ -13,20 +13,30 @@ from aoi_agents.agent.base import RuleAgent
 from aoi_agents.mdp.caps import capped_shares, largest
 from aoi_agents.mdp.terminal import weighted_models
 from aoi_agents.solvers.optimum.limits import MOST_TERMINALS, Limits, TooLargeError
+from aoi_agents.solvers.optimum.linear_program import (
+    BudgetProgram,
+    as_solution,
+    require_size,
+    work_of,
+)
 from aoi_agents.solvers.optimum.models.occupation import Forward
 from aoi_agents.solvers.optimum.models.policy import ModelOptimal
 from aoi_agents.solvers.optimum.models.truncation import Kept, Ranking
 from aoi_agents.solvers.optimum.policy import choices_of
-from aoi_agents.solvers.optimum.reachable import JointAction
+from aoi_agents.solvers.optimum.reachable import JointAction, ReachableArm
 from aoi_agents.solvers.optimum.rounds import solve_in_rounds
 from aoi_agents.solvers.optimum.value_iteration import BYTES_PER_STATE, iterate_joint, joint_actions
-from aoi_agents.solvers.relaxation.bound import relax, saturated_price
+from aoi_agents.solvers.relaxation.bound import energy_charges, relax, saturated_price
 from aoi_agents.solvers.relaxation.subproblem import UnsettledError
 from aoi_agents.support.memo import remembered
 from aoi_gym import Scenario, TerminalModel
+from aoi_gym.stages.spending import EnergyTerms, energy_terms
 from aoi_gym.terminals.model import AOI_FIELD
 
 _BYTES_PER_STATE = BYTES_PER_STATE + 24  # with those of following it forwards
+_Solved = tuple[
+    dict[str, Any], list[np.ndarray], float
+]  # with each terminal's shares, and the work
 
 
 @dataclass(frozen=True)
@@ -38,22 +48,30 @@ class ModelProblem:
     agent: RuleAgent | None = None
 
     @functools.cached_property
-    def _price(self) -> float:
+    def _terms(self) -> EnergyTerms:
+        return energy_terms(self.scenario)
+
+    @functools.cached_property
+    def _prices(self) -> tuple[float, np.ndarray]:
+        """The relaxation's, for a transmission and for each terminal's unit of energy."""
         try:
-            return relax(self.scenario).price
+            return relax(self.scenario).price, energy_charges(self.scenario)
         except UnsettledError:
-            return saturated_price(self.scenario)
+            return saturated_price(self.scenario), self._terms.price
 
     @functools.cached_property
     def _rankings(self) -> list[Ranking]:
         classes, class_of = weighted_models(self.scenario)
-        rankings = [Ranking(each.terminal, self._price / each.weight) for each in classes]
+        price, charges = self._prices
+        rankings = [
+            Ranking(x.terminal, price / x.weight, charges[x.first] / x.weight) for x in classes
+        ]
         return [rankings[number] for number in class_of]
 
     @functools.cached_property
     def _exit_cost(self) -> float:
         """About the most by which one exit misjudges the mean cost's sum over the slots."""
-        return max(self._price, saturated_price(self.scenario))
+        return max(self._prices[0], saturated_price(self.scenario))
 
     def _require_room(self, round_number: int) -> list[int]:
         counts = [each.count(4.0**-round_number) for each in self._rankings]
@@ -61,7 +79,8 @@ class ModelProblem:
         return counts
 
     def _kept(self, round_number: int) -> tuple[list[Kept], list[JointAction]]:
-        kept = [each.kept(4.0**-round_number) for each in self._rankings]
+        own = zip(self._rankings, self._terms.price / self.scenario.weight, strict=True)
+        kept = [ranking.kept(4.0**-round_number, price) for ranking, price in own]
         return kept, joint_actions([each.arm for each in kept], 0, self.scenario.channels)
 
     def solved(self) -> dict[str, Any]:
@@ -71,7 +90,10 @@ class ModelProblem:
                 "Use tight_bound or lower_bound with the lagrange agent."
             )
         last = max(3, math.ceil(math.log(self._exit_cost / self.limits.tolerance, 4)))
-        self._require_room(last)  # It is refused now if its last round is too large.
+        counts = self._require_room(last)  # It is refused now if its last round is too large.
+        if self._terms.can_bind.any():
+            kept, actions = self._kept(last)
+            require_size([each.arm for each in kept], actions, self.limits, counts)
         rounds = functools.partial(
             solve_in_rounds, self.scenario.name, self._round, last - 2, self.limits
         )
@@ -80,17 +102,37 @@ class ModelProblem:
         return remembered("solutions", (self.scenario, self.limits.tolerance), rounds)
 
     def policy(self, found: Mapping[str, Any]) -> ModelOptimal:
-        (kept, actions), choices = self._kept(int(found["round"])), found["choices"]
+        kept, actions = self._kept(int(found["round"]))
         advantages = [each.advantages for each in self._rankings]
-        return ModelOptimal(
-            self.scenario, advantages, [x.arm.states for x in kept], actions, choices
-        )
+        return ModelOptimal(self.scenario, advantages, [x.arm.states for x in kept], actions, found)
 
-    def _round(self, round_number: int, limits: Limits) -> tuple[dict[str, Any], int]:
+    def _round(self, round_number: int, limits: Limits) -> tuple[dict[str, Any], float]:
         counts, (kept, actions) = self._require_room(round_number), self._kept(round_number)
-        arms, states = [each.arm for each in kept], math.prod(counts)
-        weights, forward = [x / len(arms) for x in self.scenario.weight], Forward(arms, actions)
-        work = states * math.ceil(len(actions) * len(arms) / 2)  # in updates of a pair's values
+        arms, weights = [x.arm for x in kept], [x / len(kept) for x in self.scenario.weight]
+        method = self._program if self._terms.can_bind.any() else self._iterate
+        found, shares, work = method(arms, weights, actions, limits)
+        exits = sum(np.vdot(own, x.exit_rates) for own, x in zip(shares, kept, strict=True))
+        found |= {
+            "exit_error": exits * self._exit_cost / len(arms),
+            "is_whole": not any(each.exit_rates.any() for each in kept),
+            "caps": np.array(counts),
+            "states": math.prod(counts),
+            "round": round_number,
+        }
+        return self._under(shares, kept) | found, work
+
+    def _program(
+        self, arms: list[ReachableArm], weights: list[float], actions: list, limits: Limits
+    ) -> _Solved:
+        require_size(arms, actions, limits, counts := [len(arm.states) for arm in arms])
+        program = BudgetProgram(arms, weights, actions, self._terms).solved(limits.tolerance)
+        return as_solution(program, self._terms), program.shares, work_of(counts, len(actions))
+
+    def _iterate(
+        self, arms: list[ReachableArm], weights: list[float], actions: list, limits: Limits
+    ) -> _Solved:
+        counts, forward = [len(arm.states) for arm in arms], Forward(arms, actions)
+        work = math.prod(counts) * math.ceil(len(actions) * len(arms) / 2)  # in a pair's updates
         if (sweeps := limits.sweeps(work)) < 50:
             raise limits.unsettled(work, counts)
         policy = choices_of(self.agent, arms, actions) if self.agent else None
@@ -105,22 +147,15 @@ class ModelProblem:
             )
         shares, is_settled = forward.occupation(found.choices, 1000 + 3 * found.sweeps)
         choices = np.where(is_left_out, len(actions), found.choices)
-        exits = sum(np.vdot(own, x.exit_rates) for own, x in zip(shares, kept, strict=True))
         solution = {
             "mean": (found.low + found.high) / 2,
             "error": (found.high - found.low) / 2,
-            "exit_error": exits * self._exit_cost / len(arms),
-            "is_whole": not any(each.exit_rates.any() for each in kept),
-            "caps": np.array(counts),
-            "states": states,
-            "round": round_number,
             "choices": choices.astype(np.min_scalar_type(len(actions))),
+            **({} if is_settled else {"mean_aoi": math.nan}),
         }
-        return solution | self._under(shares, kept, is_settled), 2 * found.sweeps * work
+        return solution, shares, 2 * found.sweeps * work
 
-    def _under(
-        self, shares: list[np.ndarray], kept: list[Kept], is_settled: bool
-    ) -> dict[str, Any]:
+    def _under(self, shares: list[np.ndarray], kept: list[Kept]) -> dict[str, Any]:
         """Return the mean AoI, and the caps that matter, under these shares of the slots."""
         ages, capped = [], []
         for model, own, (arm, _) in zip(
@@ -130,7 +165,7 @@ class ModelProblem:
             capped.append(capped_shares(model, mean_of))
             column = model.arm.columns.get(AOI_FIELD)
             ages.append(math.nan if column is None else mean_of(column[model.table.targets]))
-        mean_aoi = np.mean(np.multiply(ages, self.scenario.weight)) if is_settled else math.nan
+        mean_aoi = np.mean(np.multiply(ages, self.scenario.weight))
         return {"mean_aoi": mean_aoi, "capped": json.dumps(largest(capped))}
 
 

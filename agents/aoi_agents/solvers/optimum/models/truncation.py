@@ -12,6 +12,7 @@ is back, which is wrong only by the crowding that it would meet. Each phase of a
 a hub of its own, so that no exit changes how the terminals' cycles line up.
 """
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -34,31 +35,35 @@ class Kept(NamedTuple):
 
 
 class Ranking:
-    """A model's states by their rarity, at one price for a transmission.
+    """A model's states by their rarity, at one price for a transmission and one charge for energy.
 
     Attributes:
-        advantages: Of transmitting, in each state. Where there is no V they are this slot's alone.
+        advantages: ``[action - 1, state]``. Where there is no V they are this slot's alone.
     """
 
-    def __init__(self, model: TerminalModel, price: float) -> None:
+    def __init__(self, model: TerminalModel, price: float, charge: float) -> None:
         self._model, count = model, model.n_states
         self._rarity, self._hubs = np.zeros(count), np.arange(count)
         self._rarity[model.table.start] = -1
         try:
-            problem = solved_at(model, price)
+            problem = solved_at(model, price, charge)
         except UnsettledError:  # Without V nothing can be left out.
-            self._values, self.advantages = np.zeros(count), -np.diff(model.arm.costs, axis=0)[0]
+            self._values = np.zeros(count)
+            self.advantages = model.arm.costs[0] - model.arm.costs[1:]
         else:
-            self._values, self.advantages = problem.values(), problem.advantages()
+            self._values, self.advantages = problem.values(), problem.action_advantages()
             self._rank(problem.policy)
 
     def _rank(self, policy: np.ndarray) -> None:
         """Only the states of a lone closed class can be left out, since all of them lead back."""
         from scipy.sparse.csgraph import dijkstra
 
-        table, (idle, send) = self._model.table, map(self._model.arm.transition_matrix, (0, 1))
-        idles, sends = (np.where(policy == action, 1, _OTHER_ACTION) for action in (0, 1))
-        steps = (sparse.diags_array(idles) @ idle).maximum(sparse.diags_array(sends) @ send).tocsr()
+        table, arm = self._model.table, self._model.arm
+        by_action = (
+            sparse.diags_array(np.where(policy == u, 1, _OTHER_ACTION)) @ arm.transition_matrix(u)
+            for u in range(arm.n_actions)
+        )
+        steps = functools.reduce(lambda one, other: one.maximum(other), by_action).tocsr()
         classes, phases, _ = cyclic_classes(steps)
         if len(closed := closed_classes(steps, classes)) > 1:
             return
@@ -75,9 +80,10 @@ class Ranking:
     def count(self, tail_probability: float) -> int:
         return int(np.count_nonzero(self._rarity <= -math.log(tail_probability)))
 
-    def kept(self, tail_probability: float) -> Kept:
-        """Keep the states that are at least so likely."""
-        arm, count = self._model.arm, self.count(tail_probability)
+    def kept(self, tail_probability: float, energy_price: float) -> Kept:
+        """Keep the states that are at least so likely. The price is for a weight of 1."""
+        arm = self._model.arm.with_charges(energy_price * np.array(self._model.energy))
+        count = self.count(tail_probability)
         states = np.argsort(self._rarity, kind="stable")[:count]
         numbers = np.full(arm.n_states, -1, np.int32)
         numbers[states] = np.arange(count)
