@@ -59,6 +59,7 @@ class Predictor:
 
     Attributes:
         rows: The envs that it plays: a slice of them as a batch, or the number of a single one.
+        state: What the agent returned beside its last action.
         starting: For all envs, whether an episode has just begun. Each answer clears it.
     """
 
@@ -69,7 +70,7 @@ class Predictor:
         self.rows, self._agent, self._envs, self.deterministic = rows, agent, envs, deterministic
         self.starting: Any = True
         self._wanted = wanted_by(agent.predict)
-        self._state: Any = None
+        self.state: Any = None
         self._answer_in_hand: list[Any] = []
         # A Stable-Baselines3 model would reseed its training env too.
         if seed is not None and hasattr(agent, "set_random_seed") and not hasattr(agent, "policy"):
@@ -86,7 +87,7 @@ class Predictor:
         if not self._wanted:
             return action_and_state(self._agent.predict(observations))[0]
         arguments = {name: self._offer(name) for name in self._wanted}
-        action, self._state = action_and_state(self._agent.predict(observations, **arguments))
+        action, self.state = action_and_state(self._agent.predict(observations, **arguments))
         self.starting = False
         return action
 
@@ -94,7 +95,7 @@ class Predictor:
         envs = self._envs
         match name:
             case "state":
-                return self._state
+                return self.state
             case "episode_start":
                 return np.atleast_1d(np.full(envs.num_envs, self.starting)[self.rows])
             case "deterministic":

@@ -115,6 +115,11 @@ class Rollout:
             greedy, rows = is_greedy(access, deterministic), 0 if num_envs == 1 else slice(None)
             self._predictor = Predictor(agent, self.simulator, rows, seed, greedy)
 
+    @property
+    def policy_state(self) -> PolicyState:
+        """What one of our agents remembers now."""
+        return self._policy_state if is_compiled(self._agent) else self._predictor.state
+
     def answers_for_each_env(self) -> bool:
         answer = self._predictor.ask_ahead(self.simulator.observations())
         return self.simulator.spaces.fits(np.shape(answer), self.simulator.num_envs)

@@ -173,6 +173,11 @@ class Run:
             )
 
     @property
+    def leaves_out_energy(self) -> bool:
+        """Whether its network's scores are values before any charge for the action's energy."""
+        return self.has_terminal_scheduler and self.algo == "dqn"
+
+    @property
     def has_terminal_scheduler(self) -> bool:
         return (self.policy, self.access) == ("terminal", "scheduled")
 

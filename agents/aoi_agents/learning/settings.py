@@ -100,6 +100,8 @@ def _terminal_defaults(algo: str, scenario: Scenario | None, horizon: float) -> 
     own: dict[str, Any] = {"gamma": round(1 - 1 / (8 * horizon), 6)}
     if algo == "ppo":
         own |= {"gae_lambda": 0.9, "ent_coef": 0.005}
+        if scenario and scenario.energy_budget:  # The best action changes as the multipliers do.
+            own["ent_coef"] = 0.03
     else:  # It has to see what comes of passing over a terminal that is due.
         own |= {"n_steps": 1, "target_update_interval": 512, "exploration_final_eps": 0.1}
     if scenario is None:

@@ -19,6 +19,7 @@ from aoi_agents.mdp.time_scales import budget_settling, timescale
 from aoi_agents.mdp.visits import model_settling
 from aoi_agents.support.memo import remembered
 from aoi_agents.support.progress import Task, task
+from aoi_agents.tuning.balancing import balanced
 from aoi_agents.tuning.knob import Knob
 from aoi_gym import Scenario
 from aoi_gym.simulator import Simulator
@@ -50,7 +51,7 @@ def tuned(factory: Any, scenario: Scenario, given: dict[str, Any]) -> Any:
         knobs = [factory.knobs(model)[name] for name in free]
 
         def build(point: _Point) -> Any:
-            return factory(model, **fixed, **dict(zip(free, point, strict=True)))
+            return balanced(factory(model, **fixed, **dict(zip(free, point, strict=True))))
 
         def search() -> dict[str, _Point]:
             with task(f"Tuning {factory.__name__} for {scenario.name}") as progress:
@@ -62,7 +63,7 @@ def tuned(factory: Any, scenario: Scenario, given: dict[str, Any]) -> Any:
             search,
         )
         fixed |= dict(zip(free, best["point"].tolist(), strict=True))
-    return factory(scenario, **fixed)
+    return balanced(factory(scenario, **fixed))
 
 
 def _search(

@@ -20,6 +20,7 @@ from aoi_agents.learning.runs import MULTIPLIERS, Run
 from aoi_agents.learning.schedulers import networks
 from aoi_agents.learning.schedulers.reader import Reader
 from aoi_agents.mdp.view import Inference, View, coordinate_names
+from aoi_agents.tuning.balancing import balanced
 from aoi_gym import InputError, Scenario
 from aoi_gym.jit.compiler import kernel
 from aoi_gym.scenario import FEATURES
@@ -178,5 +179,5 @@ def player(run: Run, weights: dict[str, Tensor], scenario: Scenario) -> Agent:
         return TimerAgent(scenario, run, actor)
     agent = agent_class(run, actor, read, run.buffer, scenario)
     if agent.accounts:
-        agent.accounts = learned_accounts(scenario, run.algo, multipliers)
-    return agent
+        agent.accounts = learned_accounts(scenario, run, multipliers)
+    return balanced(agent)

@@ -74,6 +74,7 @@ class TerminalPPO(RelativePPO):
 class TerminalDQN(DQN):
     """DQN for ``TerminalDQNPolicy``. It takes the best terminals to be those picked in turn."""
 
+    env: Any
     q_net: Any
     q_net_target: Any
     replay_buffer: Any
@@ -106,6 +107,8 @@ class TerminalDQN(DQN):
     def train(self, gradient_steps: int, batch_size: int = 100) -> None:
         optimizer, losses = self.policy.optimizer, []
         self._update_learning_rate(optimizer)
+        for network in (self.q_net, self.q_net_target) if self.q_net.charges.ndim else ():
+            network.charges[:] = torch.from_numpy(self.env.choice_charges)
         for _ in range(gradient_steps):
             batch = self.replay_buffer.sample(batch_size)
             discounts = self.gamma if batch.discounts is None else batch.discounts

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import torch
 from gymnasium import spaces
 from stable_baselines3.common.distributions import CategoricalDistribution
 from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
@@ -99,7 +100,13 @@ class TerminalPPOPolicy(SharedActorCritic):
 
 
 class _QNetwork(_ForScenario):
-    """Q(s, u) is the value of serving nobody, plus the advantage of u."""
+    """Q(s, u) is the value of serving nobody, plus the advantage of u.
+
+    The state after an action does not show the energy that it took. So Q may leave that out, and
+    the best action is then the best after its ``charges``.
+    """
+
+    charges: Tensor  # [choice]
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -107,6 +114,9 @@ class _QNetwork(_ForScenario):
         self.read = Reader(self.observation_space, scenario, inputs)
         _require_scheduled(self.action_space, self.read.options)
         self.actor = AfterstateValues(width, self.read.inputs.count)
+        counts_energy = self.read.scenario.counts_energy
+        charges = torch.zeros(len(self.read.traits) + 1 if counts_energy else ())
+        self.register_buffer("charges", charges, persistent=counts_energy)
 
     def forward(self, obs: Tensor) -> Tensor:
         """Return Q of each action, where there is one channel."""
@@ -122,6 +132,7 @@ class _QNetwork(_ForScenario):
         choice, gains = self.read.choice(self.actor, obs), []
 
         def pick(channel: int, scores: Tensor) -> Tensor:
+            scores = scores - self.charges if actions is None else scores
             picked = scores.argmax(dim=1) if actions is None else actions[:, channel].long()
             gains.append(scores.gather(1, picked.unsqueeze(1)))
             return picked
@@ -130,7 +141,7 @@ class _QNetwork(_ForScenario):
         return self.actor.value(choice.mean, choice.terminals.size) + sum(gains), choice
 
     def _predict(self, observation: Any, deterministic: bool = True) -> Tensor:
-        return self.read.choice(self.actor, observation).best()
+        return self.read.choice(self.actor, observation).best(self.charges)
 
 
 class TerminalDQNPolicy(_ForScenario, DQNPolicy):

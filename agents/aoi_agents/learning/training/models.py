@@ -63,7 +63,8 @@ def _env(run: Run, scenario: Scenario | None, n_envs: int, reward_scale: float) 
         length *= 10
     arguments = {"access": run.access, "buffer": run.buffer, "max_episode_steps": length}
     kind = _SettledVecEnv if scenario.terminal_model else AoIVecEnv
-    env = ShapedReward(kind(n_envs, scenario, **arguments), reward_scale, run.inputs)
+    plain = kind(n_envs, scenario, **arguments)
+    env = ShapedReward(plain, reward_scale, run.inputs, charges_energy=not run.leaves_out_energy)
     if run.policy == "contend":
         return WithHistory(env)
     return WithTurns(env) if run.access == "backoff" else env

@@ -18,7 +18,6 @@ from aoi_agents.learning.inference.agents import player
 from aoi_agents.learning.runs import CHECKPOINT, POLICY, Run
 from aoi_agents.learning.tensors import save_tensors
 from aoi_agents.learning.training.models import actor_weights, training_state
-from aoi_agents.mdp.time_scales import budget_settling
 from aoi_agents.tuning.search import tuned
 from aoi_gym import InputError, Scenario
 from aoi_gym.support.errors import UnsupportedError
@@ -53,8 +52,6 @@ class Monitor(BaseCallback):
 
     def _score(self, agent: Any) -> Score:
         seed = spread_seed(0, "learning curve")
-        # An early policy lives on its debts for long, and would look better than is possible.
-        warmup = max(default_warmup(self._scenario) // 2, 3 * budget_settling(self._scenario))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # an early policy is unfinished, and may well drift
             return score_agent(
@@ -62,7 +59,7 @@ class Monitor(BaseCallback):
                 self._scenario,
                 _CURVE_SLOTS,
                 seed,
-                warmup=warmup,
+                warmup=default_warmup(self._scenario) // 2,
                 replications=64,
                 control_variates=False,
                 name="checking",

@@ -10,9 +10,10 @@ import numpy as np
 from aoi_gym import Scenario
 from aoi_gym.stages.spending import energy_terms
 
-# In units of a transmission's usual worth, for an excess of one whole budget.
-_STEP, _PROPORTIONAL = 0.002, 0.5
-_MEMORY = 50  # slots, of the recent excess
+# In units of a transmission's usual worth, for an excess of one whole budget. With less, a policy
+# settles on the costliest action before its charge has risen, and never tries another again.
+_STEP, _PROPORTIONAL = 0.005, 3.0
+_MEMORY = 20  # slots, of the recent excess
 
 
 class Multipliers:

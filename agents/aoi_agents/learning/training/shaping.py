@@ -47,9 +47,16 @@ class ShapedReward(VecEnvWrapper):
     """
 
     def __init__(
-        self, venv: VecEnv, scale: float = REWARD_SCALE, inputs: int | None = None
+        self,
+        venv: VecEnv,
+        scale: float = REWARD_SCALE,
+        inputs: int | None = None,
+        charges_energy: bool = True,
     ) -> None:
-        """``inputs`` is as for the policy."""
+        """``inputs`` is as for the policy.
+
+        Without ``charges_energy`` the learner itself takes ``choice_charges`` off its values.
+        """
         super().__init__(venv)
         scenario, buffer, access = (
             venv.get_attr(name, 0)[0] for name in ("scenario", "buffer", "access")
@@ -66,12 +73,18 @@ class ShapedReward(VecEnvWrapper):
         self._scale = scale * np.sqrt(len(weight)) / unit
         self._centre, self._slots = 0.0, 0
         self._model_costs = _ModelCosts(scenario) if scenario.terminal_model else None
-        self._counts_energy = scenario.counts_energy
-        # The built-in terminal's reward has been charged the price already.
-        self._prices = energy_terms(scenario).price * bool(self._model_costs)
+        self._counts_energy, self._charges_energy = scenario.counts_energy, charges_energy
+        self._terms = energy_terms(scenario)
+        self._charges = self._terms.price
         self.multipliers = Multipliers(scenario, unit) if scenario.energy_budget else None
         self._actions: Any = None
         self._observations: Any = None
+
+    @property
+    def choice_charges(self) -> np.ndarray:
+        """What each of the env's choices now costs in energy, as a shaped reward."""
+        charges = (self._terms.extra_use[:, 1:].T * self._charges).ravel()
+        return np.append(charges, 0) * self._scale / len(self._charges)
 
     def reset(self) -> Any:
         self._observations = self.venv.reset()
@@ -90,9 +103,11 @@ class ShapedReward(VecEnvWrapper):
             ages = before[:, :: self._width]
             rewards = rewards + sum(penalty(ages, *map(float, k)) @ x for k, x in self._age_costs)
         if self._counts_energy:
-            energy = np.array([info["energy"] for info in infos])
-            charges = self.multipliers.charges_after(energy) if self.multipliers else 0
-            rewards = rewards - energy @ (self._prices + charges) / len(self._prices)
+            energy, price = np.array([info["energy"] for info in infos]), self._terms.price
+            if self.multipliers:
+                self._charges = price + self.multipliers.charges_after(energy)
+            paid = 0 if self._model_costs else price  # in the env's own reward
+            rewards = rewards - energy @ (self._charges * self._charges_energy - paid) / len(price)
         self._slots += 1
         self._centre += (float(rewards.mean()) - self._centre) / min(self._slots, _MEMORY)
         shaped = (rewards - self._centre) * np.float32(self._scale)

@@ -11,6 +11,7 @@ The optimal policy takes u in s with a probability in proportion to x(s, u). The
 not taken on trust: its dual gives a value that no policy can beat, and the policy is evaluated.
 """
 
+import contextlib
 import functools
 import math
 from collections.abc import Sequence
@@ -129,9 +130,11 @@ class BudgetProgram:
         priced = self._dual_bounds(values, multipliers, value - width / 100)
         policy = self._policy(shares, multipliers, value + width)
         if not (policy.is_optimal and policy.mixes):
-            spread = self._most_spread(priced <= value + width / 100, multipliers > 0)
-            other = self._policy(spread, multipliers, value + width)
-            policy = max(policy, other, key=lambda each: (each.is_optimal, each.mixes))
+            is_best = (priced <= value + width / 100) | (shares > 0)
+            with contextlib.suppress(UnsupportedError):  # The first policy then stands.
+                spread = self._most_spread(is_best, multipliers > 0)
+                other = self._policy(spread, multipliers, value + width)
+                policy = max(policy, other, key=lambda each: (each.is_optimal, each.mixes))
         table = np.zeros((math.prod(self._shape), len(self._actions)))
         table[self._states[self._state_of], self._action_of] = policy.probabilities
         prices = np.zeros(len(self._arms))
