@@ -50,6 +50,7 @@ def model_agent(
         )
     policy: Any = model.policy
     is_ours = type(policy) in (TerminalPPOPolicy, TerminalDQNPolicy) and policy.device.type == "cpu"
+    is_ours &= not scenario.counts_energy  # Our agent would keep accounts, and the model has none.
     if is_ours and stack.is_transparent and policy.read.can_serve(scenario):
         vars(agent)["greedy_twin"] = LearnedAgent(None, policy.actor, policy.read, stack.buffer)
     return agent

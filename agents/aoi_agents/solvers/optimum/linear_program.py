@@ -127,29 +127,28 @@ class BudgetProgram:
         self._require_one_closed_class(shares)
         multipliers = np.maximum(-unit * found.ineqlin.marginals, 0)
         values = unit * found.eqlin.marginals[:-1]
-        priced = self._dual_bounds(values, multipliers, value - width / 100)
+        low = self._dual_bound(values, multipliers, value - width / 100)
         policy = self._policy(shares, multipliers, value + width)
         if not (policy.is_optimal and policy.mixes):
-            is_best = (priced <= value + width / 100) | (shares > 0)
             with contextlib.suppress(UnsupportedError):  # The first policy then stands.
-                spread = self._most_spread(is_best, multipliers > 0)
+                spread = self._most_spread(value + width / 10, unit)
                 other = self._policy(spread, multipliers, value + width)
                 policy = max(policy, other, key=lambda each: (each.is_optimal, each.mixes))
         table = np.zeros((math.prod(self._shape), len(self._actions)))
         table[self._states[self._state_of], self._action_of] = policy.probabilities
         prices = np.zeros(len(self._arms))
         prices[self._limited] = multipliers / self._terms.budget[self._limited]
-        low, high = float(priced.min()), value
+        high = value
         if policy.is_optimal or policy.follows_plan:
             high, shares = policy.cost, policy.shares
         each = self._each_terminals(shares)
         return Program(low, max(high, low), table, each, prices, policy.is_optimal)
 
-    def _dual_bounds(self, values: np.ndarray, multipliers: np.ndarray, aim: float) -> np.ndarray:
-        """Return each pair's ``cost + multipliers (energy - budgets) + P values - values``.
+    def _dual_bound(self, values: np.ndarray, multipliers: np.ndarray, aim: float) -> float:
+        """Return the least of the pairs' ``cost + multipliers (energy - budgets) + P v - v``.
 
-        Whatever the values are, no policy within the budgets costs less than the least of these.
-        The solver's are rough in rare states, and value iteration mends them until that is ``aim``.
+        Whatever the values v are, no policy within the budgets costs less. The solver's are rough
+        in rare states, and value iteration mends them until the bound is ``aim``.
         """
         charged = self._costs + multipliers @ (self._spending - 1)
         for _ in range(_SWEEPS):
@@ -159,11 +158,11 @@ class BudgetProgram:
             least = np.full(len(values), np.inf)
             np.minimum.at(least, self._state_of, bounds)
             values = values + (least - aim) / 2
-        return bounds
+        return float(bounds.min())
 
     def _policy(self, planned: np.ndarray, multipliers: np.ndarray, most: float) -> _Policy:
         """Make the policy for the ``planned`` shares, and see whether it costs at ``most`` that."""
-        probabilities, follows_plan = self._probabilities(planned)
+        probabilities = self._probabilities(planned)
         chain = ((self._by_state * probabilities) @ self._steps).T.tocsr()
         is_commonest = np.arange(len(self._states)) == (self._by_state @ planned).argmax()
         shares = _stationary(chain, is_commonest)[self._state_of] * probabilities
@@ -176,6 +175,7 @@ class BudgetProgram:
             soon = (soon + chain @ soon) / 2
         gaps = self._spending @ (soon[self._state_of] * probabilities - shares)
         mixes = np.abs(gaps).max() <= _KEPT_WITHIN
+        follows_plan = np.abs(shares - planned).sum() <= _KEPT_WITHIN
         return _Policy(probabilities, shares, cost, follows_plan, is_optimal, mixes)
 
     def _require_one_closed_class(self, shares: np.ndarray) -> None:
@@ -192,8 +192,8 @@ class BudgetProgram:
                 "lead to every other, if only rarely; or use lower_bound."
             )
 
-    def _probabilities(self, shares: np.ndarray) -> tuple[np.ndarray, bool]:
-        """Return each pair's probability, and whether it follows all of the ``shares`` that count.
+    def _probabilities(self, shares: np.ndarray) -> np.ndarray:
+        """Return each pair's probability in its state.
 
         A state that the shares say nothing of, or from which they never lead to their commonest
         state, takes the likeliest way there. So the policy has one closed class.
@@ -213,26 +213,23 @@ class BudgetProgram:
         is_followed[mass.argmax()] = True
         probabilities = used * is_followed[self._state_of] / np.where(mass, mass, 1)[self._state_of]
         probabilities[nearest[~is_followed]] = 1
-        return probabilities, mass @ ~is_followed < 1e-6
+        return probabilities
 
-    def _most_spread(self, is_best: np.ndarray, is_binding: np.ndarray) -> np.ndarray:
-        """Return optimal shares that use as many pairs as they can, which may join their cycles.
+    def _most_spread(self, most: float, unit: float) -> np.ndarray:
+        """Return shares that cost at ``most`` that and use many pairs, which may join their cycles.
 
         Each share is split in two, and the sum of the first parts, which are capped, is maximized.
         """
-        count, spending = np.count_nonzero(is_best), np.tile(self._spending[:, is_best], 2)
-        balance = sparse.hstack([self._balance.tocsc()[:, is_best]] * 2)
+        count = len(self._costs)
         found = _minimize(
             np.repeat([-1.0, 0.0], count),
-            np.vstack([spending, -spending[is_binding]]),
-            np.r_[np.ones(len(spending)), np.full(is_binding.sum(), _RESOLVED * 10 - 1)],
-            balance,
+            np.tile(np.vstack([self._spending, self._costs / unit]), 2),
+            np.append(np.ones(len(self._spending)), most / unit),
+            sparse.hstack([self._balance] * 2),
             self._totals,
             [(0, 0.5 / count)] * count + [(0, None)] * count,
         )
-        shares = np.zeros(len(is_best))
-        shares[is_best] = found.x.reshape(2, -1).sum(axis=0)
-        return shares
+        return found.x.reshape(2, -1).sum(axis=0)
 
     def _each_terminals(self, shares: np.ndarray) -> list[np.ndarray]:
         found = [np.zeros(arm.costs.shape) for arm in self._arms]

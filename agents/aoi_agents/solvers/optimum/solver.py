@@ -91,7 +91,8 @@ class Solution:
         if not self._found.get("has_policy", True):
             raise UnsupportedError(
                 f"The optimum of {self._problem.scenario.name} shares its time among cycles that "
-                "no state joins, so no stationary policy was found that attains it. Use lagrange."
+                "hardly any state joins, and no stationary policy was found that attains it. Use "
+                "lagrange."
             )
         agent = self._problem.policy(self._found)
         agent.parameters = {"tolerance": self._problem.limits.tolerance}
