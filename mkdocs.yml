@@ -42,6 +42,7 @@ nav:
       - Features: features.md
       - Your own terminal: models.md
       - From a model to a table: own_model.md
+      - Actions and energy: energy.md
       - Logs: logs.md
   - Policies:
       - Agents: agents.md

@@ -33,7 +33,12 @@ HEADLINE = (
     ("ppo", "lagrange", "whittle", "recency-backoff", "ipra", "rr-one"),
 )
 ON_MODELS = ("ppo", "dqn", "lagrange", "whittle", "myopic", "max-age", "rr-one")
-WITH_MODELS = [name for name in SCENARIO_NAMES if "terminal_model" in BUILT_IN[name]]
+WITH_ENERGY = [name for name in SCENARIO_NAMES if "energy_budget" in BUILT_IN[name]]
+WITH_MODELS = [
+    name
+    for name in SCENARIO_NAMES
+    if "terminal_model" in BUILT_IN[name] and name not in WITH_ENERGY
+]
 PICTURED = ("cell-10", "deadline-10")
 
 
@@ -48,6 +53,7 @@ def score(name: str, agents: Sequence[str]) -> Results:
 def _gap(row: Row | None, best: float) -> str:
     if row is None or row["drifting"] or "capped" in row:
         return "" if row is None else "drifts" if row["drifting"] else "capped"
+    assert not row.get("over_budget"), row
     text = f"{row['gap']:z.{1 if row['gap'] < 100 else 0}f}"
     return f"**{text}**" if text == f"{best:z.1f}" else text
 
@@ -92,10 +98,13 @@ def animation() -> bytes:
 
 def publish(results: Results) -> None:
     ranked, page = standings(results), DOCS / "leaderboard.md"
-    built_in = {name: ranked[name] for name in SCENARIO_NAMES if name not in WITH_MODELS}
+    built_in = {
+        name: ranked[name] for name in SCENARIO_NAMES if name not in WITH_MODELS + WITH_ENERGY
+    }
     splice(page, "gaps", gaps_table(results, list(built_in), SUMMARIZED, with_costs=True))
     splice(page, "overall", formats.markdown_table(overall_table(built_in, results)))
     splice(page, "models", gaps_table(results, WITH_MODELS, ON_MODELS, with_costs=True))
+    splice(page, "energy", gaps_table(results, WITH_ENERGY, ON_MODELS, with_costs=True))
     splice(ROOT / "README.md", "headline", gaps_table(results, *HEADLINE, with_costs=False))
     picture = gaps(
         {name: [e for e in ranked[name] if e.name in DEFAULT_AGENTS] for name in PICTURED}

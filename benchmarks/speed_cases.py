@@ -35,7 +35,8 @@ COLUMNS = {
 Rows = list[list[str]]
 CASES: dict[str, tuple[Callable[[], Rows], str, int]] = {}
 _BUILT_IN = [name for name in SCENARIO_NAMES if "terminal_model" not in BUILT_IN[name]]
-EXTENDED = [name for name in _BUILT_IN if Scenario.load(name).features]
+_WITH_BUDGETS = [name for name in SCENARIO_NAMES if "energy_budget" in BUILT_IN[name]]
+EXTENDED = [x for x in _BUILT_IN if Scenario.load(x).features and x not in _WITH_BUDGETS]
 
 
 def case(section: str, cores: int = 1) -> Callable:
@@ -275,6 +276,14 @@ def extended_tables() -> Rows:
             f"{taken:.1f} s",
         ]
     ]
+
+
+@case("large problems", cores=2)
+def tables_under_budgets() -> Rows:
+    works = {name: workloads.bound_and_all_tables(name, 50) for name in _WITH_BUDGETS}
+    for work in works.values():  # so that the kernels are loaded
+        uncached(work)()
+    return [timed(f"The same on `{name}`", work) for name, work in works.items()]
 
 
 @case("models")

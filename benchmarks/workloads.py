@@ -14,6 +14,7 @@ import numpy as np
 from measuring import seconds, uncached
 
 import aoi_agents
+import aoi_gym
 from aoi_gym import Scenario
 
 Work = Callable[[], object]
@@ -70,7 +71,7 @@ def bound_and_all_tables(name: str, price: float) -> Work:
     def run() -> None:
         aoi_agents.lower_bound(name)
         aoi_agents.make("lagrange", name, price=price)
-        with contextlib.suppress(aoi_agents.NotIndexableError):
+        with contextlib.suppress(aoi_gym.InputError):
             aoi_agents.make("whittle-exact", name)
 
     return run

@@ -7,7 +7,10 @@ import numpy as np
 from aoi_gym import SCENARIO_NAMES, Scenario, TerminalModel
 from aoi_gym import terminals as library
 
-MODEL_SCENARIOS = [x for x in SCENARIO_NAMES if Scenario.load(x).terminal_model]
+ENERGY_SCENARIOS = [x for x in SCENARIO_NAMES if Scenario.load(x).energy_budget]
+MODEL_SCENARIOS = [
+    x for x in SCENARIO_NAMES if Scenario.load(x).terminal_model and x not in ENERGY_SCENARIOS
+]
 LIBRARY = {
     "function_of_age": library.function_of_age(np.sqrt, 0.7, cap=30),
     "estimation": library.estimation(1.1, 0.8, cap=30),

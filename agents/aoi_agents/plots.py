@@ -46,6 +46,7 @@ def _first_slots(
 
         def record() -> None:
             heard = {key: values[0] for key, values in simulator.info().items()}
+            heard["choices"] = simulator.actions[:, 0].copy()
             played.append(heard | {"aoi": simulator.charged_aoi()[:, 0], "a": packet_ages[-1]})
             packet_ages.append(simulator.model.slot.a[:, 0].copy())
 
@@ -124,19 +125,24 @@ def plot_policy_map(
             f"A policy map is of two terminals on one channel, and {scenario.name} has "
             f"{scenario.describe()}. Use a scenario such as pair-mixed."
         )
-    senders = np.empty((largest_d + 1,) * 2, int)
+    senders = np.empty((largest_d + 1,) * 2, object)
     for seed, d in enumerate(np.ndindex(senders.shape)):
         senders[d] = _first_sender(agent, scenario, seed, np.c_[a, d])
     axes = [(f"Terminal {n}'s gain d (slots)", range(largest_d + 1)) for n in (0, 1)]
     return policy_map(f"{title}, at a = {a[0]} and {a[1]}", senders, axes)
 
 
-def _first_sender(agent: Any, scenario: Scenario, seed: int, start: np.ndarray) -> int:
-    """Return who transmits in that state: a terminal, -1 for nobody, or 2 for both."""
+def _first_sender(agent: Any, scenario: Scenario, seed: int, start: np.ndarray) -> str:
+    """Say who transmits in that state, and with which action if there are several."""
     own = agent if isinstance(agent, Agent) else independent_copy(agent, seed)
     (slot,) = _first_slots(own, scenario, seed, 1, start)
-    are_both = slot.get("outcome") == Outcome.COLLISION or np.sum(slot["terminal"] >= 0) > 1
-    return 2 if are_both else int(np.max(slot["terminal"]))
+    if slot.get("outcome") == Outcome.COLLISION:
+        return "collision"
+    senders = np.ravel(slot["terminal"])
+    if (count := np.sum(senders >= 0)) != 1:
+        return "both" if count else "nobody"
+    action = slot["choices"][senders.argmax()] // scenario.n_terminals + 1
+    return f"terminal {senders.max()}" + f", action {action}" * (scenario.n_actions > 2)
 
 
 def _map_of_models(
@@ -154,7 +160,7 @@ def _map_of_models(
         axes += zip(labels, slices[-1].values, strict=True)
     states = np.ix_(*(x.states for x in slices)) if len(tables) == 2 else [slices[0].states]
     grid = np.stack(np.broadcast_arrays(*states), axis=-1).reshape(len(axes[0][1]), -1, len(tables))
-    senders = np.full(grid.shape[:2], np.nan)
+    senders = np.full(grid.shape[:2], "", object)
     for seed, cell in enumerate(np.ndindex(senders.shape)):
         if (grid[cell] >= 0).all():
             start = stack.rows[stack.offsets + grid[cell]]

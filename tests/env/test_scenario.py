@@ -21,7 +21,7 @@ def test_a_list_gives_the_number_of_terminals():
 
 def test_the_default_is_cell_10_and_is_frozen():
     assert Scenario() == Scenario.load("cell-10") == Scenario(10, 0.3)
-    assert len(SCENARIO_NAMES) == 29
+    assert len(SCENARIO_NAMES) == 31
     with pytest.raises(dataclasses.FrozenInstanceError):
         Scenario().minislots = 3
 

@@ -51,6 +51,9 @@ class Solve:
             f"Optimum      {solution.mean_cost:{digits}} ± {solution.error:.1e}  "
             f"({solution.states:,} states, with {solution.size})"
         )
+        if energy := solution.terminal_energy:
+            show(f"Its energy   {', '.join(f'{each:.4g}' for each in energy)}")
+            return  # Under a budget whittle's cost can only be simulated.
         try:
             show(f"Whittle      {solution.whittle_cost:{digits}}")
         except UnsupportedError as error:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
@@ -23,6 +23,7 @@ _SENDERS = {
     "nobody": "#eeeeee",
     "terminal 0": "#0072b2",
     "terminal 1": "#f0c060",
+    "both": "#009e73",
     "collision": "#d55e00",
 }
 
@@ -75,21 +76,30 @@ def model_path(title: str, field: str, values: np.ndarray, sends: np.ndarray) ->
     return figure
 
 
+def _colours(met: set[str]) -> dict[str, Any]:
+    """A terminal's actions have its colour, and the lower ones are paler."""
+    colours = {}
+    for sender, colour in _SENDERS.items():
+        own = sorted((x for x in met if x.startswith(sender)), key=lambda x: (len(x), x))
+        for place, name in enumerate(own, 1):
+            colours[name] = tuple(1 - (1 - np.array(to_rgb(colour))) * place / len(own))
+    return colours
+
+
 def policy_map(title: str, senders: np.ndarray, axes_values: Sequence[tuple[str, Any]]) -> Figure:
-    """``senders[x, y]`` is a terminal, -1 for nobody, 2 for both, or NaN for no state.
+    """``senders[x, y]`` is a key of ``_SENDERS``, perhaps with an action, or "" for no state.
 
     Each axis has a label and its values, which are drawn evenly apart.
     """
     figure, (axes,) = panels(1, 6, 4.4)
-    edges, colours = (np.arange(n + 1) - 0.5 for n in senders.shape), list(_SENDERS.values())
-    style: Any = {"cmap": ListedColormap(colours), "vmin": -1.5, "vmax": 2.5, "ec": "white"}
-    axes.pcolormesh(*edges, senders.T, lw=0.5, **style)
+    edges, colours = (np.arange(n + 1) - 0.5 for n in senders.shape), _colours(set(senders.flat))
+    squares = np.array([[colours.get(each, (1, 1, 1)) for each in row] for row in senders.T], float)
+    axes.pcolormesh(*edges, squares, lw=0.5, ec="white")
     axes.set(title=label(title), aspect="equal" if len(set(senders.shape)) == 1 else "auto")
     for axis, (name, values) in zip((axes.xaxis, axes.yaxis), axes_values, strict=True):
         places = range(0, len(values), math.ceil(len(values) / 10))
         axis.set_ticks(places, [f"{values[place]:g}" for place in places])
         axis.set_label_text(label(name))
     axes.grid(False)
-    met = (each for code, each in enumerate(_SENDERS.items(), -1) if code in senders)
-    legend(axes, {name: Patch(color=colour) for name, colour in met})
+    legend(axes, {name: Patch(color=colour) for name, colour in colours.items()})
     return figure

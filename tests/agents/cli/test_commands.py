@@ -37,7 +37,8 @@ def test_list(cli, monkeypatch):
     monkeypatch.setenv("COLUMNS", "80")
     status, printed = cli("list")
     assert status == 0
-    models = ["aoii", "estimation", "fifo", "harq", "long_packets", "markov_channel", "query"]
+    models = ["aoii", "estimation", "fifo", "harq", "long_packets", "markov_channel"]
+    models += ["power_levels", "query"]
     listed = re.findall(r"^  (\S+) +\S", printed, re.MULTILINE)
     assert listed == [*AGENT_NAMES, *SCENARIO_NAMES, *models]
     assert re.search(r"bursty-20 +20 terminals, rate 0.3, bursts of 8\n", printed)

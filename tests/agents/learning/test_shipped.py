@@ -8,7 +8,7 @@ from aoi_agents.learning.runs import Run
 from aoi_agents.loading import SHIPPED
 from aoi_gym import SCENARIO_NAMES
 from learned import assert_learned
-from models import MODEL_SCENARIOS
+from models import ENERGY_SCENARIOS, MODEL_SCENARIOS
 
 pytestmark = pytest.mark.filterwarnings("ignore::aoi_agents.DriftWarning")
 
@@ -46,7 +46,12 @@ def test_shipped_policies_keep_up_with_whittle(name, algo):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "name", [x for x in SCENARIO_NAMES if x not in (*reference.PLAIN_NAMES, *MODEL_SCENARIOS)]
+    "name",
+    [
+        x
+        for x in SCENARIO_NAMES
+        if x not in (*reference.PLAIN_NAMES, *MODEL_SCENARIOS, *ENERGY_SCENARIOS)
+    ],
 )
 def test_the_better_shipped_policy_keeps_up_with_lagrange(name):
     better = min((make(algo, name) for algo in ("ppo", "dqn")), key=lambda x: evaluate(x).mean_cost)

@@ -264,6 +264,7 @@ def _minimize(
     from scipy.optimize import linprog
 
     options = {f"{side}_feasibility_tolerance": _RESOLVED for side in ("primal", "dual")}
+    options["presolve"] = False  # Its search for dependent equations takes 50 times the solve.
     limits = np.broadcast_to(most, len(upper))
     for method in ("highs-ds", "highs-ipm"):
         found = linprog(costs, upper, limits, equal, totals, bounds, method, options=options)
