@@ -46,7 +46,8 @@ def _first_slots(
 
         def record() -> None:
             heard = {key: values[0] for key, values in simulator.info().items()}
-            heard["choices"] = simulator.actions[:, 0].copy()
+            if choices := simulator.model.choices:
+                heard["action"] = choices.taken[:, 0].copy()
             played.append(heard | {"aoi": simulator.charged_aoi()[:, 0], "a": packet_ages[-1]})
             packet_ages.append(simulator.model.slot.a[:, 0].copy())
 
@@ -141,8 +142,8 @@ def _first_sender(agent: Any, scenario: Scenario, seed: int, start: np.ndarray) 
     senders = np.ravel(slot["terminal"])
     if (count := np.sum(senders >= 0)) != 1:
         return "both" if count else "nobody"
-    action = slot["choices"][senders.argmax()] // scenario.n_terminals + 1
-    return f"terminal {senders.max()}" + f", action {action}" * (scenario.n_actions > 2)
+    action = f", action {slot['action'][senders.argmax()]}" if "action" in slot else ""
+    return f"terminal {senders.max()}{action}"
 
 
 def _map_of_models(

@@ -66,7 +66,7 @@ def test_a_budget_that_never_binds_changes_nothing(budget):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("success", "budget"), [(0.9, 0.25), (0.95, 0.22), (1, 0.3)])
+@pytest.mark.parametrize(("success", "budget"), [(0.9, 0.25), (0.95, 0.22), (0.99, 0.3), (1, 0.3)])
 def test_cycles_that_are_hardly_joined(success, budget):
     scenario = Scenario(3, 1, success, energy_budget=budget)
     assert_attained(solve(scenario), scenario)

@@ -29,6 +29,7 @@ from aoi_gym.support.errors import UnsupportedError
 
 _RESOLVED = 1e-10  # The solver's tolerance. A smaller share of slots is its rounding.
 _KEPT_WITHIN = 1e-4  # of its budget, by a policy that keeps it
+_COMMON = 0.1  # of an equal share of the slots
 _OVERRULING = 1e9  # the length of a step by an action that the program does not take
 _BYTES_PER_ENTRY = 400  # of the matrix, with its copies and its factors
 _SWEEPS = 2000  # to mend the dual values, and to see whether a policy forgets its start
@@ -128,11 +129,10 @@ class BudgetProgram:
         multipliers = np.maximum(-unit * found.ineqlin.marginals, 0)
         values = unit * found.eqlin.marginals[:-1]
         low = self._dual_bound(values, multipliers, value - width / 100)
-        policy = self._policy(shares, multipliers, value + width)
+        policy = self._policy(shares, multipliers, most := value + width)
         if not (policy.is_optimal and policy.mixes):
             with contextlib.suppress(UnsupportedError):  # The first policy then stands.
-                spread = self._most_spread(value + width / 10, unit)
-                other = self._policy(spread, multipliers, value + width)
+                other = self._policy(self._joined(value + width / 10, unit), multipliers, most)
                 policy = max(policy, other, key=lambda each: (each.is_optimal, each.mixes))
         table = np.zeros((math.prod(self._shape), len(self._actions)))
         table[self._states[self._state_of], self._action_of] = policy.probabilities
@@ -215,14 +215,28 @@ class BudgetProgram:
         probabilities[nearest[~is_followed]] = 1
         return probabilities
 
-    def _most_spread(self, most: float, unit: float) -> np.ndarray:
-        """Return shares that cost at ``most`` that and use many pairs, which may join their cycles.
+    def _joined(self, most: float, unit: float) -> np.ndarray:
+        """Return shares that cost at ``most`` that, and whose common states lead to each other.
 
-        Each share is split in two, and the sum of the first parts, which are capped, is maximized.
+        Shares that use many pairs show which cycles can be joined. The second try keeps to the
+        group of the commonest state.
         """
+        from scipy.sparse.csgraph import connected_components
+
+        shares = self._most_spread(most, unit, np.zeros(len(self._costs)))
+        flows = (self._by_state * shares) @ self._steps
+        groups = connected_components(flows > _COMMON / len(shares), connection="strong")[1]
+        mass = self._by_state @ shares
+        is_apart = (groups != groups[mass.argmax()]) & (np.bincount(groups)[groups] > 1)
+        if not is_apart.any():
+            return shares
+        return self._most_spread(most, unit, 10.0 * is_apart[self._state_of])
+
+    def _most_spread(self, most: float, unit: float, penalties: np.ndarray) -> np.ndarray:
+        """Split each share in two, and maximize the sum of the first parts, which are capped."""
         count = len(self._costs)
         found = _minimize(
-            np.repeat([-1.0, 0.0], count),
+            np.append(penalties - 1, penalties),
             np.tile(np.vstack([self._spending, self._costs / unit]), 2),
             np.append(np.ones(len(self._spending)), most / unit),
             sparse.hstack([self._balance] * 2),
