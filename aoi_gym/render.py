@@ -119,7 +119,7 @@ class _Drawing:
         from matplotlib.figure import Figure
 
         figure = Figure(figsize=(6.4, 4), dpi=100)
-        figure.subplots_adjust(left=0.1, right=0.8, top=0.92, bottom=0.12)
+        figure.subplots_adjust(left=0.1, right=0.78, top=0.92, bottom=0.12)
         axes = figure.subplots()
         slots = [frame.slot for frame in self._frames]
         ages = np.array([frame.aoi for frame in self._frames])

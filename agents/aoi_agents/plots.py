@@ -126,24 +126,25 @@ def plot_policy_map(
             f"A policy map is of two terminals on one channel, and {scenario.name} has "
             f"{scenario.describe()}. Use a scenario such as pair-mixed."
         )
-    senders = np.empty((largest_d + 1,) * 2, object)
+    senders = np.empty((largest_d + 1,) * 2, int)
     for seed, d in enumerate(np.ndindex(senders.shape)):
         senders[d] = _first_sender(agent, scenario, seed, np.c_[a, d])
     axes = [(f"Terminal {n}'s gain d (slots)", range(largest_d + 1)) for n in (0, 1)]
     return policy_map(f"{title}, at a = {a[0]} and {a[1]}", senders, axes)
 
 
-def _first_sender(agent: Any, scenario: Scenario, seed: int, start: np.ndarray) -> str:
-    """Say who transmits in that state, and with which action if there are several."""
+def _first_sender(agent: Any, scenario: Scenario, seed: int, start: np.ndarray) -> int:
+    """Return who transmits in that state, as a code of ``policy_map``."""
+    from aoi_agents.report.paths import sender_code
+
     own = agent if isinstance(agent, Agent) else independent_copy(agent, seed)
     (slot,) = _first_slots(own, scenario, seed, 1, start)
-    if slot.get("outcome") == Outcome.COLLISION:
-        return "collision"
-    senders = np.ravel(slot["terminal"])
-    if (count := np.sum(senders >= 0)) != 1:
-        return "both" if count else "nobody"
-    action = f", action {slot['action'][senders.argmax()]}" if "action" in slot else ""
-    return f"terminal {senders.max()}{action}"
+    are_both = slot.get("outcome") == Outcome.COLLISION or np.sum(slot["terminal"] >= 0) > 1
+    if are_both or (sender := int(np.max(slot["terminal"]))) < 0:
+        return 2 if are_both else -1
+    return sender_code(
+        sender, slot["action"][np.argmax(slot["terminal"])] if "action" in slot else 1
+    )
 
 
 def _map_of_models(
@@ -161,13 +162,14 @@ def _map_of_models(
         axes += zip(labels, slices[-1].values, strict=True)
     states = np.ix_(*(x.states for x in slices)) if len(tables) == 2 else [slices[0].states]
     grid = np.stack(np.broadcast_arrays(*states), axis=-1).reshape(len(axes[0][1]), -1, len(tables))
-    senders = np.full(grid.shape[:2], "", object)
+    senders = np.full(grid.shape[:2], np.nan)
     for seed, cell in enumerate(np.ndindex(senders.shape)):
         if (grid[cell] >= 0).all():
             start = stack.rows[stack.offsets + grid[cell]]
             senders[cell] = _first_sender(agent, scenario, seed, start)
     held = in_words({name: value for each in slices for name, value in each.held.items()})
-    return policy_map(title + f", at {held}" * bool(held), senders, [*axes, ("", np.zeros(1))][:2])
+    title += f", at {held}" * bool(held)
+    return policy_map(title, senders, [*axes, ("", np.zeros(1))][:2], scenario.n_actions)
 
 
 def plot_indices(

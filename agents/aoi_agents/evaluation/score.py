@@ -86,10 +86,10 @@ class Score:
     slot_seconds: float | None = None
     capped: dict[str, float] = field(default_factory=dict, hash=False)
     terminal_energy: tuple[float, ...] = field(default=(), repr=False)
-    mean_energy: float = field(default=math.nan, repr=False)
-    energy_ci95: float = field(default=math.nan, repr=False)
-    unpriced_cost: float = field(default=math.nan, repr=False)
-    unpriced_ci95: float = field(default=math.nan, repr=False)
+    mean_energy: float = field(default=math.nan, repr=False, compare=False)
+    energy_ci95: float = field(default=math.nan, repr=False, compare=False)
+    unpriced_cost: float = field(default=math.nan, repr=False, compare=False)
+    unpriced_ci95: float = field(default=math.nan, repr=False, compare=False)
     over_budget: bool = False
 
     def __post_init__(self) -> None:

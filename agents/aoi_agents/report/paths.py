@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import to_rgb
+from matplotlib.colors import ListedColormap, to_rgb
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
@@ -23,7 +23,6 @@ _SENDERS = {
     "nobody": "#eeeeee",
     "terminal 0": "#0072b2",
     "terminal 1": "#f0c060",
-    "both": "#009e73",
     "collision": "#d55e00",
 }
 
@@ -76,30 +75,38 @@ def model_path(title: str, field: str, values: np.ndarray, sends: np.ndarray) ->
     return figure
 
 
-def _colours(met: set[str]) -> dict[str, Any]:
-    """A terminal's actions have its colour, and the lower ones are paler."""
-    colours = {}
-    for sender, colour in _SENDERS.items():
-        own = sorted((x for x in met if x.startswith(sender)), key=lambda x: (len(x), x))
-        for place, name in enumerate(own, 1):
-            colours[name] = tuple(1 - (1 - np.array(to_rgb(colour))) * place / len(own))
-    return colours
+def sender_code(terminal: int, action: int) -> int:
+    return terminal + len(_SENDERS) * (action - 1)
 
 
-def policy_map(title: str, senders: np.ndarray, axes_values: Sequence[tuple[str, Any]]) -> Figure:
-    """``senders[x, y]`` is a key of ``_SENDERS``, perhaps with an action, or "" for no state.
+def _keys(n_actions: int) -> dict[int, tuple[str, Any]]:
+    """Return each code's name and colour. A terminal's lower actions are paler."""
+    keys: dict[int, tuple[str, Any]] = dict(enumerate(_SENDERS.items(), -1))
+    for terminal, (name, colour) in [(n, keys[n]) for n in (0, 1) if n_actions > 2]:
+        for action in range(1, n_actions):
+            paler = 1 - (1 - np.array(to_rgb(colour))) * action / (n_actions - 1)
+            keys[sender_code(terminal, action)] = f"{name}, action {action}", tuple(paler)
+    return keys
+
+
+def policy_map(
+    title: str, senders: np.ndarray, axes_values: Sequence[tuple[str, Any]], n_actions: int = 2
+) -> Figure:
+    """``senders[x, y]`` is a ``sender_code``, -1 for nobody, 2 for both, or NaN for no state.
 
     Each axis has a label and its values, which are drawn evenly apart.
     """
     figure, (axes,) = panels(1, 6, 4.4)
-    edges, colours = (np.arange(n + 1) - 0.5 for n in senders.shape), _colours(set(senders.flat))
-    squares = np.array([[colours.get(each, (1, 1, 1)) for each in row] for row in senders.T], float)
-    axes.pcolormesh(*edges, squares, lw=0.5, ec="white")
+    edges, keys = (np.arange(n + 1) - 0.5 for n in senders.shape), _keys(n_actions)
+    colours = [keys.get(code, keys[-1])[1] for code in range(-1, max(keys) + 1)]
+    style: Any = {"cmap": ListedColormap(colours), "vmin": -1.5, "vmax": max(keys) + 0.5}
+    axes.pcolormesh(*edges, senders.T, lw=0.5, ec="white", **style)
     axes.set(title=label(title), aspect="equal" if len(set(senders.shape)) == 1 else "auto")
     for axis, (name, values) in zip((axes.xaxis, axes.yaxis), axes_values, strict=True):
         places = range(0, len(values), math.ceil(len(values) / 10))
         axis.set_ticks(places, [f"{values[place]:g}" for place in places])
         axis.set_label_text(label(name))
     axes.grid(False)
-    legend(axes, {name: Patch(color=colour) for name, colour in colours.items()})
+    met = (each for code, each in keys.items() if code in senders)
+    legend(axes, {name: Patch(color=colour) for name, colour in met})
     return figure
