@@ -73,7 +73,7 @@ class Spaces:
             "backoff": (minislots + 1, f"a timer from 0 to {minislots} for each terminal"),
         }[access]
         self.shape: tuple[int, ...] = () if access == "scheduled" else (self.terminals,)
-        if scenario.channels > 1:
+        if scenario.channels > 1 and access == "scheduled":
             self.shape, self.meaning = (scenario.channels,), f"for each channel {named}"
 
     def observation_space(self) -> spaces.Box:

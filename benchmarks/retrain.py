@@ -28,6 +28,10 @@ TRAININGS: dict[str, dict] = {
         for name in CONTENTION_SCENARIOS
     },
     **{
+        f"{name}/ppo-random": {"algo": "ppo", "scenario": name, "access": "random"}
+        for name in CONTENTION_SCENARIOS
+    },
+    **{
         f"{name}/ppo-contend": {
             "algo": "ppo",
             "scenario": Scenario.load(name, feedback_loss=0.05),

@@ -41,10 +41,10 @@ def check(fields: Draft) -> None:
 
 def require_mode(scenario: Any, access: str) -> None:
     require_known("access mode", [access], ACCESS_MODES)
-    if access != "scheduled" and scenario.channels > 1:
+    if access == "backoff" and scenario.channels > 1:
         raise UnsupportedError(
             f"channels is {scenario.channels}, but with {access!r} access terminals contend for "
-            "one. Use scheduled access, or one channel."
+            "one. Use scheduled or random access, or one channel."
         )
 
 
@@ -61,6 +61,12 @@ class Contention(NamedTuple):
     is_backoff: bool
 
 
+class Reception(NamedTuple):
+    """With random access and K channels, up to K transmitters get their try, and more collide."""
+
+    channels: int
+
+
 def contention_of(scenario: Any, access: str) -> Contention:
     return Contention(scenario.minislots if access == "backoff" else 1, access == "backoff")
 
@@ -68,7 +74,8 @@ def contention_of(scenario: Any, access: str) -> Contention:
 def build(scenario: Any, access: str) -> dict[str, Any]:
     if access == "scheduled":
         return {"schedule": Schedule(scenario.n_terminals)}
-    return {"contention": contention_of(scenario, access)}
+    reception = Reception(scenario.channels) if scenario.channels > 1 else None
+    return {"contention": contention_of(scenario, access), "reception": reception}
 
 
 @kernel
@@ -127,3 +134,49 @@ def contend(
         outcome[i] = (COLLISION if ties[i] else DELIVERY) if starts else IDLE
         sender[i] = sender[i] if outcome[i] == DELIVERY else NOBODY
         wait[i] = wait[i] if contention.is_backoff else 0
+
+
+def are_too_many(ties: Any, channels: int) -> Any:
+    """``ties`` counts the transmitters but one."""
+    return ties >= channels
+
+
+_are_too_many = inlined(are_too_many)
+
+
+@kernel
+def receive_several(
+    reception: Reception | None, feedback: np.ndarray, actions: np.ndarray, first: int, last: int
+) -> None:
+    """After ``contend``: give each transmitter a channel, in their order, or let all collide."""
+    if reception is None:
+        return
+    for i in unsigned_range(first, last):
+        is_busy = feedback[0, OUTCOME, i] != IDLE
+        collides = is_busy and _are_too_many(feedback[0, TIES, i], reception.channels)
+        for k in range(reception.channels):
+            feedback[k, OUTCOME, i], feedback[k, SENDER, i] = COLLISION * collides, NOBODY
+        k = 0
+        for n in range(len(actions) if is_busy and not collides else 0):
+            if actions[n, i]:
+                feedback[k, OUTCOME, i], feedback[k, SENDER, i] = DELIVERY, n
+                k += 1
+
+
+@inlined
+def outcome_for(feedback: np.ndarray, n: int, i: int) -> int:
+    """Return what terminal n hears of all channels: its own try, or else whether any delivered."""
+    outcome = feedback[0, OUTCOME, i]
+    for k in range(len(feedback)):
+        if feedback[k, SENDER, i] == n:
+            return feedback[k, OUTCOME, i]
+        if feedback[k, OUTCOME, i] == DELIVERY:
+            outcome = DELIVERY
+    return outcome
+
+
+@kernel
+def outcomes_for_all(feedback: np.ndarray, outcomes: np.ndarray) -> None:
+    for n in range(len(outcomes)):
+        for i in range(outcomes.shape[1]):
+            outcomes[n, i] = outcome_for(feedback, n, i)

@@ -25,7 +25,7 @@ from aoi_gym.stages import (
     tabular,
     traffic,
 )
-from aoi_gym.stages.access import contend, grant
+from aoi_gym.stages.access import contend, grant, receive_several
 from aoi_gym.stages.channel import draw_states, lose_at_random, lose_in_outages, note_results
 from aoi_gym.stages.cost import charge_and_age
 from aoi_gym.stages.energy import reset_battery, silence_the_empty, spend_and_harvest
@@ -71,6 +71,7 @@ class Model(NamedTuple):
     tabular: "tabular.Tabular | None" = None
     choices: "tabular.Choices | None" = None
     spending: "spending.Spending | None" = None
+    reception: access.Reception | None = None
 
 
 def require_mode(scenario: Any, mode: str, buffer: bool) -> None:
@@ -152,6 +153,7 @@ def transmit(model: Model, actions: np.ndarray, first: int, last: int) -> None:
     silence_the_empty(model.energy, model.schedule, model.contention, actions, first, last)
     grant(model.schedule, slot, actions, first, last)
     contend(model.contention, slot.feedback[0], actions, first, last)
+    receive_several(model.reception, slot.feedback, actions, first, last)
     spend_and_harvest(model.energy, model.contention, slot, model.innovations, actions, first, last)
     note_spending(model.spending, model.contention, model.choices, slot, actions, first, last)
     lose_at_random(model.independent, slot, model.innovations, first, last)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from aoi_gym.jit.compiler import kernel
-from aoi_gym.stages.access import Contention, has_transmitted, timer_of
+from aoi_gym.stages.access import Contention, has_transmitted, outcome_for, timer_of
 from aoi_gym.stages.fields import Field
 from aoi_gym.stages.slot import OUTCOME, WAIT, Column, Outcome, Slot, unsigned_range
 from aoi_gym.support.errors import real_number
@@ -85,5 +85,8 @@ def erase_feedback(
             hears = uniform(erasure.stream[i], n) >= erasure.loss
             hears |= has_transmitted(timer_of(contention, actions[n, i]), outcome[i], wait[i])
             own_outcome[i], own_wait[i] = (outcome[i], wait[i]) if hears else (MISSED, MISSED)
+        for i in unsigned_range(first, last if len(slot.feedback) > 1 else first):
+            if own_outcome[i] != MISSED:
+                own_outcome[i] = outcome_for(slot.feedback, n, i)
     for i in unsigned_range(first, last):
         erasure.stream[i] = skip(erasure.stream[i], len(actions))

@@ -13,9 +13,17 @@ from aoi_agents.mdp.view import Inference, View, infer, inference_for, new_view,
 from aoi_gym import MISSED, InputError, Scenario
 from aoi_gym.jit.compiler import kernel
 from aoi_gym.spaces import Spaces
-from aoi_gym.stages.access import contend, contention_of
+from aoi_gym.stages.access import are_too_many, contend, contention_of
 from aoi_gym.stages.dynamics import require_mode
-from aoi_gym.stages.slot import DELIVERY, FEEDBACK_ROWS, OUTCOME, SENDER, aligned_zeros
+from aoi_gym.stages.slot import (
+    COLLISION,
+    DELIVERY,
+    FEEDBACK_ROWS,
+    OUTCOME,
+    SENDER,
+    TIES,
+    aligned_zeros,
+)
 from aoi_gym.support.display import card
 from aoi_gym.support.errors import whole_number
 from aoi_gym.support.rng import AGENT, skip, stream_of
@@ -75,7 +83,9 @@ class Agent(ABC):
         access, buffer: The env that it needs.
         decentralized: Whether each terminal decides from its own history and what it hears.
         assumes: What it needs, of "packets", "scheduler", "numbers" and "feedback". ``None`` is
-            all that the model grants it.
+            all that the model grants it. Backoff access adds "sensing".
+        settling: The slots that its terminals take to find their places. ``evaluate`` lets a
+            built-in agent rehearse for so long, before the warm-up that all agents share.
         parameters: What was given or tuned, for the record.
         reads_scenario: Whether it depends on more than the number of terminals.
         reads_traffic: Whether it depends on the model of the arrivals.
@@ -90,6 +100,7 @@ class Agent(ABC):
     assumes: tuple[str, ...] | None = None
     reads_scenario = reads_traffic = True
     reads_feedback = False
+    settling = 0
     handles: tuple[str, ...] = ("period", "jitter", "arrival_table", "age_power", "deadline")
     hear: Callable[..., None] = staticmethod(hear_nothing)
 
@@ -263,10 +274,10 @@ class Agent(ABC):
         """Perfect feedback is not in the observation. All but losses follows from the actions."""
         if self.access == "scheduled":
             feedback[OUTCOME], feedback[SENDER] = DELIVERY, actions[0]
-        else:
-            contend(
-                contention_of(self.scenario, self.access), feedback, actions, 0, actions.shape[1]
-            )
+            return
+        contend(contention_of(self.scenario, self.access), feedback, actions, 0, actions.shape[1])
+        are_received = ~are_too_many(feedback[TIES], self.scenario.channels)
+        feedback[OUTCOME, are_received & (feedback[OUTCOME] == COLLISION)] = DELIVERY
 
     def _view(self, observation: np.ndarray) -> View:
         terminals, names = self.spaces.terminals, self.spaces.columns

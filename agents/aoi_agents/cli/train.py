@@ -62,6 +62,7 @@ class Train:
         else:
             rival, above = "whittle", (last["above_whittle"], last["above_whittle_ci95"])
             found = "{:+.2f}% ± {:.2f}% against whittle".format(*above)
+        found = "a policy that drifts" if last.get("drifting") else found
         say(
             f"Saved in {folder}: {run.steps:,} steps in {run.seconds:.0f} s, and {found} "
             "in a short check. To rank it:\n"

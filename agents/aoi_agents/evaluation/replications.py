@@ -20,7 +20,7 @@ from aoi_agents.evaluation.control_effects import VALUE, Effects
 from aoi_agents.evaluation.control_variates import new_controls
 from aoi_agents.evaluation.model_tally import OutcomeControls, OutcomeEffects
 from aoi_agents.evaluation.plan import Plan
-from aoi_agents.evaluation.rollout import AnyRollout, is_compiled, rollout_of
+from aoi_agents.evaluation.rollout import AnyRollout, is_compiled, rehearse, rollout_of
 from aoi_agents.evaluation.scored_simulator import ScoredSimulator
 from aoi_agents.evaluation.tally import Tally, combined, new_tally, new_window
 from aoi_agents.mdp.time_scales import timescale
@@ -79,6 +79,8 @@ class Replications:
         if is_compiled(self._agent):
             rollouts = [self._rollout(self._agent, *share) for share in _shares(self._count)]
             self._stride = max(1, _FIRST_COMPILED_WORK // (self._count * self._terminals))
+            if self._plan.stagger and self._start is None:  # Else the start is what is asked for.
+                rehearse(rollouts, self._agent.settling)
             self._run(rollouts, progress, 1.0)
         else:
             with seeded(self._plan.first_seed, generators_of(self._agent)):

@@ -1,7 +1,8 @@
 """``Rollout``: an agent playing a batch of envs, in a compiled loop if it has a kernel."""
 
 import functools
-from collections.abc import Callable
+import operator
+from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
 import numpy as np
@@ -17,6 +18,9 @@ from aoi_gym.jit.linking import run
 from aoi_gym.spaces import Spaces
 from aoi_gym.stages.cost import COST
 from aoi_gym.support.errors import UnsupportedError
+from aoi_gym.support.threads import map_threads
+
+_WORK_BETWEEN_INTERRUPTS = 5 * 10**7  # terminal-slots
 
 
 def is_compiled(agent: Any) -> bool:
@@ -168,6 +172,18 @@ class Rollout:
                 f"{name_of(self._agent)}.predict gave a bad action. {error} If it plays another "
                 "mode, set the agent's `access` attribute."
             ) from None
+
+
+def rehearse(rollouts: Sequence[Any], slots: int) -> None:
+    """Let an agent settle on other traffic. Its episodes then begin as they would have."""
+    simulators = [each.simulator for each in rollouts if slots]
+    for simulator in simulators:
+        simulator.rehearse_on_other_traffic()
+    stride = 1 + _WORK_BETWEEN_INTERRUPTS // rollouts[0].simulator.model.slot.a.size
+    for played in range(0, slots, stride):
+        map_threads(operator.methodcaller("run", min(stride, slots - played)), rollouts)
+    for simulator in simulators:
+        simulator.begin_again()
 
 
 def require_fit(agent: Any, scenario: Scenario) -> None:

@@ -16,6 +16,7 @@ from aoi_gym.stages.cost import AOI, COST
 from aoi_gym.stages.dynamics import Sight, observe
 from aoi_gym.stages.replay import seek
 from aoi_gym.stages.slot import OUTCOME, SENDER, WAIT, aligned_zeros
+from aoi_gym.support.rng import spread_seed
 
 FOREVER = 2**62
 
@@ -82,6 +83,10 @@ class ScoredSimulator(Simulator):
     def rehearse(self) -> None:
         """Let no slot count until ``begin_again``."""
         self.window.clock[0] = -FOREVER
+
+    def rehearse_on_other_traffic(self) -> None:
+        super().reset(spread_seed(self._beginning[0], "rehearsal"))
+        self.rehearse()
 
     def begin_again(self) -> None:
         self.begin(*self._beginning)

@@ -24,6 +24,7 @@ _UNLISTED = (
     "aloha",
     "threshold-aloha",
     "age-thinning",
+    "group-polling",
 )
 DEFAULT_AGENTS = tuple(name for name in AGENT_NAMES if name not in _UNLISTED)
 _DEFAULT_ON_MODELS = ("optimal", "whittle", "lagrange", "myopic", "max-age", "rr-one", "ppo", "dqn")

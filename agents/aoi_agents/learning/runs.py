@@ -20,6 +20,7 @@ from aoi_gym.traces.options import LogOptions
 FORMAT = 3  # In 1 every network had version 1 of the inputs. Before 3 none had a terminal model.
 LATEST_INPUTS = 2  # the version of the inputs that a new scheduler is trained with
 MODEL_INPUTS = 3  # and that for terminal models
+ATTEMPT_INPUTS = 4  # and that for random access, where version 1 had only the ages
 RECORD = "run.json"
 POLICY = "policy.safetensors"
 CHECKPOINT = "checkpoint.safetensors"
@@ -65,7 +66,7 @@ class Run:
         steps: The env steps done. The number planned is among the hyperparameters.
         curve: The periodic evaluations: steps, seconds, the true mean AoI, and its percentage
             above whittle's on the same traffic, with intervals. With terminal models they have the
-            mean cost instead, and lagrange's on the same traffic.
+            mean cost instead, and lagrange's on the same traffic. One that drifted says so.
         log_sha256: The hash of the log, if it trained on one. Every run calls its log by one name.
         inputs: The version of the network's inputs.
         log_reader: The version of the rules by which its log was read.
@@ -101,7 +102,7 @@ class Run:
             known = run.algo in ALGORITHMS and run.policy in POLICIES and run.access in ACCESS_MODES
             if (
                 known
-                and run.inputs in range(1, MODEL_INPUTS + 1)
+                and run.inputs in range(1, ATTEMPT_INPUTS + 1)
                 and isinstance(width, int)
                 and 1 <= width <= MAX_WIDTH
             ):

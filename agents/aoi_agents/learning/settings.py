@@ -142,6 +142,9 @@ def _defaults(algo: str, policy: str, access: str, scenario: Scenario | None) ->
         steps = min(max(75_000_000 // scenario.n_terminals, 1_000_000), 3_000_000)
         gamma = round(1 - 1 / (4 * horizon), 6)
         changes = {"steps": steps, "gamma": gamma, "gae_lambda": 0.85, "n_epochs": 2}
+    elif access == "random" and scenario:
+        changes = {"steps": 4_000_000, "n_envs": 256, "batch_size": 2048, "learning_rate": 5e-3}
+        changes |= {"gamma": round(1 - 1 / (4 * horizon), 6), "gae_lambda": 0.8, "ent_coef": 0.003}
     own: dict[str, Any]
     if is_ppo:
         own = {

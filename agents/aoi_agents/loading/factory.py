@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from aoi_agents.agent.base import Agent
-from aoi_agents.learning.runs import POLICY, Run
+from aoi_agents.learning.runs import ATTEMPT_INPUTS, POLICY, Run
 from aoi_agents.loading.names import ON_MODELS, SHIPPED
 from aoi_agents.loading.sources import Source, identify
 from aoi_agents.loading.users_code import code_agent
@@ -24,6 +24,7 @@ from aoi_gym.support.errors import UnsupportedError, require_known
 from aoi_gym.support.introspection import is_library, package_of
 
 _UNTRAINED = {"ppo-backoff": "index-backoff", "ppo-contend": "recency-backoff"}  # their like
+_UNTRAINED |= {"ppo-random": "slot-keeping"}
 
 
 def make(
@@ -106,7 +107,10 @@ def _opened_zip(source: Source, scenario: Scenario, wrappers: Any) -> tuple[Any,
 
     run = source.run_folder and Run.read(source.run_folder)
     # Such a zip's env was training's own, or it lacks the accounts that keep its budgets.
-    is_partial = run and (run.access == "backoff" or not run.scenario or scenario.energy_budget)
+    has_own_env = run and (
+        run.access == "backoff" or run.inputs == ATTEMPT_INPUTS or not run.scenario
+    )
+    is_partial = has_own_env or (run and scenario.energy_budget)
     if source.run_folder and is_partial:
         return _load_run(source.run_folder, scenario), wrappers
     model = archives.load_archive(source.found, scenario)

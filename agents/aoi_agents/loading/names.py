@@ -5,9 +5,11 @@ from typing import Any
 
 from aoi_agents.baselines.contention.age_thinning import AgeThinning
 from aoi_agents.baselines.contention.aloha import Aloha, ThresholdAloha
+from aoi_agents.baselines.contention.group_polling import GroupPolling
 from aoi_agents.baselines.contention.index_backoff import IndexBackoff
 from aoi_agents.baselines.contention.ipra import Csma, Ipra
 from aoi_agents.baselines.contention.recency_backoff import RecencyBackoff
+from aoi_agents.baselines.contention.slot_keeping import SlotKeeping
 from aoi_agents.baselines.scheduling.lagrange import Lagrange
 from aoi_agents.baselines.scheduling.max_age import MaxAge
 from aoi_agents.baselines.scheduling.max_weight import MaxWeight
@@ -40,6 +42,8 @@ BASELINES: dict[str, Any] = {
     "recency-backoff": RecencyBackoff,
     "ipra": Ipra,
     "csma": Csma,
+    "group-polling": GroupPolling,
+    "slot-keeping": SlotKeeping,
     "age-thinning": AgeThinning,
     "threshold-aloha": ThresholdAloha,
     "aloha": Aloha,
@@ -52,7 +56,7 @@ ON_MODELS: dict[Any, Any] = {
     Myopic: ModelMyopic,
     MaxAge: ModelMaxAge,
 }
-TRAINED = ("ppo", "dqn", "generalist", "ppo-backoff", "ppo-contend")
+TRAINED = ("ppo", "dqn", "generalist", "ppo-backoff", "ppo-contend", "ppo-random")
 AGENT_NAMES = (*BASELINES, *TRAINED)
 SHIPPED = Path(__file__).parents[1] / "shipped"
 DESCRIPTIONS = {
@@ -71,6 +75,8 @@ DESCRIPTIONS = {
     "recency-backoff": "Timers by index and recency; survives lost feedback",
     "ipra": "The paper's protocol: contend once the index is high enough",
     "csma": "Contend in each mini-slot with a fixed probability",
+    "group-polling": "Round robin in groups, which a collision splits; for light load",
+    "slot-keeping": "Random access in which a terminal keeps the slot that it has won",
     "age-thinning": "Random access above an age threshold, with an adaptive probability",
     "threshold-aloha": "Random access above an age threshold, with a fixed probability",
     "aloha": "Random access with a fixed probability",
@@ -79,4 +85,5 @@ DESCRIPTIONS = {
     "generalist": "One PPO scheduler for any scenario without features",
     "ppo-backoff": "Learned turns in index-backoff's queue, for six scenarios",
     "ppo-contend": "Learned timers without numbers or a queue, for six scenarios",
+    "ppo-random": "Learned random access from a terminal's own attempts, for six scenarios",
 }

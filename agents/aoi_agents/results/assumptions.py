@@ -11,12 +11,13 @@ ASSUMPTIONS = {
     "packets": "central view",  # a scheduler that sees every terminal's packet
     "scheduler": "scheduler",  # one that does not
     "numbers": "numbers",  # terminals numbered from 0 to N - 1
+    "sensing": "carrier sensing",  # terminals that hear another begin, and defer
     "feedback": "perfect feedback",  # no terminal ever misses a slot's outcome
 }
-_LETTERS = {"packets": "C", "scheduler": "S", "numbers": "N", "feedback": "F"}
+_LETTERS = {"packets": "C", "scheduler": "S", "numbers": "N", "sensing": "L", "feedback": "F"}
 KEY_TO_LETTERS = (
     " An agent assumes a central view of the packets (C), a scheduler without one (S), numbered "
-    "terminals (N), perfect feedback (F), or nothing (-)."
+    "terminals (N), carrier sensing (L, for listening), perfect feedback (F), or nothing (-)."
 )
 
 
@@ -32,7 +33,15 @@ def _declared(agent: Any, is_decentralized: bool, sees_packets: bool) -> list[st
 
 
 def assumed_by(agent: Any, scenario: Scenario) -> list[str]:
-    return _declared(agent, bool(getattr(agent, "decentralized", False)), scenario.sees_packets)
+    own = _declared(agent, bool(getattr(agent, "decentralized", False)), scenario.sees_packets)
+    return with_sensing(own, getattr(agent, "access", "scheduled"))
+
+
+def with_sensing(assumed: list[str], access: Any) -> list[str]:
+    """Backoff access is carrier sensing. A central policy has no need of it."""
+    if access != "backoff" or {"sensing", "packets", "scheduler"} & set(assumed):
+        return assumed
+    return sorted([*assumed, "sensing"], key=list(ASSUMPTIONS).index)
 
 
 def assumed_in_old_row(row: dict[str, Any], fields: dict[str, Any]) -> list[str]:

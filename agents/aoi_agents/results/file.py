@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from aoi_agents.evaluation.score import PLAIN
-from aoi_agents.results.assumptions import ASSUMPTIONS, assumed_in_old_row
+from aoi_agents.results.assumptions import ASSUMPTIONS, assumed_in_old_row, with_sensing
 from aoi_agents.support.records import read_record, versions, write_record
 from aoi_gym import InputError, Scenario
 from aoi_gym.terminals.sources import in_short
 
-FORMAT = 3  # Before 3 there were no terminal models and no energy, and every row had an AoI.
+FORMAT = 3  # Before 3 every row had an AoI, and none had energy or assumed sensing.
 FILE_NAME = "results.json"
 PLACEHOLDER = "{scenario}"
 Row = dict[str, Any]
@@ -46,6 +46,7 @@ def _upgrade(row: Row, fields: dict[str, Any]) -> None:
     row.setdefault("bound_method", "relaxation" if row["gap_to"] == "bound" else None)
     if "assumes" not in row:
         row["assumes"] = assumed_in_old_row(row, fields)
+    row["assumes"] = with_sensing(row["assumes"], row.get("access"))
 
 
 def _check(row: Row, number: int) -> None:

@@ -38,6 +38,9 @@ _LOOKS: dict[str, tuple[str, str, Any]] = {
     "ppo-mlp": ("#e69f00", "s", _DOTTED),
     "dqn-mlp": ("#44aa99", "v", _BOTH),
     "polling": ("#332288", "D", _DASHED),
+    "slot-keeping": ("#4477aa", "^", "-"),
+    "group-polling": ("#228833", "<", _DASHED),
+    "ppo-random": ("#ee6677", "1", "-"),
     "age-thinning": ("#661100", "4", _DASHED),
 }
 _OWN_COLOURS = ("#ff006e", "#ff5400", "#b5009c", "#e00000", "#8f00ff")  # which no other agent has

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from aoi_agents.evaluation.rollout import Rollout
+from aoi_agents.evaluation.rollout import Rollout, rehearse
 from aoi_agents.mdp.fitted import design_model
 from aoi_agents.mdp.time_scales import budget_settling, timescale
 from aoi_agents.mdp.visits import model_settling
@@ -42,7 +42,7 @@ def tuned(factory: Any, scenario: Scenario, given: dict[str, Any]) -> Any:
     if not hasattr(factory, "knobs"):
         return factory(scenario, **given)
     fixed = {name: value for name, value in given.items() if value is not None}
-    free = [name for name in list(inspect.signature(factory).parameters)[1:] if name not in fixed]
+    free = [name for name in _without_defaults(factory) if name not in fixed]
     if free:
         # It is never tuned on the log that is to be scored.
         model = design_model(
@@ -66,6 +66,11 @@ def tuned(factory: Any, scenario: Scenario, given: dict[str, Any]) -> Any:
     return balanced(factory(scenario, **fixed))
 
 
+def _without_defaults(factory: Any) -> list[str]:
+    _, *parameters = inspect.signature(factory).parameters.values()
+    return [each.name for each in parameters if each.default is each.empty]
+
+
 def _search(
     build: Callable[[_Point], Any], scenario: Scenario, knobs: list[Knob], progress: Task
 ) -> _Point:
@@ -82,6 +87,8 @@ def _search(
             progress.advance(effort * len(some))
         return sorted(seen, key=seen.__getitem__)
 
+    if all(knob.is_discrete and len(knob.grid) == 1 for knob in knobs):
+        return tuple(float(knob.grid[0]) for knob in knobs)
     seen: dict[_Point, float] = {}
     progress.total = math.prod(len(knob.grid) for knob in knobs) + 14 * len(knobs) + 30  # usually
     best = ranked(itertools.product(*(knob.grid for knob in knobs)), 1, seen)[0]
@@ -111,6 +118,7 @@ def _trial(agent: Any, scenario: Scenario, effort: int) -> float:
     seed = spread_seed(effort, "tuning")
     start = None if scenario.terminal_model else _half_jammed(scenario, seed, num_envs)
     rollout = Rollout(agent, scenario, seed, num_envs, start)
+    rehearse([rollout], agent.settling)
     rollout.run(max(warmup, model_settling(scenario) // 4))  # Less would misjudge the crowding.
     return float(rollout.run(slots).mean()) / slots
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from aoi_agents.agent.base import PolicyState
-from aoi_agents.baselines.contention.protocol import Protocol, is_ready
+from aoi_agents.baselines.contention.protocol import WITH_RECEPTION, Protocol, is_ready
 from aoi_agents.mdp.view import View
 from aoi_agents.tuning.knob import Knob
 from aoi_gym import Scenario
@@ -30,7 +30,7 @@ class ThresholdAloha(Protocol):
     """A terminal with something new and an AoI of at least ``threshold`` transmits with probability
     ``p``."""
 
-    access = "random"
+    access, handles = "random", WITH_RECEPTION
     decide = staticmethod(_transmit_when_stale)
 
     def __init__(self, scenario: Scenario, p: float, threshold: float) -> None:
@@ -41,9 +41,10 @@ class ThresholdAloha(Protocol):
 
     @staticmethod
     def knobs(scenario: Scenario) -> dict[str, Knob]:
+        a_round = scenario.n_terminals / scenario.channels
         return {
-            "p": Knob(np.array([0.7, 1, 1.5, 2.2, 3.3]) / scenario.n_terminals, high=1.0),
-            "threshold": Knob(np.array([0.5, 1, 1.5, 2, 2.5, 3.5]) * scenario.n_terminals),
+            "p": Knob(np.array([0.7, 1, 1.5, 2.2, 3.3]) / a_round, high=1.0),
+            "threshold": Knob(np.array([0.5, 1, 1.5, 2, 2.5, 3.5]) * a_round),
         }
 
 

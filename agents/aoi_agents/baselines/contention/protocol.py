@@ -20,6 +20,9 @@ class Protocol(RuleAgent):
     handles = tuple(name for name in DESCRIBED if name not in ("channels", "sees_packets"))
 
 
+WITH_RECEPTION = (*Protocol.handles, "channels")  # for a protocol of random access
+
+
 @inlined
 def is_ready(view: View, n: int, i: int) -> bool:
     """Whether it has something new, energy to send it, and a channel not known to be bad."""
@@ -30,6 +33,12 @@ def is_ready(view: View, n: int, i: int) -> bool:
 def _keep_feedback(constants: object, channel: np.ndarray, state: PolicyState) -> None:
     for i in range(channel.shape[1]):
         state.channel[OUTCOME, i], state.channel[WAIT, i] = channel[OUTCOME, i], channel[WAIT, i]
+
+
+@inlined
+def was_acknowledged(view: View, n: int, i: int, aoi_when_sent: float) -> bool:
+    """Whether the news that it sent in the last slot got through, which its own AoI shows."""
+    return view.a[n, i] + view.d[n, i] <= aoi_when_sent
 
 
 def feedback_hook(scenario: Scenario) -> Callable[..., None]:

@@ -12,11 +12,12 @@ from aoi_agents.agent.base import Agent, PolicyState, Rule
 from aoi_agents.baselines.contention.protocol import feedback_hook
 from aoi_agents.baselines.contention.turn_queue import move_queue
 from aoi_agents.learning.contention import networks as contention_networks
+from aoi_agents.learning.contention.attempt_network import AttemptActor, AttemptAgent
 from aoi_agents.learning.contention.timer_network import TimerActor, TimerAgent
 from aoi_agents.learning.inference.debts import learned_accounts
 from aoi_agents.learning.inference.embedding_cache import CachedScheduler
 from aoi_agents.learning.inputs.base import features
-from aoi_agents.learning.runs import MULTIPLIERS, Run
+from aoi_agents.learning.runs import ATTEMPT_INPUTS, MULTIPLIERS, Run
 from aoi_agents.learning.schedulers import networks
 from aoi_agents.learning.schedulers.reader import Reader
 from aoi_agents.mdp.view import Inference, View, coordinate_names
@@ -151,6 +152,10 @@ def player(run: Run, weights: dict[str, Tensor], scenario: Scenario) -> Agent:
     weights = dict(weights)
     multipliers = weights.pop(MULTIPLIERS, torch.zeros(0)).numpy()
     spaces, width = Spaces(scenario, buffer=run.buffer), run.hyperparameters["width"]
+    if run.inputs == ATTEMPT_INPUTS:
+        with torch.device("meta"):
+            remembering = AttemptActor(width, run.terminals)
+        return AttemptAgent(scenario, run, _with_weights(remembering, weights))
     read = Reader(spaces.observation_space(), scenario, run.inputs)
     agent_class: Any = LearnedAgent
     actor: nn.Module
@@ -168,6 +173,16 @@ def player(run: Run, weights: dict[str, Tensor], scenario: Scenario) -> Agent:
         else:
             network = networks.Actor if run.algo == "ppo" else networks.AfterstateValues
             actor = network(width, read.inputs.count)
+    _with_weights(actor, weights)
+    if isinstance(actor, TimerActor):
+        return TimerAgent(scenario, run, actor)
+    agent = agent_class(run, actor, read, run.buffer, scenario)
+    if agent.accounts:
+        agent.accounts = learned_accounts(scenario, run, multipliers)
+    return balanced(agent)
+
+
+def _with_weights(actor: Any, weights: dict[str, Tensor]) -> Any:
     try:
         actor.load_state_dict(weights, assign=True)
     except RuntimeError:
@@ -175,9 +190,4 @@ def player(run: Run, weights: dict[str, Tensor], scenario: Scenario) -> Agent:
             "The weights do not fit the network that run.json describes. Use the two files that "
             "one training wrote, or train again."
         ) from None
-    if isinstance(actor, TimerActor):
-        return TimerAgent(scenario, run, actor)
-    agent = agent_class(run, actor, read, run.buffer, scenario)
-    if agent.accounts:
-        agent.accounts = learned_accounts(scenario, run, multipliers)
-    return balanced(agent)
+    return actor

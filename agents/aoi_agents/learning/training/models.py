@@ -9,12 +9,13 @@ from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecEnv
 from torch import Tensor
 
+from aoi_agents.learning.contention.attempt_training import AttemptPolicy, AttemptPPO, WithAttempts
 from aoi_agents.learning.contention.policies import BackoffPolicy, RandomAccessPolicy, WithTurns
 from aoi_agents.learning.contention.timer_training import TimerPolicy, WithHistory
 from aoi_agents.learning.inputs.base import age_scale
 from aoi_agents.learning.inputs.extended import age_scales
 from aoi_agents.learning.inputs.of_models import field_sizes
-from aoi_agents.learning.runs import MULTIPLIERS, Run
+from aoi_agents.learning.runs import ATTEMPT_INPUTS, MULTIPLIERS, Run
 from aoi_agents.learning.schedulers.algorithms import RelativePPO, TerminalDQN, TerminalPPO
 from aoi_agents.learning.schedulers.policies import ScaledAges, TerminalDQNPolicy, TerminalPPOPolicy
 from aoi_agents.learning.training.mixture import MixtureVecEnv
@@ -61,9 +62,13 @@ def _env(run: Run, scenario: Scenario | None, n_envs: int, reward_scale: float) 
     # All sub-envs restart together, which disturbs every value.
     if run.has_terminal_scheduler or run.policy == "contend":
         length *= 10
+    elif run.inputs == ATTEMPT_INPUTS:
+        length = 3 * max(scenario.n_terminals**2, 100)  # Much of it is then spent on settling.
     arguments = {"access": run.access, "buffer": run.buffer, "max_episode_steps": length}
     kind = _SettledVecEnv if scenario.terminal_model else AoIVecEnv
     plain = kind(n_envs, scenario, **arguments)
+    if run.inputs == ATTEMPT_INPUTS:
+        return WithAttempts(plain, reward_scale)
     env = ShapedReward(plain, reward_scale, run.inputs, charges_energy=not run.leaves_out_energy)
     if run.policy == "contend":
         return WithHistory(env)
@@ -113,6 +118,8 @@ def build_model(run: Run, scenario: Scenario | None) -> PPO | DQN:
         algorithm = TerminalPPO if run.algo == "ppo" else TerminalDQN
     elif run.policy == "contend":
         algorithm = RelativePPO
+    elif run.inputs == ATTEMPT_INPUTS:
+        algorithm, policy = AttemptPPO, AttemptPolicy
     return algorithm(
         policy,
         env,

@@ -107,7 +107,7 @@ class Monitor(BaseCallback):
             point |= {"mean_aoi": round(score.mean_aoi, 5), "ci95": round(score.ci95, 5)}
             point["above_whittle"], point["above_whittle_ci95"] = (round(x, 4) for x in above)
             self._latest = f"AoI {score.mean_aoi:.3f}, {above.mean:+.2f}% against whittle"
-        self._run.curve.append(point)
+        self._run.curve.append(point | ({"drifting": True} if score.drifting else {}))
         for name in point.keys() & {"mean_aoi", "above_whittle", "mean_cost"}:
             self.logger.record(f"eval/{name}", point[name])
 

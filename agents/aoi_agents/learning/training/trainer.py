@@ -9,9 +9,11 @@ from typing import Any
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
 from aoi_agents.agent.base import as_played
+from aoi_agents.evaluation.drift import DriftWarning
 from aoi_agents.learning.inference.agents import one_thread
 from aoi_agents.learning.runs import (
     ARCHIVE,
+    ATTEMPT_INPUTS,
     CHECKPOINT,
     LATEST_INPUTS,
     LOG_COPY,
@@ -29,6 +31,7 @@ from aoi_agents.support.drawing import rendered
 from aoi_agents.support.progress import task
 from aoi_agents.support.records import require_unused, versions
 from aoi_agents.support.text import command_line
+from aoi_agents.support.warning import warn
 from aoi_gym import InputError, Scenario
 from aoi_gym.scenario import ScenarioLike
 from aoi_gym.stages.dynamics import require_mode
@@ -92,7 +95,7 @@ def train(
 def _version_of_inputs(scenario: Scenario | None, access: str) -> int:
     if scenario and scenario.terminal_model:
         return MODEL_INPUTS
-    return LATEST_INPUTS if access == "scheduled" else 1
+    return {"scheduled": LATEST_INPUTS, "random": ATTEMPT_INPUTS, "backoff": 1}[access]
 
 
 def resume(folder: str | os.PathLike[str], *, progress: bool = True) -> Run:
@@ -139,6 +142,12 @@ def _learn(run: Run, folder: Path, scenario: Scenario | None, progress: bool) ->
     write_atomically(folder / "curve.png", rendered(figure, "png"))
     run.finished = True
     run.write(folder)
+    if run.curve[-1].get("drifting"):
+        warn(
+            f"The policy in {folder} is no good: in a short check its cost was still drifting, as "
+            "it does when terminals jam or starve. Train with another seed, or for more steps.",
+            DriftWarning,
+        )
     return run
 
 
