@@ -48,6 +48,7 @@ leaderboard: install
 
 studies: install
 	$(BIN)/python benchmarks/studies.py
+	$(BIN)/python benchmarks/random_access.py
 
 paper: install
 	$(BIN)/aoi-gym reproduce --out docs/paper --overwrite

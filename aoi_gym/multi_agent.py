@@ -12,9 +12,10 @@ from aoi_gym.env import EPISODE_SLOTS
 from aoi_gym.render import RENDER_METADATA, Recorder
 from aoi_gym.scenario import Scenario, ScenarioLike
 from aoi_gym.simulator import Simulator
+from aoi_gym.stages.access import outcomes_for_all
 from aoi_gym.stages.cost import penalties_of, penalty
 from aoi_gym.stages.feedback_erasure import MISSED
-from aoi_gym.stages.slot import Outcome
+from aoi_gym.stages.slot import OUTCOME, WAIT, Outcome
 from aoi_gym.support.errors import InputError, require_known, whole_number
 
 __all__ = ["MultiAccessAoIParallelEnv", "parallel_env"]
@@ -22,11 +23,26 @@ __all__ = ["MultiAccessAoIParallelEnv", "parallel_env"]
 _HEARD = ("outcome", "wait")
 
 
+def terminal_views(simulator: Simulator, observations: np.ndarray) -> np.ndarray:
+    """Turn the Gymnasium env's observations into the agents', as ``[env, terminal, column]``."""
+    own = observations.reshape(len(observations), simulator.spaces.terminals, -1)
+    if simulator.model.erasure:  # What each has heard is then in its last columns.
+        return np.concatenate([own[..., :2], own[..., -2:], own[..., 2:-2]], axis=2)
+    feedback = simulator.model.slot.feedback
+    views = np.empty((*own.shape[:2], own.shape[2] + len(_HEARD)), np.float32)
+    views[..., :2], views[..., 4:] = own[..., :2], own[..., 2:]
+    views[..., 2], views[..., 3] = feedback[0, OUTCOME, :, None], feedback[0, WAIT, :, None]
+    if len(feedback) > 1:
+        outcomes_for_all(feedback, views[..., 2].T)
+    return views
+
+
 class MultiAccessAoIParallelEnv(WithSettings, ParallelEnv):
     """``MultiAccessAoIEnv`` with an agent for each terminal: ``terminal_0``, ``terminal_1``, ...
 
     An agent observes ``[a, d, outcome, wait]``: its own ages, and what it heard of the last slot.
     With ``feedback_loss`` those two are ``MISSED``, which is -1, where it heard nothing.
+    With several ``channels`` the outcome is that of its own try, or else whether any delivered.
     Its other columns in the Gymnasium env follow those, and ``columns`` names them all.
     Its action is 0 or 1 with ``"random"`` access, and its timer with ``"backoff"``. ``state()``
     is the Gymnasium env's observation.
@@ -117,10 +133,8 @@ class MultiAccessAoIParallelEnv(WithSettings, ParallelEnv):
 
     def _views(self, whole: np.ndarray, aoi: np.ndarray) -> tuple[dict, dict[str, dict[str, Any]]]:
         """Each agent's observation and info, whose weighted ``aoi`` and ``energy`` are its own."""
-        feedback, count = self._simulator.heard(), len(self.agents)
-        heard = np.array([np.broadcast_to(feedback[name][0], count) for name in _HEARD]).T
-        own = whole.reshape(count, -1)[:, : len(self.columns) - len(_HEARD)]
-        rows = np.hstack([own[:, :2], heard, own[:, 2:]], dtype=np.float32)
+        rows = terminal_views(self._simulator, whole[None])[0]
+        heard = rows[:, 2:4].astype(np.int64)
         infos = [
             dict(zip(_HEARD, each, strict=True), aoi=weighted)
             for each, weighted in zip(

@@ -1,45 +1,25 @@
-"""Terminals learn random access with PettingZoo, SuperSuit and one PPO policy that they share.
+"""Terminals learn random access on the PettingZoo env, with one PPO policy that they share.
 
-It needs ``pip install supersuit`` beside the ``pettingzoo`` extra.
+It needs the ``pettingzoo`` extra.
 """
 
 import sys
 
-import numpy as np
-import supersuit
 from stable_baselines3 import PPO
-from stable_baselines3.common.utils import set_random_seed
+from stable_baselines3.common.vec_env import VecNormalize
 
+import aoi_agents
 from aoi_gym.multi_agent import parallel_env
 
 
-def scaled_env() -> object:
-    env = parallel_env("trio", access="random", max_cycles=200)
-    env = supersuit.observation_lambda_v0(env, lambda view, _: np.log1p(view))
-    return supersuit.reward_lambda_v0(env, lambda reward: reward / 50)
-
-
-def mean_aoi(model: PPO) -> float:
-    env, costs = scaled_env(), []
-    for seed in range(5):
-        views, _ = env.reset(seed=seed)
-        while env.agents:
-            actions, _ = model.predict(np.array([views[agent] for agent in env.agents]))
-            views, rewards, *_ = env.step(dict(zip(env.agents, actions, strict=True)))
-            costs.append(-50 * rewards["terminal_0"])
-    return float(np.mean(costs))
-
-
-def main(steps: int = 100_000) -> tuple[float, float]:
-    terminals = supersuit.pettingzoo_env_to_vec_env_v1(scaled_env())
-    env = supersuit.concat_vec_envs_v1(terminals, 8, base_class="stable_baselines3")
-    set_random_seed(0)  # PPO's own seed needs an env.seed, which SuperSuit lacks
-    env.venv.reset(seed=0)
-    model = PPO("MlpPolicy", env, 2e-3, n_steps=64, batch_size=256, gamma=0.9, device="cpu")
-    before = mean_aoi(model)
-    after = mean_aoi(model.learn(steps))
-    print(f"Mean AoI {before:.2f} before training, and {after:.2f} after")
-    return before, after
+def main(steps: int = 100_000) -> aoi_agents.Leaderboard:
+    envs = [parallel_env("trio", access="random", max_cycles=200) for _ in range(8)]
+    env = VecNormalize(aoi_agents.TerminalVecEnv(envs), gamma=0.9)
+    model = PPO("MlpPolicy", env, 2e-3, n_steps=64, batch_size=256, gamma=0.9, seed=0, device="cpu")
+    model.learn(steps)
+    board = aoi_agents.compare([model, "aloha", "slot-keeping"], "trio", slots=100_000)
+    print(board)
+    return board
 
 
 if __name__ == "__main__":

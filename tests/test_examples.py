@@ -32,5 +32,5 @@ def test_own_log():
 
 @pytest.mark.slow
 def test_multi_agent():
-    before, after = example("multi_agent")["main"](25_000)
-    assert after < 0.9 * before
+    costs = example("multi_agent")["main"](50_000).table.set_index("agent").mean_cost
+    assert costs["slot-keeping"] < costs["PPO"] < costs["aloha"]

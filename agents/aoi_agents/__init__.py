@@ -31,6 +31,7 @@ from aoi_agents.support.estimates import Estimate
 
 if TYPE_CHECKING:
     from aoi_agents.learning.schedulers.policies import TerminalDQNPolicy, TerminalPPOPolicy
+    from aoi_agents.learning.terminal_vec_env import TerminalVecEnv
     from aoi_agents.learning.training.shaping import ShapedReward
     from aoi_agents.learning.training.trainer import resume, train
     from aoi_agents.learning.vec_env import AoIVecEnv
@@ -49,6 +50,7 @@ __all__ = [
     "Solution",
     "TerminalDQNPolicy",
     "TerminalPPOPolicy",
+    "TerminalVecEnv",
     "TooLargeError",
     "WhittleIndices",
     "compare",
@@ -79,6 +81,7 @@ _NEED_TORCH = {
     "ShapedReward": "training.shaping",
     "TerminalDQNPolicy": "schedulers.policies",
     "TerminalPPOPolicy": "schedulers.policies",
+    "TerminalVecEnv": "terminal_vec_env",
     "resume": "training.trainer",
     "train": "training.trainer",
 }

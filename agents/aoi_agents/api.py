@@ -38,7 +38,8 @@ def evaluate(
 
     Args:
         agent: A name, a function of the observation, an object with ``predict``, a class that is
-            made for the scenario, a run folder, or a Stable-Baselines3 model or its zip.
+            made for the scenario, a run folder, or a Stable-Baselines3 model or its zip. A policy
+            of the PettingZoo env may be one for all terminals, or a dict of them by agent.
         scenario: By default the agent's own, or else ``cell-10``.
         slots: The total to score. No slot of a trace is scored twice, so it may give fewer.
         warmup: Unscored slots before each replication. By default it follows from the scenario.

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from aoi_agents.agent.predictor import name_of
+from aoi_agents.agent.terminal_policies import is_by_terminal
 from aoi_agents.leaderboard.references import References
 from aoi_agents.loading.factory import load
 from aoi_agents.loading.names import AGENT_NAMES, BASELINES, ON_MODELS
@@ -99,7 +100,7 @@ def named_agents(
 ) -> list[NamedAgent]:
     if agents is None:
         found = [NamedAgent(name, name, required=False) for name in default]
-    elif isinstance(agents, Mapping):
+    elif isinstance(agents, Mapping) and not is_by_terminal(agents):
         found = [NamedAgent(str(label), given, labelled=True) for label, given in agents.items()]
     else:
         found = _from_list(listed(agents))
@@ -127,6 +128,7 @@ def _from_list(agents: list[Any]) -> list[NamedAgent]:
 
 
 def _usual_name(agent: Any) -> str:
+    agent = agent["terminal_0"] if is_by_terminal(agent) else agent
     names = {kind: name for name, kind in BASELINES.items()}
     names |= {own: names[kind] for kind, own in reversed(ON_MODELS.items())}
     return names.get(type(agent)) or name_of(agent)

@@ -10,6 +10,7 @@ from aoi_agents.agent.base import Agent
 from aoi_agents.learning.runs import ATTEMPT_INPUTS, POLICY, Run
 from aoi_agents.loading.names import ON_MODELS, SHIPPED
 from aoi_agents.loading.sources import Source, identify
+from aoi_agents.loading.terminals import behind_parallel_env, plays_terminals
 from aoi_agents.loading.users_code import code_agent
 from aoi_agents.loading.wrapping import given_stack
 from aoi_agents.support.progress import say
@@ -84,6 +85,8 @@ def load(
 
 
 def _behind_wrappers(agent: Any, scenario: Scenario, wrappers: Any, allow_pickle: bool) -> Any:
+    if plays_terminals(agent, scenario, wrappers):
+        return behind_parallel_env(agent, scenario, wrappers, allow_pickle)
     # A model whose predict is the user's own may well prepare its observations itself.
     is_stock_model = is_model(agent) and is_library(package_of(agent.predict))
     if not is_stock_model and wrappers is None:
@@ -107,10 +110,8 @@ def _opened_zip(source: Source, scenario: Scenario, wrappers: Any) -> tuple[Any,
 
     run = source.run_folder and Run.read(source.run_folder)
     # Such a zip's env was training's own, or it lacks the accounts that keep its budgets.
-    has_own_env = run and (
-        run.access == "backoff" or run.inputs == ATTEMPT_INPUTS or not run.scenario
-    )
-    is_partial = has_own_env or (run and scenario.energy_budget)
+    has_memory = run and (run.access == "backoff" or run.inputs == ATTEMPT_INPUTS)
+    is_partial = has_memory or (run and (not run.scenario or scenario.energy_budget))
     if source.run_folder and is_partial:
         return _load_run(source.run_folder, scenario), wrappers
     model = archives.load_archive(source.found, scenario)
@@ -139,7 +140,8 @@ def _model_of_zip(source: Source, scenario: Scenario, wrappers: Any) -> Any:
         _behind_wrappers(model, scenario, None, allow_pickle=True)
     except MissingWrappersError as error:  # The caller may wrap its own env.
         warnings.warn(str(error), stacklevel=3)
-    model.access = access_of(model, scenario)
+    if not plays_terminals(model, scenario, None):
+        model.access = access_of(model, scenario)
     return model
 
 

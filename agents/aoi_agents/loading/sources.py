@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from aoi_agents.agent.predictor import name_of
+from aoi_agents.agent.terminal_policies import TerminalPolicies, is_by_terminal
 from aoi_agents.learning.runs import ARCHIVE, POLICY, RECORD, Run
 from aoi_agents.loading.names import AGENT_NAMES, BASELINES, TRAINED
 from aoi_agents.support.references import is_model
@@ -59,6 +60,11 @@ class Source(NamedTuple):
             content = name_of(content)
         elif is_model(content):
             return _fingerprint_of_model(content)
+        elif isinstance(content, TerminalPolicies):
+            each = [Source("code", policy, {}).fingerprint() for policy in content.policies]
+            whole = Fingerprint([part.digest for part in each])
+            whole.is_exact = all(part.is_exact for part in each)
+            return whole
         return Fingerprint(content, self.parameters)
 
 
@@ -104,6 +110,8 @@ def identify(name: Any, allow_pickle: bool = False) -> Source:
 
 
 def _users_code(value: Any) -> Source:
+    if is_by_terminal(value):
+        return Source("code", TerminalPolicies(value), {})
     if not (callable(value) or callable(getattr(value, "predict", None))):
         raise InputError(
             f"{value!r:.80} is no agent. Give a name such as 'whittle', a function of the "

@@ -1,5 +1,6 @@
 """The ``wrappers`` argument: each way of saying what stood between the env and an agent."""
 
+import functools
 import os
 import re
 from collections.abc import Callable
@@ -10,7 +11,7 @@ import gymnasium as gym
 
 from aoi_agents.agent.predictor import name_of
 from aoi_agents.loading.sources import IMPORT_PATH, imported, require_trust
-from aoi_agents.wrappers.parts import is_env, is_vec_env
+from aoi_agents.wrappers.parts import has_terminals_as_agents, is_env, is_vec_env
 from aoi_agents.wrappers.stacks import Stack, stack_of
 from aoi_gym import InputError, Scenario
 from aoi_gym.support.errors import whole_number
@@ -31,7 +32,12 @@ def is_wrapped_env(wrappers: Any) -> bool:
 
 
 def given_stack(
-    wrappers: Any, scenario: Scenario, access: str, buffer: bool, allow_pickle: bool
+    wrappers: Any,
+    scenario: Scenario,
+    access: str,
+    buffer: bool,
+    allow_pickle: bool,
+    make_env: Callable[..., Any] = functools.partial(gym.make, "AoI-MAC-v0"),  # noqa: B008
 ) -> Stack:
     """``wrappers`` is a wrapped env, or the steps that wrap one, innermost first."""
     if is_wrapped_env(wrappers):
@@ -42,7 +48,7 @@ def given_stack(
     steps = [step for step in steps if not any(step is word for word in words)]
 
     def build() -> Any:
-        env = gym.make("AoI-MAC-v0", scenario=scenario, **mode)
+        env = make_env(scenario=scenario, **mode)
         for step in steps:
             env = _wrap(env, step, allow_pickle)
         return env
@@ -51,6 +57,10 @@ def given_stack(
 
 
 def _stack_of(env: Any, rebuild: Callable[[], Any] | None) -> Stack:
+    if has_terminals_as_agents(env):
+        from aoi_agents.learning.users_models.multi_agent import terminal_stack
+
+        return terminal_stack(env, rebuild)
     if not is_vec_env(env):
         return stack_of(env, rebuild)
     from aoi_agents.learning.users_models.vec_wrappers import vec_stack

@@ -19,6 +19,7 @@ PASSIVE = (
     *("TimeLimit", "OrderEnforcing", "PassiveEnvChecker", "VecCheckNan", "DictInfoToList"),
     *("Monitor", "VecMonitor", "RecordEpisodeStatistics", "RenderCollection", *_RECORDERS),
     *("ClipReward", "NormalizeReward", "TransformReward", "ShapedReward"),
+    *("MultiAccessAoIParallelEnv", "TerminalVecEnv", "_Regrouped"),
 )
 _LIBRARIES = ("gymnasium", "stable_baselines3", "aoi_gym", "aoi_agents")
 _METHODS = ("reset", "step", "step_async", "step_wait", "action_masks")
@@ -28,13 +29,30 @@ def is_vec_env(value: Any) -> bool:
     return has_base(value, "stable_baselines3", "VecEnv")
 
 
+def is_pettingzoo_env(value: Any) -> bool:
+    return has_base(value, "pettingzoo", "ParallelEnv", "AECEnv")
+
+
 def is_env(value: Any) -> bool:
-    return issubclass(type(value), gym.Env | gym.vector.VectorEnv) or is_vec_env(value)
+    is_gymnasiums = issubclass(type(value), gym.Env | gym.vector.VectorEnv)
+    return is_gymnasiums or is_vec_env(value) or is_pettingzoo_env(value)
+
+
+def _is_our_parallel_env(part: Any) -> bool:
+    return has_base(part, "aoi_gym", "MultiAccessAoIParallelEnv")
 
 
 def is_ours(part: Any) -> bool:
     """Whether it is one of the envs that own a simulator, or a user's subclass of one."""
-    return issubclass(type(part), MultiAccessAoIEnv | MultiAccessAoIVectorEnv)
+    is_gymnasiums = issubclass(type(part), MultiAccessAoIEnv | MultiAccessAoIVectorEnv)
+    return is_gymnasiums or _is_our_parallel_env(part)
+
+
+def has_terminals_as_agents(env: Any) -> bool:
+    """Whether a PettingZoo env is in it."""
+    return is_env(env) and (
+        is_pettingzoo_env(env) or any(map(has_terminals_as_agents, inner_envs(env)))
+    )
 
 
 def is_exactly(part: Any, *names: str) -> bool:
@@ -84,6 +102,8 @@ def episode_length(part: Any) -> int | None:
     """Where it truncates episodes, if it does."""
     if isinstance(part, gym.wrappers.TimeLimit):
         return part._max_episode_steps
+    if _is_our_parallel_env(part):
+        return part.max_cycles
     return part.max_episode_steps if isinstance(part, MultiAccessAoIVectorEnv) else None
 
 

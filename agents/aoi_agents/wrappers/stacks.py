@@ -195,6 +195,7 @@ def stack_of(
     rebuild: Rebuild = None,
     stand_ins: Mapping[int, Any] = MappingProxyType({}),
     known_transform: Callable[[Any], NewTransform | None] = lambda wrapper: None,
+    known_stack: type[KnownStack] = KnownStack,
 ) -> Stack:
     """The fast path if every part allows it, and else real copies.
 
@@ -202,6 +203,7 @@ def stack_of(
         rebuild: Makes such an env anew. It is used only if this one cannot be copied.
         stand_ins: What to take in place of some parts, by their ``id``.
         known_transform: What a wrapper does to observations, if its very class is known.
+        known_stack: The fast path's class.
     """
     env = stand_ins.get(id(env), env)
     all_parts = parts.parts_of(env, stand_ins)
@@ -209,5 +211,5 @@ def stack_of(
     transforms = [new for part in active if (new := known_transform(part))]
     lengths = set(filter(None, map(parts.episode_length, all_parts)))
     if len(transforms) == len(active) and len(lengths) <= 1:
-        return KnownStack(env, all_parts, transforms)
+        return known_stack(env, all_parts, transforms)
     return CopiedStack(env, all_parts, stand_ins, rebuild)

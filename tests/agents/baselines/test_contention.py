@@ -20,6 +20,9 @@ DECENTRALIZED = {
     "age-thinning": {},
     "ppo-backoff": {},
     "ppo-contend": {},
+    "ppo-random": {},
+    "slot-keeping": {},
+    "group-polling": {"size": 2.5, "threshold": 0.3},
 }
 TUNED = ["ipra", "csma", "aloha", "threshold-aloha", "index-backoff"]
 
@@ -82,7 +85,11 @@ def test_a_jammed_protocol_is_reported():
 
 def test_every_decentralized_agent_is_listed():
     declared = {name for name, agent in BASELINES.items() if getattr(agent, "decentralized", 0)}
-    assert declared | {"ppo-backoff", "ppo-contend"} == set(DECENTRALIZED) <= set(AGENT_NAMES)
+    assert (
+        declared | {"ppo-backoff", "ppo-contend", "ppo-random"}
+        == set(DECENTRALIZED)
+        <= set(AGENT_NAMES)
+    )
 
 
 @pytest.mark.parametrize("name", DECENTRALIZED)

@@ -15,7 +15,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::aoi_agents.DriftWarning")
 
 def test_every_scenario_has_shipped_policies_and_they_are_small():
     expected = {f"{name}/{algo}" for name in SCENARIO_NAMES for algo in ("ppo", "dqn")}
-    expected |= {f"{name}/ppo-{x}" for name in reference.IPRA for x in ("backoff", "contend")}
+    expected |= {
+        f"{name}/ppo-{x}" for name in reference.IPRA for x in ("backoff", "contend", "random")
+    }
     expected |= {"generalist"}
     folders = [path.parent for path in SHIPPED.rglob("run.json")]
     assert {folder.relative_to(SHIPPED).as_posix() for folder in folders} == expected

@@ -39,10 +39,10 @@ def model_agent(
     given = getattr(model, "env", None) if wrappers is None else wrappers
     stack = _fitting_stack(model, scenario, [] if given is None else given, stack_for)
     stack.require_fit(scenario)
-    _require_shape(model, stack.observation_space, scenario)
+    require_shape(model, stack.observation_space, scenario)
     agent = Wrapped(model, stack, takes_batches=True)
     if wrappers is None or not stack.is_transparent:  # Else the user has said that it needs none.
-        _require_like_training(model, agent, scenario)
+        require_like_training(model, agent, scenario)
     if given is None:
         _say_what_is_assumed(model)
         agent.assumed_wrappers = (
@@ -99,7 +99,7 @@ def access_of(model: Any, scenario: Scenario) -> str:
     )
 
 
-def _require_shape(model: Any, space: spaces.Space, scenario: Scenario) -> None:
+def require_shape(model: Any, space: spaces.Space, scenario: Scenario) -> None:
     wanted, found = model.observation_space.shape, space.shape
     if wanted == found:
         return
@@ -129,7 +129,7 @@ def _sees_whole_numbers(agent: Wrapped, scenario: Scenario) -> bool:
     return _are_whole(rollout.copies.observations(), scenario)
 
 
-def _require_like_training(model: Any, agent: Wrapped, scenario: Scenario) -> None:
+def require_like_training(model: Any, agent: Wrapped, scenario: Scenario) -> None:
     """Refuse wrappers whose observations are unlike the last ones of training.
 
     A model keeps those, in its zip too. Raw ages are whole numbers, and normalized ones are not.

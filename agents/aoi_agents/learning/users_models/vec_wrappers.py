@@ -18,8 +18,9 @@ from stable_baselines3.common.vec_env import (
 )
 from stable_baselines3.common.vec_env.stacked_observations import StackedObservations
 
+from aoi_agents.learning.terminal_vec_env import TerminalVecEnv
 from aoi_agents.wrappers.copies import Transform
-from aoi_agents.wrappers.parts import HOW_TO_GIVE, PASSIVE, is_exactly
+from aoi_agents.wrappers.parts import HOW_TO_GIVE, PASSIVE, is_exactly, is_pettingzoo_env
 from aoi_agents.wrappers.stacks import NewTransform, Stack, stack_of
 from aoi_gym import InputError, MultiAccessAoIEnv
 
@@ -29,7 +30,7 @@ def vec_stack(env: VecEnv, rebuild: Callable[[], Any] | None = None) -> Stack:
     while isinstance(inner, VecEnvWrapper):
         inner = inner.venv
     stand_ins = {id(inner): _in_this_process(inner)} if isinstance(inner, SubprocVecEnv) else {}
-    return stack_of(env, rebuild, stand_ins, _known_transform)
+    return stack_of(env, rebuild, stand_ins, known_transform)
 
 
 def _in_this_process(env: SubprocVecEnv) -> DummyVecEnv:
@@ -63,7 +64,7 @@ def _without_env(wrapper: VecNormalize) -> VecNormalize:
     return twin
 
 
-def _known_transform(wrapper: Any) -> NewTransform | None:
+def known_transform(wrapper: Any) -> NewTransform | None:
     if is_exactly(wrapper, "VecNormalize"):
         frozen = _without_env(wrapper)
         return lambda num_envs: lambda observations, _: frozen.normalize_obs(observations)
@@ -88,6 +89,8 @@ def _stacking(wrapper: VecFrameStack) -> NewTransform:
 
 
 def as_vec_env(env: Any) -> VecEnv:
+    if is_pettingzoo_env(env):
+        return TerminalVecEnv(env)
     return env if isinstance(env, VecEnv) else DummyVecEnv([lambda: env])
 
 
