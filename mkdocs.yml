@@ -48,6 +48,7 @@ nav:
       - Agents: agents.md
       - Learning: learning.md
       - Decentralized access: decentralized.md
+      - Slotted random access: random-access.md
   - Measuring:
       - Evaluation: evaluation.md
       - Exact results: exact.md

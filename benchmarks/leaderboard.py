@@ -27,10 +27,11 @@ from aoi_gym.catalog import BUILT_IN
 from aoi_gym.support.files import write_atomically
 
 SLOTS, SEED = 2_000_000, 0
-SUMMARIZED = ("ppo", "dqn", "lagrange", "whittle", "no-buffer", "recency-backoff", "ipra", "rr-one")
+SUMMARIZED = ("ppo", "dqn", "lagrange", "whittle", "no-buffer", "recency-backoff", "ipra")
+SUMMARIZED += ("slot-keeping", "rr-one")
 HEADLINE = (
     ("pair-mixed", "cell-10", "cell-50", "bursty-20", "polled-10", "fading-10", "square-10"),
-    ("ppo", "lagrange", "whittle", "recency-backoff", "ipra", "rr-one"),
+    ("ppo", "lagrange", "whittle", "recency-backoff", "ipra", "slot-keeping", "rr-one"),
 )
 ON_MODELS = ("ppo", "dqn", "lagrange", "whittle", "myopic", "max-age", "rr-one")
 WITH_ENERGY = [name for name in SCENARIO_NAMES if "energy_budget" in BUILT_IN[name]]

@@ -154,9 +154,10 @@ def own_index(terminal):
 
 @case("speed")
 def other_agents() -> Rows:
-    rows, labels = [], ("a `ranking_agent`", "`ppo`", "`dqn`")
+    rows, labels = [], ("a `ranking_agent`", "`ppo`", "`dqn`", "`slot-keeping`")
     for name in ("cell-10", "cell-50"):
-        agents = [aoi_agents.make(agent, name) for agent in ("whittle", own_index, "ppo", "dqn")]
+        given = ("whittle", own_index, "ppo", "dqn", "slot-keeping")
+        agents = [aoi_agents.make(agent, name) for agent in given]
         whittle, *others = side_by_side(
             *(partial(aoi_agents.evaluate, x) for x in agents), rounds=5
         )

@@ -42,7 +42,7 @@ _SWITCHED_ON = -1.0  # its window before its first turn
 # The shares of a keeper's tries that no other terminal disturbs, under the two hypotheses.
 _IF_UNCONTESTED, _IF_CONTESTED = 0.9, 0.5
 _FIRST_WINDOW = 4.0
-_SURELY_RESERVING, _NEVER_RESERVING = 1.0, 0.05  # loads, of what the channels can deliver
+_SURELY_RESERVING, _NEVER_RESERVING = 1.0, 0.25  # loads, of what the channels can deliver
 _SETTLING = 4  # squared frames, by which all but about one run in a thousand have settled
 _MOST_WORK = 2e10  # terminal-slots, in which one run settles
 
@@ -150,7 +150,7 @@ class SlotKeeping(Protocol):
         if self.settling * count > _MOST_WORK:
             raise UnsupportedError(
                 f"slot-keeping would take {self.settling:,} slots to settle on {count:,} "
-                "terminals, which takes hours. Use rr-one, into which it settles."
+                "terminals, which takes hours. Use rr-one, into which it settles, or reserve=0."
             )
 
     @staticmethod
