@@ -201,7 +201,8 @@ def test_agents_are_ranked_among_those_that_assume_the_same():
     board = compare(agents, "trio", 6400)
     table = board.table.set_index("agent")
     assert (
-        list(table["assumes"]) == ["central view"] * 2 + ["scheduler", "numbers"] + ["nothing"] * 2
+        list(table["assumes"])
+        == ["central view"] * 2 + ["scheduler", "numbers"] + ["carrier sensing"] * 2
     )
     assert list(table["rank_among_like"]) == [1, 2, 1, 1, 1, 2]
     assert sorted(table["rank"]) == [1, 2, 3, 4, 5, 6]

@@ -122,7 +122,7 @@ def test_a_new_period_replaces_the_traffic():
     ("arguments", "message"),
     [
         ({"channels": 11}, "only 10 terminals"),
-        ({"channels": 2, "access": "random"}, "contend for one"),
+        ({"channels": 2, "access": "backoff"}, "contend for one"),
         ({"sees_packets": False, "access": "backoff"}, "sees its own packet"),
         ({"sees_packets": False, "period": 3, "buffer": False}, "Use a buffer"),
         ({"sees_channel": "yes"}, "true or false"),

@@ -37,7 +37,7 @@ class TerminalPolicies:
                 f"{strays[0]!r:.80} is no terminal's policy. Give a function of its observation, "
                 "or an object with predict, such as a loaded model."
             )
-        self.policies = [x if hasattr(x, "predict") else FunctionAgent(x) for x in own]
+        self.policies: list[Any] = [x if hasattr(x, "predict") else FunctionAgent(x) for x in own]
         self.__name__ = name_of(self.policies[0])
         self.takes_batches = all(
             is_model(x) or getattr(x, "takes_batches", 0) for x in self.policies

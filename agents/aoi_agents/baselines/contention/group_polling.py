@@ -69,7 +69,7 @@ class GroupPolling(Listener):
         self.parameters = {"size": size, "threshold": threshold}
         self.constants = size, threshold / np.array(scenario.arrival_rate)
         self.initial_memory = np.outer(
-            np.arange(scenario.n_terminals), np.eye(ITEMS)[PLACE]
+            np.arange(float(scenario.n_terminals)), np.eye(ITEMS)[PLACE]
         ).ravel()
 
     @staticmethod

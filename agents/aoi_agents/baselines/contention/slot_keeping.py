@@ -30,6 +30,7 @@ from aoi_gym import Scenario
 from aoi_gym.catalog import MAX_TERMINALS
 from aoi_gym.jit.compiler import inlined, kernel
 from aoi_gym.stages.channel import memories
+from aoi_gym.stages.cost import penalties_of
 from aoi_gym.stages.slot import unsigned_range
 from aoi_gym.support.errors import UnsupportedError, real_number
 from aoi_gym.support.rng import uniform
@@ -138,7 +139,7 @@ class SlotKeeping(Protocol):
             frames,
             np.log((1 - _IF_CONTESTED * success) / (1 - _IF_UNCONTESTED * success)) * independence,
             math.log(_IF_CONTESTED / _IF_UNCONTESTED) * independence,
-            _most_doubt(frames.max()),
+            _most_doubt(frames.max(), penalties_of(scenario).power.max()),
             threshold / np.array(scenario.arrival_rate),
             is_energy_free & reserves,
             reserves,
@@ -165,9 +166,10 @@ class SlotKeeping(Protocol):
         }
 
 
-def _most_doubt(frame: float) -> float:
+def _most_doubt(frame: float, power: float) -> float:
     """A needless move costs about frame^2 rounds, so it should be far rarer than once in as many.
 
-    Under losses alone, the doubt reaches h about once in exp(1.6 h) tries.
+    A ``power`` of the AoI makes it dearer still. Under losses alone, the doubt reaches h about
+    once in exp(1.6 h) tries.
     """
-    return math.log(500 * frame**2) / 1.6
+    return math.log(500 * frame ** (2 * max(power, 1))) / 1.6

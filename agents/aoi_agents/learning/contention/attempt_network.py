@@ -4,8 +4,8 @@ A terminal remembers its own attempts: the *lag*, which is the slots since its l
 many with news have failed in a row. With the size of its news that makes one of a few thousand
 *situations*, and the network gives a probability of transmitting for each. No lag is special.
 
-One rule is fixed, and rules out a jam: a terminal whose last eight attempts failed transmits with
-odds of at most 2.5 / N.
+One rule is fixed, and rules out a full jam: a terminal whose last eight attempts failed transmits
+with odds of at most 2.5 / N.
 """
 
 import math

@@ -107,8 +107,10 @@ class WithAttempts(WithMemory):
 
     def step_wait(self) -> VecEnvStepReturn:
         rows, _, dones, infos = super().step_wait()
-        after = np.array([info["terminal_observation"] for info in infos]) if dones[0] else rows
-        return rows, -after[..., _STALENESS] @ self._worth, dones, infos  # type: ignore[call-overload]
+        after: Any = (
+            np.array([info["terminal_observation"] for info in infos]) if dones[0] else rows
+        )
+        return rows, -after[..., _STALENESS] @ self._worth, dones, infos
 
 
 class _Critic(nn.Module):
