@@ -184,7 +184,7 @@ def test_every_scheduler_serves_every_scenario_above_its_bound(name):
 @pytest.mark.parametrize(
     ("name", "scenario", "feature"),
     [
-        *((name, "channels-30", "channels") for name in ("ipra", "aloha", "index-backoff")),
+        *((name, "channels-30", "channels") for name in ("ipra", "group-polling", "index-backoff")),
         *((name, "polled-10", "sees_packets") for name in ("csma", "no-buffer")),
         *((name, "deadline-10", "deadline") for name in ("generalist", "ppo-backoff")),
     ],
