@@ -51,6 +51,7 @@ nav:
       - Slotted random access: random-access.md
   - Measuring:
       - Evaluation: evaluation.md
+      - Benchmarking a learner: benchmark.md
       - Exact results: exact.md
       - Sweeps: sweeps.md
   - Results:

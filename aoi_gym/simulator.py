@@ -26,6 +26,7 @@ from aoi_gym.stages.dynamics import (
 )
 from aoi_gym.stages.slot import OUTCOME, SENDER, WAIT
 from aoi_gym.support.errors import InputError, require_known, whole_number
+from aoi_gym.support.meter import ACTIVE_METER, StepMeter
 from aoi_gym.support.rng import EPISODES, stream_of
 from aoi_gym.support.threads import map_threads, split
 from aoi_gym.terminals.model import AOI_FIELD
@@ -69,6 +70,7 @@ class Simulator:
 
     is_being_scored = False
     has_usual_info = False  # Pickles of released versions lack it.
+    meter: StepMeter | None = None
 
     def __init__(self, scenario: Scenario, access: str, buffer: bool, num_envs: int) -> None:
         terminals = scenario.n_terminals
@@ -80,6 +82,7 @@ class Simulator:
         else:
             self.seen = (self.model.tabular.state,)
         self.started = False
+        self.meter = None if self.is_being_scored else ACTIVE_METER.get()
         self._width = len(self.spaces.columns) * terminals
         self._has_one_channel = scenario.channels == 1
         self.has_usual_info = self._has_one_channel and not (
@@ -125,7 +128,7 @@ class Simulator:
     def continue_episodes_of(self, earlier: "Simulator") -> None:
         """Let a ``reset`` without a seed give the episode that ``earlier`` would play next."""
         self.model.slot.streams[EPISODES] = earlier.model.slot.streams[EPISODES]
-        self.started = earlier.started
+        self.started, self.meter = earlier.started, earlier.meter
 
     def _each_seed(self, seed: Any) -> Sequence[int | None]:
         if seed is None:
@@ -145,6 +148,8 @@ class Simulator:
         """Play a slot with an action for each env, and return the new observations."""
         self.require_started()
         columns = self.spaces.checked_actions(actions, (self.num_envs,))
+        if self.meter:
+            self.meter.add(self.num_envs)
         observations = self._blank_observations()
         arguments = (self.model, self.sight, columns, observations)
         if len(self._shares) == 1:
@@ -161,6 +166,8 @@ class Simulator:
             columns = self._plain_action
         else:
             columns, action = self.spaces.checked_actions(action, ()), -1
+        if self.meter:
+            self.meter.add(1)
         observation = np.empty(self._width, np.float32)
         reward, outcome, terminal, wait, aoi = self._advance_one(
             self.model, self.sight, columns, action, observation

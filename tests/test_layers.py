@@ -16,7 +16,7 @@ MOVED = aoi_gym.aliases.MOVED | aoi_agents.aliases.MOVED
 FOLDERS = [
     *("support", "mdp", "agent", "solvers", "evaluation", "own_index", "wrappers", "tuning"),
     *("baselines", "learning", "loading", "results", "report", "leaderboard", "api", "plots"),
-    *("sweep", "paper", "cli"),
+    *("sweep", "benchmarking", "paper", "cli"),
 ]
 ROOT = Path(__file__).parents[1]
 MODULES = {

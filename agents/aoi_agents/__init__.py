@@ -6,6 +6,9 @@ from typing import TYPE_CHECKING, Any
 from aoi_agents import aliases
 from aoi_agents.agent.base import Agent
 from aoi_agents.api import compare, evaluate
+from aoi_agents.benchmarking.result import Benchmark
+from aoi_agents.benchmarking.running import benchmark
+from aoi_agents.benchmarking.task import LearningTask
 from aoi_agents.evaluation.drift import DriftWarning
 from aoi_agents.evaluation.score import Score
 from aoi_agents.leaderboard.board import Leaderboard
@@ -40,10 +43,12 @@ __all__ = [
     "AGENT_NAMES",
     "Agent",
     "AoIVecEnv",
+    "Benchmark",
     "CapWarning",
     "DriftWarning",
     "Estimate",
     "Leaderboard",
+    "LearningTask",
     "NotIndexableError",
     "Score",
     "ShapedReward",
@@ -53,6 +58,7 @@ __all__ = [
     "TerminalVecEnv",
     "TooLargeError",
     "WhittleIndices",
+    "benchmark",
     "compare",
     "decoupled_cost",
     "decoupled_threshold",

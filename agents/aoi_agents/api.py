@@ -94,6 +94,7 @@ def compare(
     Args:
         agents: Anything that ``evaluate`` takes, a list of such, or a dict of them by label. The
             default is the main baselines and the trained policies, and ``"all"`` is every one.
+            A list under a label is one method's policies, from several training seeds.
         scenarios: One, a list, or ``"all"``. The default is ``cell-10``.
         vary: Values by field, such as ``{"arrival_rate": [0.1, 0.3]}``. Each scenario is scored at
             every combination, and ``plot`` draws AoI against the first field. A parameter of a

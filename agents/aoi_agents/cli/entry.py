@@ -12,6 +12,7 @@ from typing import Any
 
 import tyro
 
+from aoi_agents.cli.benchmark import RunBenchmark
 from aoi_agents.cli.evaluate import Evaluate, Report
 from aoi_agents.cli.experiments import Reproduce, Sweep
 from aoi_agents.cli.first_look import first_look
@@ -29,7 +30,7 @@ from aoi_gym.support.introspection import is_library
 COMMANDS: dict[str, Any] = {
     command.__name__.lower(): command
     for command in (Evaluate, List, Inspect, Train, Solve, Sweep, Report, Reproduce)
-}
+} | {"benchmark": RunBenchmark}
 _PLAIN_FLAGS = (tyro.conf.OmitArgPrefixes, tyro.conf.DisallowNone)
 
 

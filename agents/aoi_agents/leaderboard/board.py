@@ -48,7 +48,8 @@ class Leaderboard:
     def table(self) -> "pd.DataFrame":
         """A row for each score: the scalar fields of ``results.json``, and the scenario's.
 
-        A scenario's field is a tuple where its terminals differ.
+        A scenario's field is a tuple where its terminals differ. A list of policies that was given
+        under one label has one row, with intervals over its ``seeds``.
         """
         import pandas as pd
 
@@ -61,7 +62,10 @@ class Leaderboard:
                 place = {"agent": name, "rank": rank_number(entry.rank)}
                 place |= {"series": entry.series, "assumes": in_words(entry.assumes)}
                 place["rank_among_like"] = rank_number(entry.like_rank)
-                records.append(self._scalars(row) | place)
+                if "member" not in row:
+                    records.append(self._scalars(row) | place)
+                elif row is entry.rows[0]:
+                    records.append(self._scalars(entry.as_one_row()) | place)
         return pd.DataFrame(records)
 
     def _scalars(self, row: Row) -> dict[str, Any]:

@@ -46,6 +46,7 @@ class NamedAgent:
     labelled: bool = False
     wrappers: Any = None
     allow_pickle: bool = False
+    note: dict[str, Any] = field(default_factory=dict)  # for its rows
     _known: dict[str, tuple[Source, str | None]] = field(default_factory=dict, repr=False)
 
     def identified(self, scenario_name: str) -> tuple[Source, str | None]:
@@ -76,7 +77,8 @@ class NamedAgent:
         row = references.row(
             self.name(scenario_name), agent, source.kind == "folder" and not self.labelled
         )
-        return filled_in(row | {"agent": self.label}, scenario_name) | {"fingerprint": fingerprint}
+        row |= {"agent": self.label} | self.note
+        return filled_in(row, scenario_name) | {"fingerprint": fingerprint}
 
 
 def listed(value: Any) -> list[Any]:
@@ -101,13 +103,25 @@ def named_agents(
     if agents is None:
         found = [NamedAgent(name, name, required=False) for name in default]
     elif isinstance(agents, Mapping) and not is_by_terminal(agents):
-        found = [NamedAgent(str(label), given, labelled=True) for label, given in agents.items()]
+        found = [x for label, given in agents.items() for x in _labelled(str(label), given)]
     else:
         found = _from_list(listed(agents))
     if not found:
         raise InputError("There are no agents. Give some, such as ['whittle', 'rr-one'].")
     own = _wrappers_by_label(found, wrappers)
     return [replace(e, wrappers=own.get(e.label), allow_pickle=allow_pickle) for e in found]
+
+
+def _labelled(label: str, given: Any) -> list[NamedAgent]:
+    """A list is one method's policies, each from a training seed of its own."""
+    if not isinstance(given, list | tuple):
+        return [NamedAgent(label, given, labelled=True)]
+    if not given:
+        raise InputError(f"The list for {label!r} is empty. Give a policy for each training seed.")
+    return [
+        NamedAgent(label, each, labelled=True, note={"member": number})
+        for number, each in enumerate(given)
+    ]
 
 
 def _from_list(agents: list[Any]) -> list[NamedAgent]:
@@ -143,7 +157,7 @@ def _wrappers_by_label(found: list[NamedAgent], wrappers: Any) -> Mapping[str, A
     if wrappers is None or isinstance(wrappers, Mapping):
         require_known("agent in wrappers", wrappers or (), [each.label for each in found])
         return wrappers or {}
-    users = [each.label for each in found if _may_have_wrappers(each.given)]
+    users = list({each.label: 0 for each in found if _may_have_wrappers(each.given)})
     if len(users) != 1:
         raise InputError(
             f"There are wrappers, and {len(users)} agents that they could belong to"

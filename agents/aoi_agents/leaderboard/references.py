@@ -121,6 +121,11 @@ class References:
                     warnings.warn(f"{self.scenario.name} has no {kind}: {error}", stacklevel=2)
         return None
 
+    @property
+    def yardstick(self) -> tuple[str, float] | None:
+        """Return "optimum" or "bound", and its value."""
+        return self._reference and self._reference[:2]
+
     def _gap(self, score: Score) -> Estimate | tuple[None, None]:
         if self._reference is None or score.over_budget:
             return None, None

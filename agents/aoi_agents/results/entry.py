@@ -9,7 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from aoi_agents.results.file import Row
+from aoi_agents.results.file import OPTIONAL_NUMBERS, Row
 from aoi_agents.support.estimates import Estimate, estimate
 
 Item = TypeVar("Item")
@@ -37,7 +37,8 @@ def traffic(row: Row) -> Traffic:
 
 
 def training_seed(row: Row) -> int | None:
-    return row["training"] and row["training"]["seed"]
+    """A ``member`` is the place in a list that the user gave as one method's policies."""
+    return row.get("member", row["training"] and row["training"]["seed"])
 
 
 @dataclass
@@ -139,6 +140,18 @@ class Entry:
         widths = [np.mean([row[_INTERVALS[key]] for row in rows]) for rows in traffics]
         slots = [np.mean([row["slots"] for row in rows]) for rows in traffics]
         return Estimate(mean, math.hypot(self._pooled(widths, slots), self._seed_spread(key)))
+
+    def as_one_row(self) -> Row:
+        """Return a row with the means over its policies, and intervals that cover their spread."""
+        row = {k: x for k, x in self.rows[0].items() if k not in ("member", "fingerprint")}
+        row |= {key: self.mean(key) for key in (*OPTIONAL_NUMBERS, "collision_rate", "loss_rate")}
+        for key, interval in _INTERVALS.items():
+            if key in row:
+                row[key], row[interval] = self.estimate(key) or (None, None)
+        if "terminal_energy" in row:
+            row["terminal_energy"] = np.mean([x["terminal_energy"] for x in self.rows], 0).tolist()
+            row["over_budget"] = self.over_budget
+        return row | {"seeds": len(self.policies), "capped": self.capped}
 
     def _pooled(self, widths: Sequence, slots: Sequence) -> float:
         parts = np.multiply(widths, slots) / np.sum(slots)

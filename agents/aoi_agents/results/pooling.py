@@ -21,7 +21,13 @@ def _recipe(row: Row) -> str | None:
     return row["training"] and row["training"]["recipe"]
 
 
+def _has_seeds(row: Row) -> bool:
+    return "member" in row or bool(_recipe(row))
+
+
 def _method(row: Row) -> Hashable:
+    if "member" in row:
+        return row["agent"]
     if _recipe(row):
         return _recipe(row), row["training"]["steps"]
     return row["agent"], row.get("fingerprint"), json.dumps(row["parameters"], sort_keys=True)
@@ -77,7 +83,7 @@ def _entries(rows: list[Row], replayed: bool) -> list[Entry]:
 
 
 def _failure_mark(rows: list[Row]) -> str:
-    if _recipe(rows[0]):
+    if _has_seeds(rows[0]):
         return f", seed {training_seed(rows[0])} failed"
     return f", failed with seed {' and '.join(str(row['seed']) for row in rows)}"
 
@@ -116,4 +122,4 @@ def pooled_entries(results: Results) -> dict[str, list[Entry]]:
 
 def _code(entry: Entry) -> str | None:
     """A method that is trained for each scenario has other weights in each."""
-    return None if _recipe(entry.rows[0]) else entry.rows[0].get("fingerprint")
+    return None if _has_seeds(entry.rows[0]) else entry.rows[0].get("fingerprint")

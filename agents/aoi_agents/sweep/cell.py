@@ -7,7 +7,7 @@ import tempfile
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 from aoi_agents.leaderboard.named_agents import NamedAgent
 from aoi_agents.leaderboard.references import USUAL_METHOD, Method, References
@@ -15,6 +15,19 @@ from aoi_agents.results.file import FILE_NAME, Results, describe, identity
 from aoi_agents.support.progress import task
 from aoi_gym import Scenario, __version__
 from aoi_gym.support.errors import UnsupportedError
+
+
+class AnyCell(Protocol):
+    @property
+    def key(self) -> str:
+        """A folder's name, which changes with anything that the result depends on."""
+
+    def work(self, folder: Path) -> None:
+        """Write the cell's files."""
+
+
+def cell_key(label: str, seed: int, digest: str) -> str:
+    return f"{re.sub(r'[^A-Za-z0-9]+', '-', label).strip('-')[:60]}-{seed}-{digest[:10]}"
 
 
 @dataclass(frozen=True)
@@ -36,48 +49,45 @@ class Cell:
 
     @cached_property
     def key(self) -> str:
-        """A folder's name, which changes with anything that the result depends on."""
         inputs = [__version__, str(self), identity(describe(self.scenario)), self.slots]
         inputs += [self.method] * (self.method != USUAL_METHOD)
         digest = hashlib.sha256(json.dumps([*inputs, self.training], sort_keys=True).encode())
         for content in self.files.values():
             digest.update(content)
-        label = re.sub(r"[^A-Za-z0-9]+", "-", f"{self.scenario.name} {self.agent}").strip("-")
-        return f"{label[:60]}-{self.seed}-{digest.hexdigest()[:10]}"
+        return cell_key(f"{self.scenario.name} {self.agent}", self.seed, digest.hexdigest())
+
+    def work(self, folder: Path) -> None:
+        name, run = self.agent, folder / "run"
+        if self.training is not None:
+            from aoi_agents.learning.training.trainer import train
+
+            trained = train(name, self.scenario, run, self.seed, progress=False, **self.training)
+            name = f"{trained.label} (trained)"
+        elif self.files:
+            run.mkdir()
+            for file_name, content in self.files.items():
+                (run / file_name).write_bytes(content)
+        results = Results.of([self.scenario])
+        references = References(self.scenario, self.slots, self.seed, method=self.method)
+        named = NamedAgent(name, run if run.exists() else name)
+        agent = named.agent(references, self.scenario.name)
+        results.rows.append(named.row(references, agent, self.scenario.name) | self.note)
+        results.write(folder / FILE_NAME)
 
 
 class Skipped(str):
     """Why an agent cannot serve a cell's scenario, which is no failure."""
 
 
-def run_cell(cell: Cell) -> dict[str, bytes] | str:
+def run_cell(cell: AnyCell) -> dict[str, bytes] | str:
     """The cell's files by their relative paths, or why it failed."""
     try:
         with tempfile.TemporaryDirectory() as scratch, task("Cell", shown=False):
             folder = Path(scratch)
-            _work(cell, folder)
+            cell.work(folder)
             made = (path for path in folder.rglob("*") if path.is_file())
             return {path.relative_to(folder).as_posix(): path.read_bytes() for path in made}
     except UnsupportedError as error:
         return Skipped(error)
     except (Exception, SystemExit) as error:  # A user's agent can raise anything.
         return f"{type(error).__name__}: {error}"
-
-
-def _work(cell: Cell, folder: Path) -> None:
-    name, run = cell.agent, folder / "run"
-    if cell.training is not None:
-        from aoi_agents.learning.training.trainer import train
-
-        trained = train(name, cell.scenario, run, cell.seed, progress=False, **cell.training)
-        name = f"{trained.label} (trained)"
-    elif cell.files:
-        run.mkdir()
-        for file_name, content in cell.files.items():
-            (run / file_name).write_bytes(content)
-    results = Results.of([cell.scenario])
-    references = References(cell.scenario, cell.slots, cell.seed, method=cell.method)
-    named = NamedAgent(name, run if run.exists() else name)
-    agent = named.agent(references, cell.scenario.name)
-    results.rows.append(named.row(references, agent, cell.scenario.name) | cell.note)
-    results.write(folder / FILE_NAME)

@@ -4,23 +4,23 @@ from collections.abc import Generator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from typing import Any
 
-from aoi_agents.sweep.cell import Cell, run_cell
+from aoi_agents.sweep.cell import AnyCell, run_cell
 from aoi_gym import InputError
 from aoi_gym.support.threads import thread_count
 
-Outcomes = Generator[tuple[Cell, dict[str, bytes] | str], None, None]
+Outcomes = Generator[tuple[AnyCell, dict[str, bytes] | str], None, None]
 _CONNECT_SECONDS = 10
 _IDLE_SECONDS = 10  # after which a worker whose sweep was killed ends by itself
 _THREAD_SETTINGS = ("AOI_GYM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")
 
 
-def locally(cells: list[Cell], jobs: int) -> Outcomes:
+def locally(cells: list[AnyCell], jobs: int) -> Outcomes:
     """Each job has a process of its own, so a cell that ends its process harms no other."""
     from joblib.externals.loky import ProcessPoolExecutor
 
     settings = dict.fromkeys(_THREAD_SETTINGS, str(max(1, thread_count() // jobs)))
     waiting, idle = cells[::-1], list[Any]()
-    running: dict[Future, tuple[Cell, Any]] = {}
+    running: dict[Future, tuple[AnyCell, Any]] = {}
     try:
         while waiting or running:
             while waiting and len(running) < jobs:
@@ -44,7 +44,7 @@ def locally(cells: list[Cell], jobs: int) -> Outcomes:
             worker.shutdown(kill_workers=True)
 
 
-def on_cluster(cells: list[Cell], scheduler: str) -> Outcomes:
+def on_cluster(cells: list[AnyCell], scheduler: str) -> Outcomes:
     """Dask gives a lost worker's cells to another, and gives up on a cell after a few such losses.
 
     It counts a loss against every cell that the worker held, even one that was only queued. So if

@@ -1,7 +1,9 @@
 """Doing the cells that a folder still lacks, and saving each as it finishes."""
 
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from pathlib import Path
+from typing import Any
 
 from aoi_agents.mdp.battery_mixing import battery_settling
 from aoi_agents.results.file import FILE_NAME, Results
@@ -14,50 +16,67 @@ from aoi_gym.support.errors import whole_number
 from aoi_gym.support.files import write_atomically
 from aoi_gym.support.threads import thread_count
 
+CELLS = "cells"  # the folder that has a folder for each
 _MAX_JOBS = 1024
 
 
-def _saved(store: Path, cell: Cell) -> Results | None:
-    """``None`` if the cell is missing or damaged, or may be out of date."""
+def _is_saved(folder: Path, cell: Cell) -> bool:
+    """It is not if it is missing or damaged, or may be out of date."""
     try:
-        results = Results.read(store / cell.key / FILE_NAME)
+        results = Results.read(folder / FILE_NAME)
     except InputError:
-        return None
+        return False
     now = cell.note.get("fingerprint")
     has_other_code = now and any(row.get("fingerprint") != now for row in results.rows)
     had_not_settled = any(row["warmup"] < battery_settling(cell.scenario) for row in results.rows)
-    return None if has_other_code or had_not_settled or not cell.is_known else results
+    return cell.is_known and not (has_other_code or had_not_settled)
+
+
+def run_cells(
+    cells: Sequence[Any],
+    out: Path,
+    jobs: int | None,
+    scheduler: str | None,
+    saved: Callable[[Path, Any], bool],
+    last_file: str,
+) -> dict[str, str]:
+    """Do the cells that are not ``saved`` in their folders, and return each failure by its key.
+
+    ``last_file`` is written last, because it marks a cell as done.
+    """
+    jobs = thread_count() if jobs is None else whole_number("jobs", jobs, 1, _MAX_JOBS)
+    if not (out / CELLS).is_dir():
+        require_unused(out, "It holds no earlier work of this kind, so give another --out.")
+    missing = [cell for cell in cells if not saved(out / CELLS / cell.key, cell)]
+    say(f"{len(cells) - len(missing)} of {len(cells)} cells are already done.")
+    failures: dict[str, str] = {}
+    if not missing:
+        return failures
+    outcomes = on_cluster(missing, scheduler) if scheduler else locally(missing, jobs)
+    with task("Sweep", len(missing)) as progress, closing(outcomes):
+        for done, (cell, outcome) in enumerate(outcomes, 1):
+            if isinstance(outcome, str):
+                failures[cell.key] = outcome
+            else:
+                for name in sorted(outcome, key=lambda name: name == last_file):
+                    write_atomically(out / CELLS / cell.key / name, outcome[name])
+            progress.update(done)
+    return failures
 
 
 def run_sweep(
     cells: list[Cell], out: Path, jobs: int | None, scheduler: str | None
 ) -> tuple[Results, list[str]]:
     """The results in the plan's order, and a line for each cell that failed."""
-    jobs = thread_count() if jobs is None else whole_number("jobs", jobs, 1, _MAX_JOBS)
-    store = out / "cells"
-    if not store.is_dir():
-        require_unused(out, "It holds no sweep, so give another --out.")
-    finished = {cell.key: saved for cell in cells if (saved := _saved(store, cell))}
-    missing = [cell for cell in cells if cell.key not in finished]
-    say(f"{len(finished)} of {len(cells)} cells are already done.")
     for agent in dict.fromkeys(cell.agent for cell in cells if not cell.is_known):
         say(f"{agent} is scored anew each time, because it reads what cannot be hashed, as a file.")
-    failures = []
-    if missing:
-        outcomes = on_cluster(missing, scheduler) if scheduler else locally(missing, jobs)
-        with task("Sweep", len(missing)) as progress, closing(outcomes):
-            for done, (cell, outcome) in enumerate(outcomes, 1):
-                if isinstance(outcome, Skipped):
-                    say(f"Skipping {cell}: {outcome}")
-                elif isinstance(outcome, str):
-                    failures.append(f"{cell}: {outcome}")
-                else:
-                    # The results go last, because they mark the cell as done.
-                    for name in sorted(outcome, key=lambda name: name == FILE_NAME):
-                        write_atomically(store / cell.key / name, outcome[name])
-                    finished[cell.key] = Results.read(store / cell.key / FILE_NAME)
-                progress.update(done)
-    results = Results()
+    reasons = run_cells(cells, out, jobs, scheduler, _is_saved, FILE_NAME)
+    results, failures = Results(), []
     for cell in cells:
-        results.extend(finished.get(cell.key) or Results())
+        if cell.key not in reasons:
+            results.extend(Results.read(out / CELLS / cell.key))
+        elif isinstance(reasons[cell.key], Skipped):
+            say(f"Skipping {cell}: {reasons[cell.key]}")
+        else:
+            failures.append(f"{cell}: {reasons[cell.key]}")
     return results, failures

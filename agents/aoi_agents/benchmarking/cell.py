@@ -1,0 +1,127 @@
+"""One run of a benchmark: a learner on a scenario with a seed, and the score of what it returns."""
+
+import functools
+import json
+import tempfile
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from aoi_agents.agent.randomness import seeded
+from aoi_agents.api import evaluate
+from aoi_agents.benchmarking.suites import Problem
+from aoi_agents.benchmarking.task import LearningTask
+from aoi_agents.evaluation.scoring import score_agent
+from aoi_agents.leaderboard.references import References
+from aoi_agents.loading.factory import load
+from aoi_agents.loading.sources import identify
+from aoi_agents.results.file import describe, identity
+from aoi_agents.support.records import versions, write_record
+from aoi_agents.sweep.cell import cell_key
+from aoi_gym import InputError, __version__
+from aoi_gym.support.errors import UnsupportedError
+from aoi_gym.support.fingerprint import Fingerprint
+from aoi_gym.support.introspection import package_of
+from aoi_gym.support.meter import StepMeter, metered
+from aoi_gym.support.rng import spread_seed
+
+FORMAT = 1
+RUN_FILE = "result.json"
+_CURVE_SLOTS = 32_000
+_LEEWAY = 1.02  # Stable-Baselines3's PPO, for one, ends with a whole rollout.
+OK, DRIFTS, OVER_BUDGET, OVERSPENT, FAILED = "ok", "drifts", "over budget", "overspent", "failed"
+
+
+def is_stock_algorithm(learner: Any) -> bool:
+    bases = getattr(getattr(learner, "func", learner), "__mro__", ())
+    return any((x.__name__, package_of(x)) == ("BaseAlgorithm", "stable_baselines3") for x in bases)
+
+
+class _Judge:
+    """Scores policies on one stream of traffic, which no env of a task plays."""
+
+    def __init__(self, problem: Problem, slots: int, seed: int) -> None:
+        self._problem, self._run = problem, (slots, seed)
+        if not (yardstick := References(problem.scenario, slots, seed).yardstick):
+            raise UnsupportedError(f"{problem.name} has no optimum and no bound to score against.")
+        self._gap_to, self._best = yardstick
+        with warnings.catch_warnings(action="ignore"):  # It may well meet a model's cap.
+            self._random = evaluate("random", problem.scenario, *self._run).mean_cost
+        if self._random - self._best <= 1e-3 * abs(self._random):
+            raise UnsupportedError(f"On {problem.name} random is as good as any policy.")
+
+    def __call__(self, policy: Any) -> dict[str, Any]:
+        scenario, access = self._problem
+        agent = load(identify(policy), scenario, None, False)
+        if (own := getattr(agent, "access", "scheduled")) != access:
+            raise InputError(
+                f"The policy plays {own} access, and the task has {access}. For a function, set "
+                "policy.access = task.access."
+            )
+        with warnings.catch_warnings(action="ignore"):  # The status says what matters.
+            found = score_agent(agent, scenario, *self._run)
+        status = DRIFTS if found.drifting else OVER_BUDGET if found.over_budget else OK
+        share = (self._random - found.mean_cost) / (self._random - self._best)
+        has_gap = status == OK and self._best > 0
+        return {
+            "mean_cost": found.mean_cost,
+            "cost_ci95": found.cost_ci95,
+            "gap": 100 * (found.mean_cost / self._best - 1) if has_gap else None,
+            "gap_to": self._gap_to,
+            # One that is worse than random must not fall below one that fails.
+            "score": max(share, 0.0) if status == OK else 0.0,
+            "status": "capped" if found.capped and status == OK else status,
+        }
+
+
+@dataclass(frozen=True)
+class LearnerCell:
+    name: str
+    learner: Any
+    fingerprint: str
+    is_known: bool  # whether that covers all that the learner does
+    problem: Problem
+    steps: int
+    seed: int
+    slots: int
+
+    def __str__(self) -> str:
+        return f"{self.name} on {self.problem.name}, seed {self.seed}"
+
+    @functools.cached_property
+    def key(self) -> str:
+        scenario = json.dumps(identity(describe(self.problem.scenario)), sort_keys=True)
+        inputs = __version__, str(self), self.fingerprint, scenario, self.steps, self.slots
+        return cell_key(f"{self.problem.name} {self.name}", self.seed, Fingerprint(inputs).digest)
+
+    @property
+    def heading(self) -> dict[str, Any]:
+        """The fields of its row that are known before it runs."""
+        return {"learner": self.name, "scenario": self.problem.name, "seed": self.seed}
+
+    def work(self, folder: Path) -> None:
+        traffic = (spread_seed(self.seed, use) for use in ("benchmark", "benchmark's curve"))
+        slots = self.slots, min(self.slots, _CURVE_SLOTS)
+        judge, brief_judge = (_Judge(self.problem, *x) for x in zip(slots, traffic, strict=True))
+        with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as counts:
+            meter = StepMeter(Path(counts))
+            task = LearningTask(self.problem, self.steps, self.seed, meter, brief_judge)
+            with metered(meter), seeded(task.seed):
+                policy = self._learn(task)
+            spent = {"steps": task.steps_taken, "seconds": round(task.seconds, 2)}
+            final = spent | judge(policy)
+        if spent["steps"] > _LEEWAY * self.steps:
+            final["status"] = OVERSPENT
+        curve = [*(x for x in task._curve if x["steps"] < spent["steps"]), final]
+        run = self.heading | final | {"curve": curve}
+        write_record(folder / RUN_FILE, FORMAT, {"run": run, "versions": versions()})
+
+    def _learn(self, task: LearningTask) -> Any:
+        if is_stock_algorithm(self.learner):
+            from aoi_agents.learning.users_models.stock_learner import learn_as_it_is
+
+            return learn_as_it_is(self.learner, task)
+        if (policy := self.learner(task)) is None:
+            raise InputError(f"{self.name} returned nothing. Let it return its policy.")
+        return policy
