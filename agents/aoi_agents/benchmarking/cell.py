@@ -2,6 +2,7 @@
 
 import functools
 import json
+import math
 import tempfile
 import warnings
 from dataclasses import dataclass
@@ -10,16 +11,20 @@ from typing import Any
 
 from aoi_agents.agent.randomness import seeded
 from aoi_agents.api import evaluate
+from aoi_agents.baselines.scheduling.randomized import Random
 from aoi_agents.benchmarking.suites import Problem
 from aoi_agents.benchmarking.task import LearningTask
+from aoi_agents.evaluation.plan import default_warmup
+from aoi_agents.evaluation.rollout import Rollout
 from aoi_agents.evaluation.scoring import score_agent
 from aoi_agents.leaderboard.references import References
 from aoi_agents.loading.factory import load
 from aoi_agents.loading.sources import identify
+from aoi_agents.mdp.time_scales import timescale
 from aoi_agents.results.file import describe, identity
 from aoi_agents.support.records import versions, write_record
 from aoi_agents.sweep.cell import cell_key
-from aoi_gym import InputError, __version__
+from aoi_gym import InputError, Scenario, __version__
 from aoi_gym.support.errors import UnsupportedError
 from aoi_gym.support.fingerprint import Fingerprint
 from aoi_gym.support.introspection import package_of
@@ -28,9 +33,11 @@ from aoi_gym.support.rng import spread_seed
 
 FORMAT = 1
 RUN_FILE = "result.json"
-_CURVE_SLOTS = 32_000
+_CURVE_SLOTS = 16_000
+_REPLICATIONS = 32  # Their warm-ups are most of the work, and control variates need so many.
 _LEEWAY = 1.02  # Stable-Baselines3's PPO, for one, ends with a whole rollout.
-OK, DRIFTS, OVER_BUDGET, OVERSPENT, FAILED = "ok", "drifts", "over budget", "overspent", "failed"
+OK, DRIFTS, OVER_BUDGET, OVERSPENT = "ok", "drifts", "over budget", "overspent"
+FAILED, DECLINED = "failed", "declined"  # The second is for a scenario that cannot be served.
 
 
 def is_stock_algorithm(learner: Any) -> bool:
@@ -41,13 +48,14 @@ def is_stock_algorithm(learner: Any) -> bool:
 class _Judge:
     """Scores policies on one stream of traffic, which no env of a task plays."""
 
-    def __init__(self, problem: Problem, slots: int, seed: int) -> None:
-        self._problem, self._run = problem, (slots, seed)
+    def __init__(self, problem: Problem, slots: int, seed: int, **options: Any) -> None:
+        self._problem, self._run, self._options = problem, (slots, seed), options
+        options["replications"] = _REPLICATIONS
         if not (yardstick := References(problem.scenario, slots, seed).yardstick):
             raise UnsupportedError(f"{problem.name} has no optimum and no bound to score against.")
         self._gap_to, self._best = yardstick
         with warnings.catch_warnings(action="ignore"):  # It may well meet a model's cap.
-            self._random = evaluate("random", problem.scenario, *self._run).mean_cost
+            self._random = evaluate("random", problem.scenario, *self._run, **options).mean_cost
         if self._random - self._best <= 1e-3 * abs(self._random):
             raise UnsupportedError(f"On {problem.name} random is as good as any policy.")
 
@@ -60,7 +68,7 @@ class _Judge:
                 "policy.access = task.access."
             )
         with warnings.catch_warnings(action="ignore"):  # The status says what matters.
-            found = score_agent(agent, scenario, *self._run)
+            found = score_agent(agent, scenario, *self._run, **self._options)
         status = DRIFTS if found.drifting else OVER_BUDGET if found.over_budget else OK
         share = (self._random - found.mean_cost) / (self._random - self._best)
         has_gap = status == OK and self._best > 0
@@ -73,6 +81,19 @@ class _Judge:
             "score": max(share, 0.0) if status == OK else 0.0,
             "status": "capped" if found.capped and status == OK else status,
         }
+
+
+def _head_start(scenario: Scenario, seed: int) -> dict[str, Any]:
+    """Return a start and a warm-up for a curve's points, where models take long to settle.
+
+    Random play does most of the settling, which in the compiled loop takes no time.
+    """
+    usual, brief = default_warmup(scenario), math.ceil(20 * timescale(scenario))
+    if not scenario.terminal_model or scenario.energy_budget or usual < 2 * brief:
+        return {}
+    rollout = Rollout(Random(scenario), scenario, spread_seed(seed, "head start"), _REPLICATIONS)
+    rollout.run(usual)
+    return {"start": rollout.simulator.observations(), "warmup": brief}
 
 
 @dataclass(frozen=True)
@@ -101,9 +122,9 @@ class LearnerCell:
         return {"learner": self.name, "scenario": self.problem.name, "seed": self.seed}
 
     def work(self, folder: Path) -> None:
-        traffic = (spread_seed(self.seed, use) for use in ("benchmark", "benchmark's curve"))
-        slots = self.slots, min(self.slots, _CURVE_SLOTS)
-        judge, brief_judge = (_Judge(self.problem, *x) for x in zip(slots, traffic, strict=True))
+        judge = _Judge(self.problem, self.slots, spread_seed(self.seed, "benchmark"))
+        brief = min(self.slots, _CURVE_SLOTS), spread_seed(self.seed, "benchmark's curve")
+        brief_judge = _Judge(self.problem, *brief, **_head_start(self.problem.scenario, self.seed))
         with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as counts:
             meter = StepMeter(Path(counts))
             task = LearningTask(self.problem, self.steps, self.seed, meter, brief_judge)
@@ -119,9 +140,9 @@ class LearnerCell:
 
     def _learn(self, task: LearningTask) -> Any:
         if is_stock_algorithm(self.learner):
-            from aoi_agents.learning.users_models.stock_learner import learn_as_it_is
+            from aoi_agents.learning.learners.stock import learn_stock
 
-            return learn_as_it_is(self.learner, task)
+            return learn_stock(self.learner, task)
         if (policy := self.learner(task)) is None:
             raise InputError(f"{self.name} returned nothing. Let it return its policy.")
         return policy

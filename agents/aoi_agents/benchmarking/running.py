@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from aoi_agents.agent.predictor import name_of
-from aoi_agents.benchmarking.cell import FAILED, FORMAT, RUN_FILE, LearnerCell
+from aoi_agents.benchmarking.cell import DECLINED, FAILED, FORMAT, RUN_FILE, LearnerCell
 from aoi_agents.benchmarking.result import Benchmark
 from aoi_agents.benchmarking.suites import DEFAULT_SUITE, SUITES, Problem, problem_of
 from aoi_agents.evaluation.plan import checked_run
@@ -18,12 +18,14 @@ from aoi_agents.results.file import describe
 from aoi_agents.support.progress import say
 from aoi_agents.support.records import read_record
 from aoi_agents.support.warning import warn
+from aoi_agents.sweep.cell import Skipped
 from aoi_agents.sweep.plan import MAX_CELLS
 from aoi_agents.sweep.runner import CELLS, run_cells
 from aoi_gym import InputError
 from aoi_gym.support.errors import whole_number
 from aoi_gym.support.fingerprint import Fingerprint
 
+REFERENCE_LEARNERS = {"ppo-untold": "aoi_agents.learning.learners.untold:ppo_untold"}
 DEFAULT_SLOTS = 256_000
 _MOST_SEEDS = 1000
 
@@ -44,7 +46,7 @@ def benchmark(
     Args:
         learners: One, a list, or a dict by name. A learner is a function that takes a
             ``LearningTask`` and returns a policy, a class of Stable-Baselines3 or sb3-contrib, a
-            ``functools.partial`` of either, or ``"module:name"``.
+            ``functools.partial`` of either, ``"module:name"``, or our ``"ppo-untold"``.
         scenarios: A suite's name, or a list of scenarios. For contention, add the access mode as
             in ``"cell-10:random"`` or ``(scenario, "random")``.
         steps: The slots that a run may play. By default the suite's, or else 200,000.
@@ -79,19 +81,24 @@ def benchmark(
     runs = [
         records[cell.key]["run"]
         if cell.key in records
-        else cell.heading | {"score": 0.0, "status": FAILED, "error": str(failures[cell.key])}
+        else cell.heading | _without_a_policy(failures[cell.key])
         for cell in cells
     ]
     if first := next((cell for cell in cells if cell.key in failures), None):
         warn(
-            f"{len(failures)} of {count} runs failed, and score 0. The first was {first}: "
-            f"{failures[first.key]}"
+            f"{len(failures)} of {count} runs failed or declined, and score 0. The first was "
+            f"{first}: {failures[first.key]}"
         )
     is_whole_suite = suite_name and steps == suite.steps
     settings = {"suite": suite_name if is_whole_suite else None, "steps": steps}
     settings["scenarios"] = {each.name: describe(each.scenario) for each in problems}
     versions = [x["versions"] for x in records.values()]
     return Benchmark(settings, runs, [x for k, x in enumerate(versions) if x not in versions[:k]])
+
+
+def _without_a_policy(reason: str) -> dict[str, Any]:
+    status = DECLINED if isinstance(reason, Skipped) else FAILED
+    return {"score": 0.0, "status": status, "error": str(reason)}
 
 
 def _problems(scenarios: Any) -> list[Problem]:
@@ -111,13 +118,18 @@ def _named(learners: Any) -> dict[str, Any]:
     is_named = isinstance(learners, Mapping)
     given = list(learners.values()) if is_named else listed(learners)
     found = list(map(_learner, given))
-    names = list(map(str, learners) if is_named else map(name_of, found))
+    names = list(map(str, learners) if is_named else map(_name, given))
     if not names or len(set(names)) < len(names):
         raise InputError(f"The learners are called {names}. Give some, in a dict by unlike names.")
     return dict(zip(names, found, strict=True))
 
 
+def _name(given: Any) -> str:
+    return given if isinstance(given, str) else name_of(given)
+
+
 def _learner(given: Any) -> Any:
+    given = REFERENCE_LEARNERS.get(given, given) if isinstance(given, str) else given
     if isinstance(given, str) and (match := IMPORT_PATH.fullmatch(given)):
         given = imported(*match.groups())
     if not callable(given):

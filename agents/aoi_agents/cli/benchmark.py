@@ -23,7 +23,7 @@ class RunBenchmark:
     """
 
     learners: tyro.conf.Positional[tuple[str, ...]]
-    """Each is module:name, of a function that takes a task or of an algorithm's class."""
+    """Each is module:name, of a function that takes a task or of a class; or ppo-untold."""
     scenarios: tuple[str, ...] = (DEFAULT_SUITE,)
     """The suite standard-v1 or quick-v1, or scenarios. For contention, write cell-10:random."""
     steps: int | None = None
@@ -43,12 +43,11 @@ class RunBenchmark:
         folder = output_folder(self.out, "results/benchmark", (), False)
         is_suite = len(self.scenarios) == 1 and self.scenarios[0] in SUITES
         scenarios = self.scenarios[0] if is_suite else list(self.scenarios)
-        learners = {name: name for name in self.learners}
         options = {
             key: getattr(self, key) for key in ("steps", "seeds", "slots", "jobs", "scheduler")
         }
         try:
-            result = benchmark(learners, scenarios, out=folder, **options)
+            result = benchmark(self.learners, scenarios, out=folder, **options)
         except KeyboardInterrupt:
             raise KeyboardInterrupt(f"To go on, add --out {command_line(folder)}.") from None
         say(f"\n{result}", stderr=False)

@@ -14,6 +14,7 @@ from aoi_agents.sweep import runner
 from aoi_agents.sweep.cell import run_cell
 from aoi_gym import InputError, Scenario
 from aoi_gym.support.meter import StepMeter, metered
+from aoi_gym.terminals import power_levels
 from playing import largest_gain
 
 BRIEF = {"steps": 1000, "seeds": 2, "slots": 12_800}
@@ -220,3 +221,43 @@ def test_compare_gives_one_row_for_a_list_of_seeds():
     assert row.cost_ci95 == pytest.approx(4.303 * np.std(costs, ddof=1) / 3**0.5, rel=0.01)
     with pytest.raises(InputError, match="is empty"):
         compare({"mine": []})
+
+
+def without_the_scenario(task):
+    from aoi_agents.learning.learners.untold import ppo_untold
+
+    def make_vec_env(n, **arguments):
+        env = task.make_vec_env(n, **arguments)
+        env.env.__dict__["scenario"] = None
+        return env
+
+    own = {name: getattr(task, name) for name in ("steps", "seed", "access", "report")}
+    told = type("Told", (), {"steps_taken": property(lambda _: task.steps_taken)})()
+    vars(told).update(own, make_vec_env=make_vec_env)
+    return ppo_untold(told)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "scenario",
+    [
+        Scenario(None, [0.2, 0.9, 0.5], [1, 0.5, 0.8], weight=[1, 1, 6]),
+        Scenario(4, 0.5, 0.8, channels=2),
+        Scenario(2, terminal_model=power_levels(cap=60), energy_price=2),
+    ],
+    ids=["unlike", "channels", "actions"],
+)
+def test_ppo_learns_although_it_is_told_nothing(scenario):
+    brief, trained = (
+        benchmark(without_the_scenario, scenario, steps, 1, slots=32_000).table.iloc[0]
+        for steps in (64, 30_000)
+    )
+    assert brief.score < 0.8 < 0.9 < trained.score
+    assert trained.steps <= 30_000
+
+
+@pytest.mark.usefixtures("in_this_process")
+def test_a_learner_that_declines_is_marked():
+    with pytest.warns(UserWarning, match="is a scheduler"):
+        table = benchmark("ppo-untold", "trio:random", 100, 1, slots=1280).table
+    assert table[["learner", "status", "score"]].values.tolist() == [["ppo-untold", "declined", 0]]

@@ -1,0 +1,1 @@
+"""The reference learners of ``benchmark``. Each is a function of a ``LearningTask``."""
