@@ -17,7 +17,6 @@ from aoi_agents.benchmarking.task import LearningTask
 from aoi_agents.evaluation.plan import default_warmup
 from aoi_agents.evaluation.rollout import Rollout
 from aoi_agents.evaluation.scoring import score_agent
-from aoi_agents.leaderboard.references import References
 from aoi_agents.loading.factory import load
 from aoi_agents.loading.sources import identify
 from aoi_agents.mdp.time_scales import timescale
@@ -48,12 +47,11 @@ def is_stock_algorithm(learner: Any) -> bool:
 class _Judge:
     """Scores policies on one stream of traffic, which no env of a task plays."""
 
-    def __init__(self, problem: Problem, slots: int, seed: int, **options: Any) -> None:
-        self._problem, self._run, self._options = problem, (slots, seed), options
+    def __init__(self, cell: "LearnerCell", slots: int, seed: int, **options: Any) -> None:
+        self._problem = problem = cell.problem
+        self._gap_to, self._best = cell.yardstick
         options["replications"] = _REPLICATIONS
-        if not (yardstick := References(problem.scenario, slots, seed).yardstick):
-            raise UnsupportedError(f"{problem.name} has no optimum and no bound to score against.")
-        self._gap_to, self._best = yardstick
+        self._run, self._options = (slots, seed), options
         with warnings.catch_warnings(action="ignore"):  # It may well meet a model's cap.
             self._random = evaluate("random", problem.scenario, *self._run, **options).mean_cost
         if self._random - self._best <= 1e-3 * abs(self._random):
@@ -103,6 +101,7 @@ class LearnerCell:
     fingerprint: str
     is_known: bool  # whether that covers all that the learner does
     problem: Problem
+    yardstick: tuple[str, float]  # "optimum" or "bound", and its value
     steps: int
     seed: int
     slots: int
@@ -122,9 +121,9 @@ class LearnerCell:
         return {"learner": self.name, "scenario": self.problem.name, "seed": self.seed}
 
     def work(self, folder: Path) -> None:
-        judge = _Judge(self.problem, self.slots, spread_seed(self.seed, "benchmark"))
+        judge = _Judge(self, self.slots, spread_seed(self.seed, "benchmark"))
         brief = min(self.slots, _CURVE_SLOTS), spread_seed(self.seed, "benchmark's curve")
-        brief_judge = _Judge(self.problem, *brief, **_head_start(self.problem.scenario, self.seed))
+        brief_judge = _Judge(self, *brief, **_head_start(self.problem.scenario, self.seed))
         with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as counts:
             meter = StepMeter(Path(counts))
             task = LearningTask(self.problem, self.steps, self.seed, meter, brief_judge)

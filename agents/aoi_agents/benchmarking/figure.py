@@ -19,7 +19,7 @@ def benchmark_figure(
     runs: list[dict[str, Any]], summary: list[dict[str, Any]], steps: int
 ) -> Figure:
     by_scenario = grouped(runs, lambda run: run["scenario"])[:_MOST_PANELS]
-    looks = {
+    looks: dict[str, Any] = {
         each["learner"]: {
             "color": _COLOURS[k % len(_COLOURS)],
             "marker": _MARKERS[k % len(_MARKERS)],

@@ -98,7 +98,7 @@ class Benchmark:
         }
 
     def _summary(self) -> list[dict[str, Any]]:
-        records = []
+        records: list[dict[str, Any]] = []
         for name, scores in self._scores().items():
             runs = self._by_learner[name]
             iqm, low, high = bootstrapped(interquartile_mean, scores)

@@ -13,6 +13,7 @@ from aoi_agents.benchmarking.result import Benchmark
 from aoi_agents.benchmarking.suites import DEFAULT_SUITE, SUITES, Problem, problem_of
 from aoi_agents.evaluation.plan import checked_run
 from aoi_agents.leaderboard.named_agents import listed
+from aoi_agents.leaderboard.references import References
 from aoi_agents.loading.sources import IMPORT_PATH, imported
 from aoi_agents.results.file import describe
 from aoi_agents.support.progress import say
@@ -64,11 +65,12 @@ def benchmark(
     slots, named = checked_run(slots, 0, None)[0], _named(learners)
     if (count := len(named) * len(problems) * seeds) > MAX_CELLS:
         raise InputError(f"There are {count:,} runs. Give at most {MAX_CELLS:,}.")
+    yardsticks = list(map(_yardstick, problems))
     cells = [
-        LearnerCell(name, learner, *known, problem, steps, seed, slots)
+        LearnerCell(name, learner, *known, problem, yardstick, steps, seed, slots)
         for name, learner in named.items()
         for known in [_fingerprint(name, learner, out is not None)]
-        for problem in problems
+        for problem, yardstick in zip(problems, yardsticks, strict=True)
         for seed in range(seeds)
     ]
     with tempfile.TemporaryDirectory() if out is None else contextlib.nullcontext(out) as folder:
@@ -90,7 +92,7 @@ def benchmark(
             f"{first}: {failures[first.key]}"
         )
     is_whole_suite = suite_name and steps == suite.steps
-    settings = {"suite": suite_name if is_whole_suite else None, "steps": steps}
+    settings: dict[str, Any] = {"suite": suite_name if is_whole_suite else None, "steps": steps}
     settings["scenarios"] = {each.name: describe(each.scenario) for each in problems}
     versions = [x["versions"] for x in records.values()]
     return Benchmark(settings, runs, [x for k, x in enumerate(versions) if x not in versions[:k]])
@@ -112,6 +114,12 @@ def _problems(scenarios: Any) -> list[Problem]:
     if twice := [name for name in names if names.count(name) > 1]:
         raise InputError(f"Two different scenarios are called {twice[0]!r}. Give each a name.")
     return problems
+
+
+def _yardstick(problem: Problem) -> tuple[str, float]:
+    if not (found := References(problem.scenario, DEFAULT_SLOTS, 0).yardstick):
+        raise InputError(f"{problem.name} has no optimum or bound to score against. Leave it out.")
+    return found
 
 
 def _named(learners: Any) -> dict[str, Any]:

@@ -238,11 +238,12 @@ def without_the_scenario(task):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("in_this_process")
 @pytest.mark.parametrize(
     "scenario",
     [
-        Scenario(None, [0.2, 0.9, 0.5], [1, 0.5, 0.8], weight=[1, 1, 6]),
-        Scenario(4, 0.5, 0.8, channels=2),
+        "mixed-10",
+        Scenario(8, 0.5, 0.8, channels=2),
         Scenario(2, terminal_model=power_levels(cap=60), energy_price=2),
     ],
     ids=["unlike", "channels", "actions"],

@@ -48,7 +48,8 @@ class _Sample(NamedTuple):
 def _random_play(env: VecEnv, slots: int, seed: int) -> _Sample:
     columns = len(env.get_attr("columns", 0)[0])
     env.action_space.seed(seed)
-    seen, rewards = [env.reset()], []
+    seen: list[Any] = [env.reset()]
+    rewards = []
     for _ in range(slots):
         observations, reward, *_ = env.step(
             np.array([env.action_space.sample() for _ in range(_ENVS)])
