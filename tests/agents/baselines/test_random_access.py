@@ -123,7 +123,7 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", slow_unless(CASES, "slot-keeping", "ppo-random"))
 def test_the_compiled_loop_equals_predict(name):
     agent = make(name, CASES[name])
     by_predict = -sum(rewards for _, _, rewards, _ in stepped(agent, 3, 4, 120))
@@ -143,6 +143,7 @@ def test_aloha_on_several_channels_matches_its_closed_form():
     assert score.collision_rate == pytest.approx(binom.sf(3, 8, 0.3), abs=2e-3)
 
 
+@pytest.mark.slow
 def test_age_thinning_on_two_channels_nears_their_capacity():
     """Two Poisson channels deliver most at the golden ratio G, which is G (1 + G) exp(-G)."""
     load = (1 + math.sqrt(5)) / 2

@@ -177,6 +177,7 @@ def test_stock_classes_learn_and_get_their_curves():
     assert result.table.set_index("learner").score["ppo"] > 0.8
 
 
+@pytest.mark.slow
 def test_the_command_keeps_the_runs_that_a_dead_process_leaves(cli, tmp_path):
     (tmp_path / "learning_mine.py").write_text(
         "import os\n\ndef good(task):\n    return 'whittle'\n\ndef dies(task):\n    os._exit(1)\n"

@@ -70,7 +70,7 @@ def test_an_agent_that_spends_just_its_budget_is_marked_on_under_one_seed_in_a_h
     assert sum(score.over_budget for score in scores) < 10
 
 
-@pytest.mark.parametrize("name", ENERGY_SCENARIOS)
+@pytest.mark.parametrize("name", slow_unless(ENERGY_SCENARIOS, "power-10"))
 def test_lagrange_is_no_worse_than_the_trial(name):
     score = evaluate("lagrange", name)
     assert lower_bound(name) < score.mean_cost < TRIALS[name]
