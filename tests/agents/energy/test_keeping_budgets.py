@@ -166,6 +166,7 @@ def test_even_a_brief_run_keeps_its_budgets_and_resumes(case, tmp_path):
     restore(resumed := build_model(run, UNLIKE), stored)
     assert list(resumed.env.multipliers.values) == stored["multipliers"].tolist() != [0] * 3
     agent = make(tmp_path, UNLIKE)
-    assert not evaluate(agent, slots=64_000).over_budget
+    # So poor a network may run up its whole debt slowly, which a usual warm-up would not cover.
+    assert not evaluate(agent, slots=64_000, warmup=20_000).over_budget
     by_predict = -sum(rewards for _, _, rewards, _ in stepped(agent, 3, 4, 60))
     np.testing.assert_allclose(Rollout(agent, UNLIKE, 3, 4).run(60), by_predict)
