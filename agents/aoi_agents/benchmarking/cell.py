@@ -105,6 +105,7 @@ class LearnerCell:
     steps: int
     seed: int
     slots: int
+    has_curve: bool
 
     def __str__(self) -> str:
         return f"{self.name} on {self.problem.name}, seed {self.seed}"
@@ -112,7 +113,8 @@ class LearnerCell:
     @functools.cached_property
     def key(self) -> str:
         scenario = json.dumps(identity(describe(self.problem.scenario)), sort_keys=True)
-        inputs = __version__, str(self), self.fingerprint, scenario, self.steps, self.slots
+        sizes = self.steps, self.slots, self.has_curve
+        inputs = __version__, str(self), self.fingerprint, scenario, *sizes
         return cell_key(f"{self.problem.name} {self.name}", self.seed, Fingerprint(inputs).digest)
 
     @property
@@ -122,8 +124,7 @@ class LearnerCell:
 
     def work(self, folder: Path) -> None:
         judge = _Judge(self, self.slots, spread_seed(self.seed, "benchmark"))
-        brief = min(self.slots, _CURVE_SLOTS), spread_seed(self.seed, "benchmark's curve")
-        brief_judge = _Judge(self, *brief, **_head_start(self.problem.scenario, self.seed))
+        brief_judge = self._judge_of_curve() if self.has_curve else None
         with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as counts:
             meter = StepMeter(Path(counts))
             task = LearningTask(self.problem, self.steps, self.seed, meter, brief_judge)
@@ -136,6 +137,10 @@ class LearnerCell:
         curve = [*(x for x in task._curve if x["steps"] < spent["steps"]), final]
         run = self.heading | final | {"curve": curve}
         write_record(folder / RUN_FILE, FORMAT, {"run": run, "versions": versions()})
+
+    def _judge_of_curve(self) -> _Judge:
+        brief = min(self.slots, _CURVE_SLOTS), spread_seed(self.seed, "benchmark's curve")
+        return _Judge(self, *brief, **_head_start(self.problem.scenario, self.seed))
 
     def _learn(self, task: LearningTask) -> Any:
         if is_stock_algorithm(self.learner):

@@ -1,9 +1,10 @@
 """``benchmark``: every learner on every scenario with every seed."""
 
 import contextlib
+import itertools
 import os
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +24,7 @@ from aoi_agents.sweep.cell import Skipped
 from aoi_agents.sweep.plan import MAX_CELLS
 from aoi_agents.sweep.runner import CELLS, run_cells
 from aoi_gym import InputError
-from aoi_gym.support.errors import whole_number
+from aoi_gym.support.errors import true_or_false, whole_number
 from aoi_gym.support.fingerprint import Fingerprint
 
 REFERENCE_LEARNERS = {"ppo-untold": "aoi_agents.learning.learners.untold:ppo_untold"}
@@ -35,9 +36,10 @@ def benchmark(
     learners: Any,
     scenarios: Any = DEFAULT_SUITE,
     steps: int | None = None,
-    seeds: int | None = None,
+    seeds: int | Iterable[int] | None = None,
     *,
     slots: int = DEFAULT_SLOTS,
+    curves: bool = True,
     out: str | os.PathLike[str] | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
@@ -51,8 +53,10 @@ def benchmark(
         scenarios: A suite's name, or a list of scenarios. For contention, add the access mode as
             in ``"cell-10:random"`` or ``(scenario, "random")``.
         steps: The slots that a run may play. By default the suite's, or else 200,000.
-        seeds: The runs of a learner on a scenario. By default the suite's, or else 5.
+        seeds: The runs of a learner on a scenario. By default the suite's, or else 5. They have
+            the seeds 0, 1, 2 and so on. To tune on others, list them, as in ``range(100, 103)``.
         slots: Those over which a policy is scored.
+        curves: Whether the policies that a learner reports are scored. Without, a search is faster.
         out: A folder that keeps each finished run, so that the same call goes on from there.
         jobs: Local processes. By default one for each core.
         scheduler: The address of a Dask scheduler to use in their place.
@@ -61,17 +65,17 @@ def benchmark(
     suite = SUITES[suite_name or DEFAULT_SUITE]
     problems = _problems(suite.scenarios if suite_name else scenarios)
     steps = whole_number("steps", suite.steps if steps is None else steps, 1, 10**12)
-    seeds = whole_number("seeds", suite.seeds if seeds is None else seeds, 1, _MOST_SEEDS)
+    seeds, curves = _seeds(suite.seeds if seeds is None else seeds), true_or_false("curves", curves)
     slots, named = checked_run(slots, 0, None)[0], _named(learners)
-    if (count := len(named) * len(problems) * seeds) > MAX_CELLS:
+    if (count := len(named) * len(problems) * len(seeds)) > MAX_CELLS:
         raise InputError(f"There are {count:,} runs. Give at most {MAX_CELLS:,}.")
     yardsticks = list(map(_yardstick, problems))
     cells = [
-        LearnerCell(name, learner, *known, problem, yardstick, steps, seed, slots)
+        LearnerCell(name, learner, *known, problem, yardstick, steps, seed, slots, curves)
         for name, learner in named.items()
         for known in [_fingerprint(name, learner, out is not None)]
         for problem, yardstick in zip(problems, yardsticks, strict=True)
-        for seed in range(seeds)
+        for seed in seeds
     ]
     with tempfile.TemporaryDirectory() if out is None else contextlib.nullcontext(out) as folder:
         failures = run_cells(cells, Path(folder), jobs, scheduler, _is_saved, RUN_FILE)
@@ -101,6 +105,15 @@ def benchmark(
 def _without_a_policy(reason: str) -> dict[str, Any]:
     status = DECLINED if isinstance(reason, Skipped) else FAILED
     return {"score": 0.0, "status": status, "error": str(reason)}
+
+
+def _seeds(given: Any) -> list[int]:
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        return list(range(whole_number("seeds", given, 1, _MOST_SEEDS)))
+    seeds = [whole_number("seed", x, 0) for x in itertools.islice(given, _MOST_SEEDS + 1)]
+    if not 0 < len(seeds) == len(set(seeds)) <= _MOST_SEEDS:
+        raise InputError(f"seeds is {given!r:.80}. Give 1 to {_MOST_SEEDS:,}, and none twice.")
+    return seeds
 
 
 def _problems(scenarios: Any) -> list[Problem]:

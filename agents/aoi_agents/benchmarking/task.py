@@ -29,7 +29,7 @@ class LearningTask:
         steps: int,
         seed: int,
         meter: StepMeter,
-        measure: Callable[[Any], dict[str, Any]],
+        measure: Callable[[Any], dict[str, Any]] | None,
     ) -> None:
         self.scenario, self.access = problem
         self.steps, self.seed = steps, spread_seed(seed, "learner") % 2**31
@@ -77,6 +77,8 @@ class LearningTask:
 
     def report(self, policy: Any) -> None:
         """Add a point to the curve. The score is not returned, so nothing can be chosen by it."""
+        if self._measure is None:
+            return
         if len(self._curve) >= _MOST_POINTS:
             raise InputError(f"report was called over {_MOST_POINTS:,} times. Call it less often.")
         point = {"steps": self.steps_taken, "seconds": round(self.seconds, 2)}
