@@ -16,7 +16,7 @@ from aoi_gym.terminals import TabularArm, TerminalModel
 from aoi_gym.traces import Trace
 from aoi_gym.vector import MultiAccessAoIVectorEnv
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "MISSED",
     "SCENARIO_NAMES",

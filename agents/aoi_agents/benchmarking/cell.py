@@ -21,6 +21,7 @@ from aoi_agents.loading.factory import load
 from aoi_agents.loading.sources import identify
 from aoi_agents.mdp.time_scales import timescale
 from aoi_agents.results.file import describe, identity
+from aoi_agents.support.estimates import Estimate, percent_of
 from aoi_agents.support.records import versions, write_record
 from aoi_agents.sweep.cell import cell_key
 from aoi_gym import InputError, Scenario, __version__
@@ -35,6 +36,7 @@ RUN_FILE = "result.json"
 _CURVE_SLOTS = 16_000
 _REPLICATIONS = 32  # Their warm-ups are most of the work, and control variates need so many.
 _LEEWAY = 1.02  # Stable-Baselines3's PPO, for one, ends with a whole rollout.
+_LEAST_YARDSTICK = 1e-6  # of random's cost. A smaller one may be 0, and has no percentages.
 OK, DRIFTS, OVER_BUDGET, OVERSPENT = "ok", "drifts", "over budget", "overspent"
 FAILED, DECLINED = "failed", "declined"  # The second is for a scenario that cannot be served.
 
@@ -69,11 +71,12 @@ class _Judge:
             found = score_agent(agent, scenario, *self._run, **self._options)
         status = DRIFTS if found.drifting else OVER_BUDGET if found.over_budget else OK
         share = (self._random - found.mean_cost) / (self._random - self._best)
-        has_gap = status == OK and self._best > 0
+        has_gap = status == OK and self._best > _LEAST_YARDSTICK * abs(self._random)
+        gap = percent_of(Estimate(found.mean_cost - self._best, found.cost_ci95), self._best)
         return {
             "mean_cost": found.mean_cost,
             "cost_ci95": found.cost_ci95,
-            "gap": 100 * (found.mean_cost / self._best - 1) if has_gap else None,
+            "gap": gap.mean if has_gap else None,
             "gap_to": self._gap_to,
             # One that is worse than random must not fall below one that fails.
             "score": max(share, 0.0) if status == OK else 0.0,

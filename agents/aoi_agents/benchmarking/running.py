@@ -10,6 +10,7 @@ from typing import Any
 
 from aoi_agents.agent.predictor import name_of
 from aoi_agents.benchmarking.cell import DECLINED, FAILED, FORMAT, RUN_FILE, LearnerCell
+from aoi_agents.benchmarking.references import REFERENCE_LEARNERS
 from aoi_agents.benchmarking.result import Benchmark
 from aoi_agents.benchmarking.suites import DEFAULT_SUITE, SUITES, Problem, problem_of
 from aoi_agents.evaluation.plan import checked_run
@@ -17,17 +18,15 @@ from aoi_agents.leaderboard.named_agents import listed
 from aoi_agents.leaderboard.references import References
 from aoi_agents.loading.sources import IMPORT_PATH, imported
 from aoi_agents.results.file import describe
-from aoi_agents.support.progress import say
 from aoi_agents.support.records import read_record
 from aoi_agents.support.warning import warn
 from aoi_agents.sweep.cell import Skipped
 from aoi_agents.sweep.plan import MAX_CELLS
-from aoi_agents.sweep.runner import CELLS, run_cells
+from aoi_agents.sweep.runner import CELLS, run_cells, say_never_kept
 from aoi_gym import InputError
 from aoi_gym.support.errors import true_or_false, whole_number
 from aoi_gym.support.fingerprint import Fingerprint
 
-REFERENCE_LEARNERS = {"ppo-untold": "aoi_agents.learning.learners.untold:ppo_untold"}
 DEFAULT_SLOTS = 256_000
 _MOST_SEEDS = 1000
 
@@ -49,7 +48,7 @@ def benchmark(
     Args:
         learners: One, a list, or a dict by name. A learner is a function that takes a
             ``LearningTask`` and returns a policy, a class of Stable-Baselines3 or sb3-contrib, a
-            ``functools.partial`` of either, ``"module:name"``, or our ``"ppo-untold"``.
+            ``functools.partial`` of either, ``"module:name"``, or a reference learner's name.
         scenarios: A suite's name, or a list of scenarios. For contention, add the access mode as
             in ``"cell-10:random"`` or ``(scenario, "random")``.
         steps: The slots that a run may play. By default the suite's, or else 200,000.
@@ -150,13 +149,15 @@ def _name(given: Any) -> str:
 
 
 def _learner(given: Any) -> Any:
-    given = REFERENCE_LEARNERS.get(given, given) if isinstance(given, str) else given
+    if isinstance(given, str) and given in REFERENCE_LEARNERS:
+        given = REFERENCE_LEARNERS[given].path
     if isinstance(given, str) and (match := IMPORT_PATH.fullmatch(given)):
         given = imported(*match.groups())
     if not callable(given):
         raise InputError(
             f"{given!r:.80} is no learner. Give a function of the task that returns a policy, or a "
-            "class such as stable_baselines3:PPO. To rank finished policies, use compare."
+            f"class such as stable_baselines3:PPO, or one of {', '.join(REFERENCE_LEARNERS)}. To "
+            "rank finished policies, use compare."
         )
     return given
 
@@ -164,7 +165,7 @@ def _learner(given: Any) -> Any:
 def _fingerprint(name: str, learner: Any, is_kept: bool) -> tuple[str, bool]:
     found = Fingerprint(learner)
     if is_kept and not found.is_exact:
-        say(f"{name} is run anew each time, because it reads what cannot be hashed, as a file.")
+        say_never_kept(name)
     return found.short, found.is_exact
 
 

@@ -179,6 +179,11 @@ class Run:
         return self.has_terminal_scheduler and self.algo == "dqn"
 
     @property
+    def remembers_attempts(self) -> bool:
+        """Whether it is a policy for random access whose terminals see their own past attempts."""
+        return self.inputs == ATTEMPT_INPUTS
+
+    @property
     def has_terminal_scheduler(self) -> bool:
         return (self.policy, self.access) == ("terminal", "scheduled")
 

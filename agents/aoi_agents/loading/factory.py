@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from aoi_agents.agent.base import Agent
-from aoi_agents.learning.runs import ATTEMPT_INPUTS, POLICY, Run
+from aoi_agents.learning.runs import POLICY, Run
 from aoi_agents.loading.names import ON_MODELS, SHIPPED
 from aoi_agents.loading.sources import Source, identify
 from aoi_agents.loading.terminals import behind_parallel_env, plays_terminals
@@ -110,7 +110,7 @@ def _opened_zip(source: Source, scenario: Scenario, wrappers: Any) -> tuple[Any,
 
     run = source.run_folder and Run.read(source.run_folder)
     # Such a zip's env was training's own, or it lacks the accounts that keep its budgets.
-    has_memory = run and (run.access == "backoff" or run.inputs == ATTEMPT_INPUTS)
+    has_memory = run and (run.access == "backoff" or run.remembers_attempts)
     is_partial = has_memory or (run and (not run.scenario or scenario.energy_budget))
     if source.run_folder and is_partial:
         return _load_run(source.run_folder, scenario), wrappers

@@ -19,6 +19,7 @@ from aoi_agents.mdp.terminal import TerminalClass, terminal_classes
 from aoi_agents.mdp.truncation import longest_gap
 from aoi_gym import Scenario
 from aoi_gym.jit.compiler import inlined, kernel
+from aoi_gym.spaces import Spaces
 from aoi_gym.stages.channel import faded_kernel, memories
 from aoi_gym.support.errors import UnsupportedError
 
@@ -204,3 +205,12 @@ def entry(values: np.ndarray | None, n: int, i: int, absent: float) -> float:
 def delivery_probability(view: View, n: int, i: int) -> float:
     """The probability, given what is seen, that a transmission would be delivered now."""
     return entry(view.belief, n, i, view.success[n]) * (entry(view.battery, n, i, 1.0) > 0)
+
+
+def observed_rows(spaces: Spaces, view: View) -> np.ndarray:
+    """Return the observations that a view was made from, as ``[env, terminal, column]``."""
+    if stack := spaces.stack:
+        return stack.rows[stack.offsets + view.coordinates[0].T]
+    names = spaces.columns
+    known = view._asdict() | dict(zip(coordinate_names(names), view.coordinates, strict=False))
+    return np.array([known[name] for name in names]).T.astype(np.float32, order="C")

@@ -13,8 +13,11 @@ from aoi_agents.leaderboard.named_agents import NamedAgent
 from aoi_agents.leaderboard.references import USUAL_METHOD, Method, References
 from aoi_agents.results.file import FILE_NAME, Results, describe, identity
 from aoi_agents.support.progress import task
-from aoi_gym import Scenario, __version__
+from aoi_gym import Scenario
 from aoi_gym.support.errors import UnsupportedError
+
+# Part of every key. It stays as it was, so that a later release goes on with a folder's cells.
+_FIRST_RELEASE = "0.1.0"
 
 
 class AnyCell(Protocol):
@@ -49,7 +52,7 @@ class Cell:
 
     @cached_property
     def key(self) -> str:
-        inputs = [__version__, str(self), identity(describe(self.scenario)), self.slots]
+        inputs = [_FIRST_RELEASE, str(self), identity(describe(self.scenario)), self.slots]
         inputs += [self.method] * (self.method != USUAL_METHOD)
         digest = hashlib.sha256(json.dumps([*inputs, self.training], sort_keys=True).encode())
         for content in self.files.values():

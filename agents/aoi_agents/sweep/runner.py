@@ -32,6 +32,10 @@ def _is_saved(folder: Path, cell: Cell) -> bool:
     return cell.is_known and not (has_other_code or had_not_settled)
 
 
+def say_never_kept(name: str) -> None:
+    say(f"{name} is run anew each time, because it reads what cannot be hashed, as a file.")
+
+
 def run_cells(
     cells: Sequence[Any],
     out: Path,
@@ -69,7 +73,7 @@ def run_sweep(
 ) -> tuple[Results, list[str]]:
     """The results in the plan's order, and a line for each cell that failed."""
     for agent in dict.fromkeys(cell.agent for cell in cells if not cell.is_known):
-        say(f"{agent} is scored anew each time, because it reads what cannot be hashed, as a file.")
+        say_never_kept(agent)
     reasons = run_cells(cells, out, jobs, scheduler, _is_saved, FILE_NAME)
     results, failures = Results(), []
     for cell in cells:

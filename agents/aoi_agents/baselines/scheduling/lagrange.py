@@ -86,7 +86,7 @@ def dual_accounts(scenario: Scenario) -> Accounts | None:
     if not scenario.energy_budget:
         return within_allowance(scenario) if scenario.counts_energy else None
     terms, charges = energy_terms(scenario), energy_charges(scenario)
-    worth = charges * terms.usual_use + _usual_price(scenario, relax(scenario).price)
+    worth = charges * terms.usual_use + usual_price(scenario, relax(scenario).price)
     pull = _PULL * worth / terms.usual_use**2 * terms.can_bind
     floor = (terms.price - charges) / np.where(terms.can_bind, pull, 1)
     ceiling = _MOST_OWED * terms.usual_use
@@ -95,10 +95,10 @@ def dual_accounts(scenario: Scenario) -> Accounts | None:
     )
 
 
-def _usual_price(scenario: Scenario, relaxed_price: float) -> float:
+def usual_price(scenario: Scenario, relaxed_price: float) -> float:
     """At light load the relaxation's price falls to 0, although terminals still queue."""
     return max(relaxed_price, saturated_price(scenario) / 8)
 
 
 def price_knob(scenario: Scenario, relaxed_price: float) -> Knob:
-    return Knob(_usual_price(scenario, relaxed_price) * np.geomspace(1 / 4, 64, 13))
+    return Knob(usual_price(scenario, relaxed_price) * np.geomspace(1 / 4, 64, 13))

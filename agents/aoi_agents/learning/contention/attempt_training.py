@@ -151,10 +151,13 @@ class AttemptPolicy(SharedActorCritic):
 class AttemptPPO(RelativePPO):
     """PPO that also tries its policy with all waits shorter or longer."""
 
+    tries_other_waits = True
+
     def train(self) -> None:
         self.policy.actor.gains.requires_grad_(self._current_progress_remaining < _WITH_GAINS)
         super().train()
-        if self.num_timesteps % (self._total_timesteps / _TRIALS) < self.n_envs * self.n_steps:
+        since_trial = self.num_timesteps % (self._total_timesteps / _TRIALS)
+        if self.tries_other_waits and since_trial < self.n_envs * self.n_steps:
             self._choose_haste()
 
     def _choose_haste(self) -> None:

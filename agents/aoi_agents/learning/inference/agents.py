@@ -17,10 +17,10 @@ from aoi_agents.learning.contention.timer_network import TimerActor, TimerAgent
 from aoi_agents.learning.inference.debts import learned_accounts
 from aoi_agents.learning.inference.embedding_cache import CachedScheduler
 from aoi_agents.learning.inputs.base import features
-from aoi_agents.learning.runs import ATTEMPT_INPUTS, MULTIPLIERS, Run
+from aoi_agents.learning.runs import MULTIPLIERS, Run
 from aoi_agents.learning.schedulers import networks
 from aoi_agents.learning.schedulers.reader import Reader
-from aoi_agents.mdp.view import Inference, View, coordinate_names
+from aoi_agents.mdp.view import Inference, View, observed_rows
 from aoi_agents.tuning.balancing import balanced
 from aoi_gym import InputError, Scenario
 from aoi_gym.jit.compiler import kernel
@@ -88,7 +88,8 @@ class LearnedAgent(Agent):
 
     def act_on(self, view: View, state: PolicyState, actions: np.ndarray) -> None:
         with torch.inference_mode(), one_thread():
-            actions[:] = self._choose(self._rows(view), self._charges(view), state).numpy().T
+            rows = torch.from_numpy(observed_rows(self.spaces, view))
+            actions[:] = self._choose(rows, self._charges(view), state).numpy().T
 
     def _charges(self, view: View) -> Tensor | float:
         """Return ``[env, choice]``: what the accounts take off each score."""
@@ -97,14 +98,6 @@ class LearnedAgent(Agent):
         use = self.accounts.use[:, 1:].T[..., None]
         charges = np.vstack(use * np.where(use > 0, view.energy_charge, 0))
         return nn.functional.pad(_batch(charges), (0, 1))
-
-    def _rows(self, view: View) -> Tensor:
-        """Return the observations, as ``[env, terminal, column]``."""
-        if stack := self.spaces.stack:
-            return torch.from_numpy(stack.rows[stack.offsets + view.coordinates[0].T])
-        names = self.spaces.columns
-        known = view._asdict() | dict(zip(coordinate_names(names), view.coordinates, strict=False))
-        return _batch(np.array([known[name] for name in names]))
 
     def _choose(self, rows: Tensor, charges: Any, state: PolicyState) -> Tensor:
         return self._read.choice(self.actor, rows).best(charges)
@@ -152,7 +145,7 @@ def player(run: Run, weights: dict[str, Tensor], scenario: Scenario) -> Agent:
     weights = dict(weights)
     multipliers = weights.pop(MULTIPLIERS, torch.zeros(0)).numpy()
     spaces, width = Spaces(scenario, buffer=run.buffer), run.hyperparameters["width"]
-    if run.inputs == ATTEMPT_INPUTS:
+    if run.remembers_attempts:
         with torch.device("meta"):
             remembering = AttemptActor(width, run.terminals)
         return AttemptAgent(scenario, run, _with_weights(remembering, weights))

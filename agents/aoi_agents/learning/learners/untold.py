@@ -14,7 +14,9 @@ from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 from torch import Tensor, nn
 
-from aoi_agents.learning.inputs.interface import CLASS, Reading, trait_table
+from aoi_agents.learning.inference.agents import one_thread
+from aoi_agents.learning.inputs.interface import CLASS, Reading, guard_score, trait_table
+from aoi_agents.learning.learners.common import require_scheduled
 from aoi_agents.learning.learners.stock import reporting
 from aoi_agents.learning.schedulers.algorithms import TerminalPPO
 from aoi_agents.learning.schedulers.batch import TerminalBatch
@@ -22,17 +24,19 @@ from aoi_agents.learning.schedulers.choosing import Choice, Options
 from aoi_agents.learning.schedulers.networks import Actor, Critic, Scheduler
 from aoi_agents.learning.schedulers.policies import TerminalPPOPolicy
 from aoi_agents.learning.settings import REWARD_SCALE
-from aoi_gym.support.errors import UnsupportedError
 
-_ENVS = 16
+_ENVS = 32
 _LOOKING = 0.02  # of the steps, which are played at random
 _FLAGS = 4  # for a column's lowest values
 _FINE = 2.0**20  # Rows are told apart as whole numbers, so they are multiplied by this first.
 _MOST_NAMED = 128  # choices that have a flag of their own
 _NAMING = 0.5  # that flag's size. It is small, so that terminals start by sharing what they learn.
-_HORIZON = 4  # rounds of all terminals
-_SETTINGS: dict[str, Any] = {"n_steps": 32, "batch_size": 128, "n_epochs": 2}
-_SETTINGS |= {"gae_lambda": 0.8, "ent_coef": 0.005, "learning_rate": LinearSchedule(5e-3, 0, 1)}
+# A row that is this many times beyond all that random play showed is served first. The network has
+# not learned of such rows, and might leave their terminal to starve.
+_PATIENCE = 1.5
+_HORIZON = 8  # rounds of all terminals
+_SETTINGS: dict[str, Any] = {"n_steps": 32, "batch_size": 256, "n_epochs": 2}
+_SETTINGS |= {"gae_lambda": 0.85, "ent_coef": 0.005, "learning_rate": LinearSchedule(4e-3, 0, 1)}
 
 
 class _Sample(NamedTuple):
@@ -40,6 +44,7 @@ class _Sample(NamedTuple):
 
     terminals: int
     lowest: np.ndarray
+    reach: np.ndarray  # the largest distance from the lowest value
     spread: np.ndarray  # the mean distance from the lowest value
     mean_reward: float
     reward_spread: float
@@ -61,6 +66,7 @@ def _random_play(env: VecEnv, slots: int, seed: int) -> _Sample:
     return _Sample(
         len(seen[0][0]) // columns,
         rows.min(axis=0),
+        np.maximum(np.ptp(rows, axis=0), 1),
         np.where(spread > 0, spread, 1),
         float(later.mean()),
         float(later.std()) or 1.0,
@@ -89,7 +95,8 @@ class _Reader(nn.Module):
         flags = (above[..., None] == torch.arange(_FLAGS)).flatten(1)
         smooth = 4 * torch.asinh(sizes / 4) - 1, torch.asinh(4 * sizes) - 1.5
         inputs = torch.cat([*smooth, flags, self._names[choice], self._actions[choice]], dim=1)
-        return Reading(inputs[None], torch.zeros(0), torch.zeros(len(rows)))
+        strangeness = (above / torch.from_numpy(self._sample.reach)).amax(dim=1)
+        return Reading(inputs[None], torch.zeros(0), guard_score(True, strangeness, _PATIENCE))
 
     def terminals(self, observations: Tensor) -> TerminalBatch:
         rows = observations.float().reshape(len(observations), self._sample.terminals, -1)
@@ -124,8 +131,7 @@ class _Scaled(VecEnvWrapper):
 
 
 def ppo_untold(task: Any) -> Any:
-    if task.access != "scheduled":
-        raise UnsupportedError(f"ppo-untold is a scheduler, and the task has {task.access} access.")
+    require_scheduled(task, "ppo-untold")
     env = task.make_vec_env(_ENVS, max_episode_steps=None)
     sample = _random_play(env, max(round(_LOOKING * task.steps / _ENVS), 2), task.seed)
     model = TerminalPPO(
@@ -139,7 +145,11 @@ def ppo_untold(task: Any) -> Any:
     )
 
     def policy(observation: np.ndarray) -> np.ndarray:
-        return model.predict(observation, deterministic=True)[0]
+        batch = torch.as_tensor(np.atleast_2d(observation))
+        with torch.inference_mode(), one_thread():
+            actions = model.policy.read.choice(model.policy.actor, batch).best().numpy()
+        return actions if np.ndim(observation) == 2 else actions[0]
 
-    model.learn(task.steps - task.steps_taken, reporting(task, policy))
+    with one_thread():
+        model.learn(task.steps - task.steps_taken, reporting(task, lambda: policy))
     return policy

@@ -1,5 +1,6 @@
 """From a run's record to a Stable-Baselines3 model, and from the model back to tensors."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from aoi_agents.learning.contention.timer_training import TimerPolicy, WithHisto
 from aoi_agents.learning.inputs.base import age_scale
 from aoi_agents.learning.inputs.extended import age_scales
 from aoi_agents.learning.inputs.of_models import field_sizes
-from aoi_agents.learning.runs import ATTEMPT_INPUTS, MULTIPLIERS, Run
+from aoi_agents.learning.runs import MULTIPLIERS, Run
 from aoi_agents.learning.schedulers.algorithms import RelativePPO, TerminalDQN, TerminalPPO
 from aoi_agents.learning.schedulers.policies import ScaledAges, TerminalDQNPolicy, TerminalPPOPolicy
 from aoi_agents.learning.training.mixture import MixtureVecEnv
@@ -30,6 +31,7 @@ from aoi_gym.spaces import Spaces
 from aoi_gym.stages.slot import OBSERVATION_BOUND
 from aoi_gym.support.rng import spread_seed
 
+MakeEnv = Callable[..., VecEnv]
 _POLICIES = {
     ("ppo", "scheduled"): TerminalPPOPolicy,
     ("dqn", "scheduled"): TerminalDQNPolicy,
@@ -52,7 +54,9 @@ class _SettledVecEnv(AoIVecEnv):
         return observations
 
 
-def _env(run: Run, scenario: Scenario | None, n_envs: int, reward_scale: float) -> VecEnv:
+def _env(
+    run: Run, scenario: Scenario | None, n_envs: int, reward_scale: float, make_env: MakeEnv | None
+) -> VecEnv:
     """Make the training env, with what its policy needs around it."""
     if scenario is None:
         return MixtureVecEnv(n_envs, reward_scale, run.inputs)
@@ -62,12 +66,16 @@ def _env(run: Run, scenario: Scenario | None, n_envs: int, reward_scale: float) 
     # All sub-envs restart together, which disturbs every value.
     if run.has_terminal_scheduler or run.policy == "contend":
         length *= 10
-    elif run.inputs == ATTEMPT_INPUTS:
+    elif run.remembers_attempts:
         length = 3 * max(scenario.n_terminals**2, 100)  # Much of it is then spent on settling.
     arguments = {"access": run.access, "buffer": run.buffer, "max_episode_steps": length}
     kind = _SettledVecEnv if scenario.terminal_model else AoIVecEnv
-    plain = kind(n_envs, scenario, **arguments)
-    if run.inputs == ATTEMPT_INPUTS:
+    plain = (
+        make_env(n_envs, max_episode_steps=length)
+        if make_env
+        else kind(n_envs, scenario, **arguments)
+    )
+    if run.remembers_attempts:
         return WithAttempts(plain, reward_scale)
     env = ShapedReward(plain, reward_scale, run.inputs, charges_energy=not run.leaves_out_energy)
     if run.policy == "contend":
@@ -92,11 +100,11 @@ def _flat_scale(run: Run, scenario: Scenario) -> float | list[float]:
     return scales.ravel().tolist()
 
 
-def build_model(run: Run, scenario: Scenario | None) -> PPO | DQN:
-    """Make the untrained model that the run describes."""
+def build_model(run: Run, scenario: Scenario | None, make_env: MakeEnv | None = None) -> PPO | DQN:
+    """Make the untrained model that the run describes, on ``make_env``'s envs or on new ones."""
     settings = dict(run.hyperparameters)
     del settings["steps"]
-    env = _env(run, scenario, settings.pop("n_envs"), settings.pop("reward_scale"))
+    env = _env(run, scenario, settings.pop("n_envs"), settings.pop("reward_scale"), make_env)
     width = settings.pop("width")
     rates = settings.pop("learning_rate"), settings.pop("final_learning_rate")
     policy: Any = TimerPolicy if run.policy == "contend" else _POLICIES[run.algo, run.access]
@@ -118,7 +126,7 @@ def build_model(run: Run, scenario: Scenario | None) -> PPO | DQN:
         algorithm = TerminalPPO if run.algo == "ppo" else TerminalDQN
     elif run.policy == "contend":
         algorithm = RelativePPO
-    elif run.inputs == ATTEMPT_INPUTS:
+    elif run.remembers_attempts:
         algorithm, policy = AttemptPPO, AttemptPolicy
     return algorithm(
         policy,

@@ -68,20 +68,7 @@ def train(
         loaded = as_played(loaded, access)
         require_mode(loaded, access, buffer)
     folder = Path(out)
-    run = Run(
-        algo=algo,
-        policy=policy,
-        access=access,
-        buffer=true_or_false("buffer", buffer),
-        scenario=loaded.to_dict() if loaded else None,
-        terminals=loaded.n_terminals if loaded else MOST_TERMINALS,
-        seed=whole_number("seed", seed, 0, MAX_SEED),
-        hyperparameters=resolve(algo, policy, access, loaded, hyperparameters),
-        command="",
-        versions=versions(),
-        inputs=_version_of_inputs(loaded, access),
-        log_reader=2,
-    )
+    run = planned_run(algo, loaded, seed, policy, access, buffer, hyperparameters)
     require_unused(folder, "Choose another folder, or resume the run that is in it.")
     if loaded and loaded.trace and run.scenario:
         write_atomically(folder / LOG_COPY, loaded.trace.content())
@@ -90,6 +77,32 @@ def train(
     run.command = _command(run, loaded, hyperparameters)
     run.write(folder)
     return _learn(run, folder, loaded, progress)
+
+
+def planned_run(
+    algo: str,
+    scenario: Scenario | None,
+    seed: int,
+    policy: str,
+    access: str,
+    buffer: bool,
+    hyperparameters: dict[str, Any],
+) -> Run:
+    """Return the record of a training that has not begun."""
+    return Run(
+        algo=algo,
+        policy=policy,
+        access=access,
+        buffer=true_or_false("buffer", buffer),
+        scenario=scenario.to_dict() if scenario else None,
+        terminals=scenario.n_terminals if scenario else MOST_TERMINALS,
+        seed=whole_number("seed", seed, 0, MAX_SEED),
+        hyperparameters=resolve(algo, policy, access, scenario, hyperparameters),
+        command="",
+        versions=versions(),
+        inputs=_version_of_inputs(scenario, access),
+        log_reader=2,
+    )
 
 
 def _version_of_inputs(scenario: Scenario | None, access: str) -> int:
