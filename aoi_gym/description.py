@@ -42,8 +42,8 @@ def slots_in_words(count: int, seconds: float | None) -> str:
 
 def in_words(fields: Mapping[str, Any]) -> str:
     """Such as ``10 terminals, rate 0.3, bursts of 5``."""
-    count = fields["n_terminals"]
-    parts = [f"{count:,} terminal{'s' * (count != 1)}"]
+    count = fields.get("n_terminals")
+    parts = [f"{count:,} terminal{'s' * (count != 1)}"] if count else []
     if trace := fields.get("trace"):
         parts.append(f"replaying {PurePath(trace['path']).name}")
         parts += [slots_in_words(trace["span"], trace["slot_seconds"])] if "span" in trace else []

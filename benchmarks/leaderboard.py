@@ -16,7 +16,7 @@ from aoi_agents import AGENT_NAMES, make
 from aoi_agents.leaderboard.comparison import Comparison
 from aoi_agents.leaderboard.named_agents import DEFAULT_AGENTS, NamedAgent
 from aoi_agents.report import formats
-from aoi_agents.report.gaps import gaps
+from aoi_agents.report.plotting import FigureChoice, Plotter
 from aoi_agents.report.tables import overall_table
 from aoi_agents.results.file import FILE_NAME, Results, Row
 from aoi_agents.results.standings import standings
@@ -107,9 +107,8 @@ def publish(results: Results) -> None:
     splice(page, "models", gaps_table(results, WITH_MODELS, ON_MODELS, with_costs=True))
     splice(page, "energy", gaps_table(results, WITH_ENERGY, ON_MODELS, with_costs=True))
     splice(ROOT / "README.md", "headline", gaps_table(results, *HEADLINE, with_costs=False))
-    picture = gaps(
-        {name: [e for e in ranked[name] if e.name in DEFAULT_AGENTS] for name in PICTURED}
-    )
+    pictured = {name: [e for e in ranked[name] if e.name in DEFAULT_AGENTS] for name in PICTURED}
+    picture = Plotter(results, pictured).gaps(FigureChoice())
     write_atomically(DOCS / "leaderboard.png", rendered(picture, "png"))
     write_atomically(DOCS / "sawtooth.gif", animation())
 

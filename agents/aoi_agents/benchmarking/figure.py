@@ -8,55 +8,76 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
 from aoi_agents.results.entry import grouped
-from aoi_agents.support.drawing import label, panels, plain_ticks
+from aoi_agents.support import drawing
+from aoi_gym import InputError
+from aoi_gym.support.errors import require_known
 
 _MOST_PANELS, _POINTS = 60, 20
-_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
-_MARKERS = "os^Dv<>P"
+_SUMMARY = "summary"
+_NARROWEST_PANEL = 2.3  # inches
+Runs = list[dict[str, Any]]
 
 
 def benchmark_figure(
-    runs: list[dict[str, Any]], summary: list[dict[str, Any]], steps: int
+    runs: Runs, summary: Runs, steps: int, ax: Axes | None, panel: str | None, width: Any
 ) -> Figure:
-    by_scenario = grouped(runs, lambda run: run["scenario"])[:_MOST_PANELS]
-    looks: dict[str, Any] = {
-        each["learner"]: {
-            "color": _COLOURS[k % len(_COLOURS)],
-            "marker": _MARKERS[k % len(_MARKERS)],
-        }
-        for k, each in enumerate(summary)
-    }
-    figure, (first, *others) = panels(1 + len(by_scenario), 4.4, 3.2)
+    """Without the summary, which names the learners, a panel has a legend."""
+    by_scenario = {own[0]["scenario"]: own for own in grouped(runs, lambda run: run["scenario"])}
+    require_known("panel", filter(None, [panel]), [_SUMMARY, *by_scenario])
+    inches = drawing.inches(width)
+    if ax is not None and inches:
+        raise InputError("ax is one panel of a given size. Leave width out.")
+    shown = [panel or _SUMMARY] if panel or ax else [_SUMMARY, *by_scenario][:_MOST_PANELS]
+    looks = drawing.looks((each["learner"] for each in summary), size=3 if inches else 4)
+    columns = min(len(shown), 3, max(int((inches or np.inf) / _NARROWEST_PANEL), 1))
+    size = (inches / columns, 2.2 if len(shown) > 1 else 2.8) if inches else (4.4, 3.2)
+    size = (6.4, 3.6) if panel and not inches else size
+    with drawing.lettering(inches):
+        figure, every = (ax.figure, [ax]) if ax else drawing.panels(len(shown), *size, columns)
+        for axes, name in zip(every, shown, strict=True):
+            if name == _SUMMARY:
+                _summary(axes, summary, looks)
+            elif (lines := _curves(axes, by_scenario[name], looks, steps)) and panel:
+                drawing.legend(axes, lines)
+    return figure  # type: ignore[return-value]
+
+
+def _summary(axes: Axes, summary: Runs, looks: dict[str, drawing.Look]) -> None:
     for row, each in enumerate(summary):
-        first.plot(
-            [each["iqm_low"], each["iqm_high"]], [row] * 2, color=looks[each["learner"]]["color"]
+        look = looks[each["learner"]]
+        axes.plot([each["iqm_low"], each["iqm_high"]], [row] * 2, color=look["color"])
+        axes.plot(
+            each["iqm"], row, clip_on=False, **look | {"markersize": 1.5 * look["markersize"]}
         )
-        first.plot(each["iqm"], row, clip_on=False, **looks[each["learner"]])
-    names = [label(x["learner"]) + " (overspent)" * x["overspent"] for x in summary]
-    first.set_yticks(range(len(summary)), names)
-    first.set(xlim=(0, 1.02), ylim=(len(summary) - 0.5, -0.5), title="All scenarios")
-    first.set_xlabel("Interquartile mean of the scores")
-    for axes, own in zip(others, by_scenario, strict=True):
-        for of_learner in grouped(own, lambda run: run["learner"]):
-            _curve(axes, of_learner, looks[of_learner[0]["learner"]])
-        reference = next((run["gap_to"] for run in own if "gap_to" in run), "optimum")
-        axes.set_yscale("symlog", linthresh=1, linscale=0.4)
-        plain_ticks(axes.yaxis)
-        axes.xaxis.set_major_formatter(EngFormatter(sep=""))
-        axes.set(
-            title=label(own[0]["scenario"]), xlabel="Steps", ylabel=f"Above the {reference} (%)"
-        )
-        axes.set_xlim(0, max(steps, *(run.get("steps", 0) for run in own)))
-        axes.set_ylim(0, max(10, 2 * axes.dataLim.y1))
-    return figure
+    names = [drawing.label(x["learner"]) + " (overspent)" * x["overspent"] for x in summary]
+    axes.set_yticks(range(len(summary)), names)
+    lowest = np.nanmin([x[key] for x in summary for key in ("iqm", "iqm_low")])
+    axes.set(xlim=(max(lowest - 0.05, 0), 1.01), ylim=(len(summary) - 0.5, -0.5))
+    axes.set(title="All scenarios", xlabel="Interquartile mean of the scores")
 
 
-def _curve(axes: Axes, runs: list[dict[str, Any]], look: dict[str, Any]) -> None:
+def _curves(axes: Axes, runs: Runs, looks: dict[str, drawing.Look], steps: int) -> dict[str, Any]:
+    lines = {}
+    for own in grouped(runs, lambda run: run["learner"]):
+        if line := _curve(axes, own, looks[own[0]["learner"]] | {"lw": 1.2}):
+            lines[own[0]["learner"]] = line
+    reference = next((run["gap_to"] for run in runs if "gap_to" in run), "optimum")
+    axes.set_yscale("symlog", linthresh=1, linscale=0.4)
+    drawing.plain_ticks(axes.yaxis)
+    axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+    drawing.set_title(axes, runs[0]["scenario"])
+    axes.set(xlabel="Steps", ylabel=f"Above the {reference} (%)")
+    axes.set_xlim(0, max(steps, *(run.get("steps", 0) for run in runs)))
+    axes.set_ylim(0, max(10, 2 * axes.dataLim.y1))
+    return lines
+
+
+def _curve(axes: Axes, runs: Runs, look: drawing.Look) -> Any:
     """Draw the median of the seeds' latest gaps, and their range. One that drifts is the worst."""
     curves = [run.get("curve", []) for run in runs]
     reported = np.unique([point["steps"] for curve in curves for point in curve])
     if not len(reported):
-        return
+        return None
     steps = reported[np.unique(np.linspace(len(reported) - 1, 0, _POINTS).round().astype(int))]
     gaps = []
     for curve in curves:
@@ -64,5 +85,5 @@ def _curve(axes: Axes, runs: list[dict[str, Any]], look: dict[str, Any]) -> None
         gaps.append(own[np.searchsorted([x["steps"] for x in curve], steps, side="right")])
     ordered = np.sort(gaps, axis=0)
     ordered[np.isinf(ordered)] = np.nan
-    axes.plot(steps, np.maximum(ordered[len(ordered) // 2], 0), ms=4, clip_on=False, **look)
-    axes.fill_between(steps, ordered[0], ordered[-1], color=look["color"], alpha=0.15, lw=0)
+    axes.fill_between(steps, ordered[0], ordered[-1], color=look["color"], alpha=0.12, lw=0)
+    return axes.plot(steps, np.maximum(ordered[len(ordered) // 2], 0), clip_on=False, **look)[0]

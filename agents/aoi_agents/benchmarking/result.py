@@ -15,20 +15,24 @@ from aoi_agents.benchmarking.aggregates import (
     probability_of_improvement,
 )
 from aoi_agents.benchmarking.cell import FORMAT, OK, OVERSPENT
+from aoi_agents.benchmarking.references import REFERENCE_LEARNERS, SHIPPED
 from aoi_agents.results.entry import grouped
 from aoi_agents.results.file import identity
 from aoi_agents.support.output import output_folder
 from aoi_agents.support.records import read_record, write_record
 from aoi_agents.support.text import printable
 from aoi_gym import InputError
+from aoi_gym.support.errors import UnsupportedError, require_known
 from aoi_gym.support.files import write_atomically
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 RECORD = "benchmark.json"
-FILES = (RECORD, "runs.csv", "summary.csv", "pairs.csv", "curves.png")
+_TABLES = ("runs.csv", "summary.csv", "pairs.csv")
+_FIGURE = "curves"
 _COLUMNS = (
     *("learner", "scenario", "seed", "mean_cost", "cost_ci95", "gap", "gap_to"),
     *("score", "status", "steps", "seconds", "error"),
@@ -61,11 +65,42 @@ class Benchmark:
                     f"{path} has other scenarios or steps than {paths[0]}, so their scores cannot "
                     "be compared. Run both on the same."
                 )
-            if both := sorted(whole._by_learner.keys() & other._by_learner.keys()):
-                raise InputError(f"{path} has another learner called {both[0]!r}. Rename one.")
-            whole._runs += other._runs
-            whole._versions += [x for x in other._versions if x not in whole._versions]
+            own = whole._by_learner
+            for name, runs in other._by_learner.items():
+                if own.get(name, runs) != runs:  # Equal ones, as the references, count once.
+                    raise InputError(f"{path} has another learner called {name!r}. Rename one.")
+            whole = whole._joined([x for x in other._runs if x["learner"] not in own], other)
         return whole
+
+    def _joined(self, runs: list[dict[str, Any]], source: "Benchmark") -> "Benchmark":
+        versions = self._versions + [x for x in source._versions if x not in self._versions]
+        return Benchmark(self._settings, self._runs + runs, versions)
+
+    @classmethod
+    def references(cls) -> "Benchmark":
+        """Return the shipped results of the reference learners, on ``standard-v1``."""
+        return cls._read_one(SHIPPED)
+
+    def with_references(self, *learners: str) -> "Benchmark":
+        """Return these runs beside the shipped ones of those reference learners, by default all.
+
+        That needs the steps of ``standard-v1``, and some or all of its scenarios.
+        """
+        require_known("reference learner", learners, REFERENCE_LEARNERS)
+        shipped, (steps, scenarios) = self.references(), self._experiment
+        their_steps, theirs = shipped._experiment
+        if steps != their_steps or any(theirs.get(name) != x for name, x in scenarios.items()):
+            raise UnsupportedError(
+                f"The reference learners ran {their_steps:,} steps on {', '.join(theirs)}. Use "
+                "those steps and scenarios, or give their names to benchmark beside your own."
+            )
+        own, runs = self._by_learner, []
+        for run in shipped._runs:
+            name = run["learner"]
+            if run["scenario"] in scenarios and name in (learners or REFERENCE_LEARNERS):
+                renamed = run | {"learner": name + " (shipped)" * (name in own)}
+                runs += [renamed] * (run not in own.get(name, []) and renamed not in self._runs)
+        return self._joined(runs, shipped)
 
     @classmethod
     def _read_one(cls, path: Path) -> "Benchmark":
@@ -157,26 +192,41 @@ class Benchmark:
             [{k: run[k] for k in heading} | x for run in self._runs for x in run.get("curve", ())]
         )
 
-    def plot(self) -> "Figure":
-        """Each scenario's gap against the steps, and the learners' interquartile means."""
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        panel: str | None = None,
+        width: str | float | None = None,
+    ) -> "Figure":
+        """Draw the learners' interquartile means, and each scenario's gap against the steps.
+
+        Args:
+            ax: Axes of your own, to draw one panel on. Their figure is returned.
+            panel: Only ``"summary"``, or only the scenario of this name.
+            width: For print: ``"column"`` or ``"page"`` of a paper with two columns, or inches.
+        """
         from aoi_agents.benchmarking.figure import benchmark_figure
 
-        return benchmark_figure(self._runs, self._summary(), self._settings["steps"])
+        return benchmark_figure(
+            self._runs, self._summary(), self._settings["steps"], ax, panel, width
+        )
 
     def save(self, folder: str | os.PathLike[str] | None = None, overwrite: bool = False) -> Path:
         """Write ``benchmark.json``, the three tables as CSV, and the figure."""
         from aoi_agents.report.formats import csv_text
-        from aoi_agents.support.drawing import rendered
+        from aoi_agents.support.drawing import figure_files, save_figure
 
         given = None if folder is None else Path(folder)
-        path, summary = output_folder(given, "results/benchmark", FILES, overwrite), self._summary()
+        files, summary = (RECORD, *_TABLES, *figure_files(_FIGURE)), self._summary()
+        path = output_folder(given, "results/benchmark", files, overwrite)
         content = {"settings": self._settings, "runs": self._runs, "versions": self._versions}
         write_record(path / RECORD, FORMAT, content)
         for name, records in zip(
-            FILES[1:], (self._rows(), summary, self._pairs(summary)), strict=False
+            _TABLES, (self._rows(), summary, self._pairs(summary)), strict=True
         ):
             write_atomically(path / name, csv_text(records))
-        write_atomically(path / FILES[-1], rendered(self.plot(), "png"))
+        save_figure(self.plot(), path, _FIGURE)
         return path
 
     def __repr__(self) -> str:
@@ -190,9 +240,14 @@ class Benchmark:
             seconds = f"{x['seconds']:.1f}".replace("nan", "-")
             lines.append(
                 f"{x['rank'] or '-':>4}  {printable(x['learner']):<{width}}  {x['iqm']:.3f}  "
-                f"{ends:<14}  {x['runs']:>4}  {seconds:>7}  {x['remarks']}".rstrip()
+                f"{ends:<14}  {x['runs']:>4}  {seconds:>7}"
             )
         lines.append("")
+        lines += [
+            printable(f"{x['learner']} has runs marked {x['remarks']}.")
+            for x in summary
+            if x["remarks"]
+        ]
         for pair in (self._pairs(summary[k : k + 2]) for k in range(len(summary) - 1)):
             lines += [
                 printable(
@@ -201,7 +256,7 @@ class Benchmark:
                 + ("." if x["told_apart"] else ", which could be chance.")
                 for x in pair
             ]
-        return "\n".join([*lines, textwrap.fill(_LEGEND, 80)])
+        return "\n".join(textwrap.fill(line, 80) for line in [*lines, _LEGEND])
 
 
 def _frame(records: list[dict[str, Any]]) -> "pd.DataFrame":

@@ -77,7 +77,7 @@ def benchmark(
         for seed in seeds
     ]
     with tempfile.TemporaryDirectory() if out is None else contextlib.nullcontext(out) as folder:
-        failures = run_cells(cells, Path(folder), jobs, scheduler, _is_saved, RUN_FILE)
+        failures = run_cells(cells, Path(folder), jobs, scheduler, _is_saved, RUN_FILE, "Runs")
         records = {
             cell.key: read_record(Path(folder, CELLS, cell.key, RUN_FILE), FORMAT)
             for cell in cells

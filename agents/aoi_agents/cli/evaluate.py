@@ -1,13 +1,15 @@
 """``aoi-gym evaluate`` and ``aoi-gym report``."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated, Any
 
 import tyro
 
 from aoi_agents.api import compare
+from aoi_agents.cli.figure_flags import FigureFlags
 from aoi_agents.cli.scenario_flags import ScenarioFlags
+from aoi_agents.cli.words import flags_of
 from aoi_agents.evaluation.plan import DEFAULT_SLOTS
 from aoi_agents.leaderboard.board import Leaderboard, results_folder
 from aoi_agents.report.terminal import print_tables
@@ -15,8 +17,11 @@ from aoi_agents.results.file import FILE_NAME
 from aoi_agents.solvers.information_relaxation.shipped import QUICK_SECONDS
 from aoi_agents.support.progress import say
 from aoi_agents.support.records import first_unused
-from aoi_gym import SCENARIO_NAMES, InputError
+from aoi_agents.support.text import command_line, printable
+from aoi_gym import SCENARIO_NAMES, InputError, Scenario
+from aoi_gym.description import in_words
 
+_USUAL_FIGURE = FigureFlags()
 _SCENARIO_HELP = (
     "Names from `aoi-gym list`, 'all', TOML files, or a run's run.json. The default is pair and "
     "cell-10, unless flags describe a scenario."
@@ -33,12 +38,12 @@ _WRAPPERS_HELP = (
 )
 
 
-def show_and_save(board: Leaderboard, folder: Path) -> None:
+def show_and_save(board: Leaderboard, folder: Path, figure: FigureFlags = _USUAL_FIGURE) -> None:
     from aoi_agents.report.folder import REPORT
 
-    board.save(folder, overwrite=True)
+    board.save(folder, overwrite=True, **vars(figure))
     say(f"Saved in {folder}. Open {folder / REPORT} for more.")
-    print_tables(board.tables())
+    print_tables(board._tables_to_read(figure.metric))
 
 
 def _varied(words: tuple[str, ...]) -> dict[str, list[float]]:
@@ -75,7 +80,7 @@ def _wrappers(words: tuple[str, ...], agents: tuple[str, ...]) -> Any:
 class Evaluate:
     """Rank agents on common traffic, with their gaps to the optimum or a lower bound.
 
-    With no flag at all it gives a quick first look: the paper's four policies on cell-10.
+    With no flag but --seed it gives a quick first look: the paper's four policies on cell-10.
 
     Example: aoi-gym evaluate --scenario pair cell-10 --agents whittle rr-one runs/mine
     """
@@ -101,6 +106,7 @@ class Evaluate:
     allow_pickle: bool = False
     """Accept Stable-Baselines3 zips as agents. Loading one runs any code that is in it."""
     wrappers: Annotated[tuple[str, ...], tyro.conf.arg(help=_WRAPPERS_HELP)] = ()
+    figure: FigureFlags = field(default_factory=FigureFlags)
     network: ScenarioFlags = field(default_factory=ScenarioFlags)
 
     def run(self) -> None:
@@ -112,6 +118,8 @@ class Evaluate:
         ]
         scenarios = [self.network.applied_to(source) for source in sources or default]
         folder = results_folder(self.out, self.overwrite)
+        self.figure.check()
+        say(self._in_words(scenarios))
         try:
             board = compare(
                 self.agents or None,
@@ -129,9 +137,27 @@ class Evaluate:
             if hasattr(error, "board"):
                 show_and_save(error.board, _apart_from_whole_results(folder))
             raise
-        show_and_save(board, _apart_from_whole_results(folder) if board.interrupted else folder)
         if board.interrupted:
+            show_and_save(board, _apart_from_whole_results(folder))
             raise KeyboardInterrupt
+        show_and_save(board, folder, self.figure)
+        agents = self.agents or tuple(dict.fromkeys(row["agent"] for row in board._results.rows))
+        whole = replace(self, scenario=self.scenario or tuple(filter(None, default)), agents=agents)
+        words = flags_of(replace(whole, out=None, overwrite=False), always=("slots", "seed"))
+        say(f"\nTo repeat it:\n  aoi-gym evaluate {command_line(*words)}")
+
+    def _in_words(self, scenarios: list[Scenario]) -> str:
+        """Say which experiment this is."""
+        fields = _varied(self.vary)
+        names = [
+            in_words(each.to_dict() | dict.fromkeys(fields)) if each.name == "custom" else each.name
+            for each in scenarios
+        ]
+        varied = f", at each {' and '.join(fields)}" * bool(fields)
+        return printable(
+            f"Scoring {', '.join(self.agents) or 'the main agents'} on {'; '.join(names)}{varied}, "
+            f"over {self.slots:,} slots with seed {self.seed}."
+        )
 
 
 def _apart_from_whole_results(folder: Path) -> Path:
@@ -153,6 +179,8 @@ class Report:
     """The folder to write. By default a new one in results/."""
     overwrite: bool = False
     """Replace results that are already in that folder."""
+    figure: FigureFlags = field(default_factory=FigureFlags)
 
     def run(self) -> None:
-        show_and_save(Leaderboard.read(*self.files), results_folder(self.out, self.overwrite))
+        board = Leaderboard.read(*self.files)
+        show_and_save(board, results_folder(self.out, self.overwrite), self.figure)

@@ -65,7 +65,7 @@ class Sweep:
 
 @dataclass(frozen=True)
 class Reproduce:
-    """Run the experiments of the paper, and save each as PNG, PDF and CSV.
+    """Run the experiments of the paper, and save each as PNG, PDF, SVG and CSV.
 
     The paper is Jiang, Krishnamachari, Zhou and Niu, "Can Decentralized Status Update Achieve
     Universally Near-Optimal Age-of-Information in Wireless Multiaccess Channels?".

@@ -8,11 +8,26 @@ from dataclasses import dataclass, field
 from aoi_agents.cli.scenario_flags import ScenarioFlags
 from aoi_agents.mdp.visits import cost_size
 from aoi_agents.solvers.information_relaxation.bound import tight_bound
+from aoi_agents.solvers.information_relaxation.shipped import shipped_bound
 from aoi_agents.solvers.optimum.limits import DEFAULT_MEMORY_GB
 from aoi_agents.solvers.optimum.solver import solve
 from aoi_agents.solvers.relaxation.bound import lower_bound
 from aoi_agents.support.progress import say
 from aoi_gym.support.errors import UnsupportedError
+
+# The solver's advice has Python's names. Earlier phrases here go before later ones.
+_FLAGS_FOR_NAMES = {
+    "tight_bound or lower_bound": "a bound (--bound-seconds gives the tight one)",
+    "lower_bound": "the lower bound",
+    "memory_gb": "--memory-gb",
+    "raise tolerance": "raise --tolerance",
+}
+
+
+def _for_the_command_line(advice: str) -> str:
+    for name, flag in _FLAGS_FOR_NAMES.items():
+        advice = advice.replace(name, flag)
+    return advice
 
 
 @dataclass(frozen=True)
@@ -29,7 +44,7 @@ class Solve:
     memory_gb: float = DEFAULT_MEMORY_GB
     """A problem that could need more memory is refused."""
     bound_seconds: float = 0
-    """Also print the tight bound, after about this much of one core's time."""
+    """One core's time for the tight bound. That of a built-in scenario is printed anyway."""
     network: ScenarioFlags = field(default_factory=ScenarioFlags)
 
     def run(self) -> None:
@@ -41,12 +56,17 @@ class Solve:
         digits = f".{5 + max(0, -math.floor(math.log10(size)))}f"
         try:
             show(f"Lower bound  {lower_bound(scenario):{digits}}")
-            if self.bound_seconds:
+            bound = shipped_bound(scenario, self.bound_seconds)
+            if self.bound_seconds and not bound:
                 bound = tight_bound(scenario, seconds=self.bound_seconds)
+            if bound and (bound.ci95 or self.bound_seconds):
                 show(f"Tight bound  {bound.mean:{digits}} ± {bound.ci95:.1e}")
         except UnsupportedError as error:
             warnings.warn(f"There is no lower bound. {error}", stacklevel=1)
-        solution = solve(scenario, self.tolerance, self.memory_gb)
+        try:
+            solution = solve(scenario, self.tolerance, self.memory_gb)
+        except UnsupportedError as error:
+            raise UnsupportedError(_for_the_command_line(str(error))) from None
         show(
             f"Optimum      {solution.mean_cost:{digits}} ± {solution.error:.1e}  "
             f"({solution.states:,} states, with {solution.size})"

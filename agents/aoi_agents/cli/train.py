@@ -46,8 +46,8 @@ class Train:
     """Train on randomly drawn scenarios instead of one."""
     resume: bool = False
     """Go on with the run in --out from its last checkpoint, with the settings that it had."""
-    network: ScenarioFlags = field(default_factory=ScenarioFlags)
     learning: Hyperparameters = field(default_factory=Hyperparameters)
+    network: ScenarioFlags = field(default_factory=ScenarioFlags)
 
     def run(self) -> None:
         folder = self._resume() if self.resume else self._train()

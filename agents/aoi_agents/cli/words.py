@@ -2,12 +2,15 @@
 
 import contextlib
 import dataclasses
+import os
+import re
 import typing
 import warnings
 from decimal import Decimal, InvalidOperation
 from typing import Any
 
 _NAMES = tuple[str, ...]
+_LISTS_OF_NAMES = ("--agents", "--scenario", "--scenarios", "--only")
 _TRUTHS = {"true": "True", "yes": "True", "false": "False", "no": "False"}
 
 
@@ -32,6 +35,31 @@ def _whole(word: str) -> str:
     return word
 
 
+def _listed(word: str, kind: Any) -> list[str]:
+    """Split ``whittle,rr-one``. Commas in a file's name, or between parameters, stay."""
+    if kind != _NAMES:  # Without a point, 0,5 may be one number.
+        is_list = kind == tuple[float, ...] and "." in word
+    else:
+        is_list = not (os.path.exists(word) or "{scenario}" in word)
+    parts = re.split(r",(?!\s*\w+=)", word) if is_list and "," in word else [word]
+    return [word] if len(parts) == 1 else [part.strip() for part in parts if part.strip()]
+
+
+def flags_of(command: Any, always: tuple[str, ...] = ()) -> list[str]:
+    """Return the words that give this command again."""
+    words = []
+    for each in dataclasses.fields(command):
+        flag, value = f"--{each.name.replace('_', '-')}", getattr(command, each.name)
+        if dataclasses.is_dataclass(value):
+            words += flags_of(value)
+        elif value != each.default or each.name in always:
+            values = value if isinstance(value, tuple) else [value]
+            words += _spelt(
+                flag, list(map(str, values)), bool | None if isinstance(value, bool) else None
+            )
+    return words
+
+
 def normalized(command: Any, words: list[str]) -> list[str]:
     types = _flag_types(command)
     groups: list[list[str]] = [[]]  # the words before any flag, and then each flag with its values
@@ -48,6 +76,8 @@ def normalized(command: Any, words: list[str]) -> list[str]:
             flag, values = positive, [_TRUTHS.get(each.lower(), each) for each in values] or bare
         elif types.get(flag) in (int, int | None):
             values = [*map(_whole, values[:1]), *values[1:]]
+        elif flag in _LISTS_OF_NAMES or types.get(flag) == tuple[float, ...]:
+            values = [part for word in values for part in _listed(word, types.get(flag))]
         if types.get(flag) == _NAMES:
             values = given.get(flag, []) + values
         elif given.get(flag, values) != values:

@@ -6,21 +6,23 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from aoi_agents.report.tables import Table, all_tables
+from aoi_agents.report.varied_table import tables_to_read
 from aoi_agents.results.assumptions import in_words
-from aoi_agents.results.file import OPTIONAL_NUMBERS, Results, Row, with_short_models
+from aoi_agents.results.file import OPTIONAL_NUMBERS, Results, Row
 from aoi_agents.results.standings import rank_number, standings
-from aoi_agents.results.variation import families
 from aoi_agents.support.output import output_folder
 from aoi_gym import InputError
-from aoi_gym.scenario import FEATURE_DEFAULTS
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
 class Leaderboard:
     """What ``compare`` found. Printed, or shown in a notebook, it is a table for each scenario.
+
+    With ``vary`` it is one table of agent against value.
 
     Attributes:
         interrupted: Whether Ctrl-C stopped the work. ``missing`` then says what is left.
@@ -75,44 +77,72 @@ class Leaderboard:
         scalars["capped"] = ", ".join(row.get("capped", ()))
         if "terminal_energy" in row:
             scalars["terminal_energy"] = tuple(row["terminal_energy"])
-        fields = FEATURE_DEFAULTS | with_short_models(self._results.fields(row["scenario"]))
-        if fields["terminal_model"]:  # whose varied parameters are no fields of the scenario
-            fields |= row.get("varied", {}).get("fields", {})
-        trace = fields.get("trace") or {}
-        fields |= {"trace": trace.get("path"), "slot_seconds": trace.get("slot_seconds")}
-        fields.pop("name", None)
-        return scalars | {k: tuple(x) if isinstance(x, list) else x for k, x in fields.items()}
+        return scalars | self._results.scenario_columns(row)
 
-    def plot(self) -> "Figure":
-        """A curve for each agent over what varies, or else each agent's gap on each scenario.
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        panel: str | None = None,
+        metric: str | None = None,
+        scenario: str | None = None,
+        width: str | float | None = None,
+    ) -> "Figure":
+        """Draw a curve for each agent over what varies, or else each agent's gap on each scenario.
 
         Where the energy's price or budget varies, the curve is of cost against energy.
+
+        Args:
+            ax: Axes of your own, to draw one panel on. Their figure is returned.
+            panel: ``"curves"`` or ``"relative"`` for what varies, and ``"gaps"``, ``"leaders"`` or
+                ``"distribution"`` for a scenario. By default the first, or two if there is room.
+            metric: What a panel shows: ``"mean_cost"``, ``"mean_aoi"``, ``"gap"``,
+                ``"above_whittle"``, ``"peak_aoi"``, ``"p99_aoi"``, ``"delivery_rate"``,
+                ``"collision_rate"``, ``"waiting_rate"`` or ``"mean_energy"``.
+            scenario: The name of the one to draw, or of the one that was varied. By default all.
+            width: For print: ``"column"`` or ``"page"`` of a paper with two columns, or inches.
         """
-        from aoi_agents.report import figures, gaps
+        from aoi_agents.report.plotting import FigureChoice, Plotter
 
-        ranked, varied = standings(self._results), families(self._results)
-        return figures.against(varied, ranked) if varied else gaps.gaps(ranked)
+        plotter = Plotter(self._results, standings(self._results))
+        return plotter.figure(FigureChoice(panel, metric, width), scenario, ax)
 
-    def save(self, folder: str | os.PathLike[str] | None = None, overwrite: bool = False) -> Path:
-        """Write all that ``aoi-gym evaluate`` writes, by default into a new folder in results/."""
+    def save(
+        self,
+        folder: str | os.PathLike[str] | None = None,
+        overwrite: bool = False,
+        *,
+        panel: str | None = None,
+        metric: str | None = None,
+        width: str | float | None = None,
+    ) -> Path:
+        """Write all that ``aoi-gym evaluate`` writes, by default into a new folder in results/.
+
+        The last three arguments are as for ``plot``. With ``vary`` the tables show ``metric`` too.
+        """
         from aoi_agents.report.folder import publish
+        from aoi_agents.report.plotting import FigureChoice
 
-        path = results_folder(folder, overwrite)
-        publish(self._results, path)
+        choice, path = FigureChoice(panel, metric, width), results_folder(folder, overwrite)
+        publish(self._results, path, choice)
         return path
 
     def tables(self) -> list[Table]:
+        """Return a table for each scenario and, if there are several, one over all."""
         return all_tables(standings(self._results), self._results)
+
+    def _tables_to_read(self, metric: str | None = None) -> list[Table]:
+        return tables_to_read(standings(self._results), self._results, metric or "mean_cost")
 
     def __repr__(self) -> str:
         from aoi_agents.report.terminal import tables_text
 
-        return tables_text(self.tables(), width=100)
+        return tables_text(self._tables_to_read())
 
     def _repr_html_(self) -> str:
         from aoi_agents.report.page import notebook_html
 
-        return notebook_html(self.tables())
+        return notebook_html(self._tables_to_read())
 
 
 def results_folder(out: str | os.PathLike[str] | None, overwrite: bool) -> Path:

@@ -157,6 +157,7 @@ class References:
             "cost_ci95": score.cost_ci95,
             "above_whittle": above.mean,
             "above_whittle_ci95": above.ci95,
+            "whittle_at_most": _at_most(whittle),
             "gap_to": reference and reference.kind,
             "yardstick": reference and reference.value,
             "bound_method": reference and reference.bound_method,
@@ -178,6 +179,12 @@ class References:
             **{key: getattr(score, key) for key in ENERGY_TYPES if score.terminal_energy},
         }
         return {k: None if isinstance(x, float) and math.isnan(x) else x for k, x in row.items()}
+
+
+def _at_most(score: Score | None) -> float | None:
+    """Return the upper end of its interval, if that is a cost which a policy really attains."""
+    is_sound = score and not (score.drifting or score.over_budget)
+    return score.mean_cost + score.cost_ci95 if score and is_sound else None
 
 
 def _rounded(values: Sequence[float], digits: int) -> list[float]:

@@ -1,4 +1,4 @@
-"""Running the experiments, and saving each as CSV, PNG and PDF."""
+"""Running the experiments, and saving each as CSV, PNG, PDF and SVG."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -7,7 +7,7 @@ import pandas as pd
 
 from aoi_agents.paper import experiments, figures
 from aoi_agents.report.formats import csv_text
-from aoi_agents.support.drawing import rendered
+from aoi_agents.support.drawing import FILE_KINDS, save_figure
 from aoi_agents.support.progress import task
 from aoi_gym.support.errors import require_known
 from aoi_gym.support.files import write_atomically
@@ -25,7 +25,7 @@ _EXPERIMENTS = {
 
 def file_names(only: Sequence[str]) -> list[str]:
     require_known("experiment", only, _EXPERIMENTS)
-    return [f"{name}.{kind}" for name in only or _EXPERIMENTS for kind in ("csv", "png", "pdf")]
+    return [f"{name}.{kind}" for name in only or _EXPERIMENTS for kind in ("csv", *FILE_KINDS)]
 
 
 def reproduce(folder: Path, only: Sequence[str], slots: int, seed: int) -> None:
@@ -43,6 +43,4 @@ def reproduce(folder: Path, only: Sequence[str], slots: int, seed: int) -> None:
                 write_atomically(folder / f"{name}-unfinished.csv", csv_text(records))
             raise KeyboardInterrupt(f"What was finished is in {folder}.") from None
         write_atomically(folder / f"{name}.csv", csv_text(records))
-        figure = draw(pd.DataFrame(records))
-        for kind in ("png", "pdf"):
-            write_atomically(folder / f"{name}.{kind}", rendered(figure, kind))
+        save_figure(draw(pd.DataFrame(records)), folder, name)

@@ -3,10 +3,10 @@
 import csv
 import io
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
-from aoi_agents.report.tables import LEGEND, TEXT_COLUMNS, Table
+from aoi_agents.report.tables import TEXT_COLUMNS, Table, legends
 from aoi_agents.results.assumptions import in_words
 from aoi_agents.results.entry import Entry
 from aoi_agents.results.file import Results
@@ -18,18 +18,22 @@ def _markdown_text(text: str) -> str:
 
 def markdown_table(table: Table) -> str:
     rule = [":--" if name in TEXT_COLUMNS else "--:" for name in table.columns]
-    rows = [[_markdown_text(cell.text) for cell in row] for row in table.rows]
-    return "".join(f"| {' | '.join(line)} |\n" for line in [table.columns, rule, *rows])
+    rows = [
+        [f"**{cell.text}**" if cell.is_best else _markdown_text(cell.text) for cell in row]
+        for row in table.rows
+    ]
+    lines = [list(map(_markdown_text, table.columns)), rule, *rows]
+    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
 
-def sections(tables: Iterable[Table]) -> str:
+def sections(tables: Sequence[Table]) -> str:
     """Markdown, with a heading for each table."""
     parts = [
         f"## {_markdown_text(table.title)}\n\n{_markdown_text(table.caption)}\n\n"
         + markdown_table(table)
         for table in tables
     ]
-    return "\n".join([f"{LEGEND}\n", *parts])
+    return "\n".join([f"{_markdown_text(legends(tables))}\n", *parts])
 
 
 def _inert(value: Any) -> Any:
@@ -63,14 +67,21 @@ def leaderboard_csv(ranked: dict[str, list[Entry]], results: Results) -> str:
                 "unfinished": entry.is_unfinished,
                 "rank_among_like": entry.like_rank.rstrip("="),
                 "slots": entry.rows[0]["slots"],
-                "slot_seconds": (results.fields(name).get("trace") or {}).get("slot_seconds"),
+                "slot_seconds": None,  # The scenario's fields fill it in.
                 "capped": " ".join(entry.capped),
             }
             | _energy(entry)
+            | _scenario_fields(results, entry)
             for name, each in ranked.items()
             for entry in each
         ]
     )
+
+
+def _scenario_fields(results: Results, entry: Entry) -> dict[str, Any]:
+    """A field that differs between the terminals has their values, with spaces between."""
+    fields = results.scenario_columns(entry.rows[0])
+    return {k: " ".join(map(str, x)) if isinstance(x, tuple) else x for k, x in fields.items()}
 
 
 def _energy(entry: Entry) -> dict[str, Any]:

@@ -3,9 +3,10 @@
 import unicodedata
 from collections.abc import Iterable
 
-from aoi_agents.report.tables import LEGEND, TEXT_COLUMNS, Table
+from aoi_agents.report.tables import TEXT_COLUMNS, Table, TableCell
 
 _TABLES_IN_WAITING = 12  # LaTeX can hold only so many floats before it has to set them
+_LETTERS_IN_A_COLUMN = 66  # which then shrink by about a tenth at most
 _SYMBOLS = {
     **{special: "\\" + special for special in "&%$#_{}"},
     "\\": r"\textbackslash{}",
@@ -59,22 +60,35 @@ def _text(text: str) -> str:
     return "".join(map(_letter_in_latex, unicodedata.normalize("NFC", text)))
 
 
+def _cell(cell: TableCell) -> str:
+    return rf"\textbf{{{cell.text}}}" if cell.is_best else _text(cell.text)
+
+
+def _fits_a_column(table: Table) -> bool:
+    texts = [table.columns, *([cell.text for cell in row] for row in table.rows)]
+    letters = (max(map(len, column)) + 2 for column in zip(*texts, strict=True))
+    return sum(letters) <= _LETTERS_IN_A_COLUMN
+
+
 def latex(tables: Iterable[Table]) -> str:
+    """A narrow table takes one column of a paper, and others its width. None is enlarged."""
     lines = [r"% Needs \usepackage{booktabs} and \usepackage{graphicx}."]
     for number, table in enumerate(tables):
         alignment = "".join("l" if name in TEXT_COLUMNS else "r" for name in table.columns)
-        head, *body = (
-            " & ".join(map(_text, texts)) + r" \\"
-            for texts in [table.columns, *([cell.text for cell in row] for row in table.rows)]
-        )
+        texts = [map(_text, table.columns), *(map(_cell, row) for row in table.rows)]
+        head, *body = (" & ".join(each) + r" \\" for each in texts)
+        kind = "table" if _fits_a_column(table) else "table*"
+        caption = f"{table.title}. {table.caption} {table.legend}".strip()
         lines += [
             *([r"\clearpage"] if number and number % _TABLES_IN_WAITING == 0 else []),
-            r"\begin{table*}",
-            rf"\caption{{{_text(f'{table.title}. {table.caption} {LEGEND}')}}}",
-            rf"\resizebox{{\textwidth}}{{!}}{{\begin{{tabular}}{{{alignment}}}",
+            rf"\begin{{{kind}}}",
+            rf"\caption{{{_text(caption)}}}",
+            r"\centering\small\setlength{\tabcolsep}{4pt}\smallskip",
+            r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
+            rf"\begin{{tabular}}{{{alignment}}}",
             *(r"\toprule", head, r"\midrule", *body, r"\bottomrule"),
             r"\end{tabular}}",
-            r"\end{table*}",
+            rf"\end{{{kind}}}",
             "",
         ]
     return "\n".join(lines)

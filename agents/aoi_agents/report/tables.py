@@ -1,21 +1,21 @@
 """The leaderboard's tables, before they are put in any format."""
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from aoi_agents.results.assumptions import in_letters, in_words
-from aoi_agents.results.entry import Entry, grouped
+from aoi_agents.results.entry import Entry
 from aoi_agents.results.file import Results
-from aoi_agents.results.standings import overall
+from aoi_agents.results.standings import Overall, overall
 from aoi_agents.support.estimates import Estimate
 from aoi_agents.support.text import counted, printable
-from aoi_gym import description
 from aoi_gym.traces.slots import ENOUGH_SLOTS
 
 LEGEND = (
-    "Ages are in slots, and ± is the half-width of a 95% interval. Agents are ranked among those "
-    "that assume the same, and ranks with = cannot be told apart. One that drifts has no mean, "
-    "and ranks below all others. Waiting and collisions are shares of all slots."
+    "Ages are in slots, and ± is the half-width of a 95% interval. Agents are ranked by cost, and "
+    "ranks with = cannot be told apart. A * marks the best of those that assume the same. An agent "
+    "that drifts has no mean, and ranks last. Waiting and collisions are shares of all slots."
 )
 TEXT_COLUMNS = ("Agent", "Assumes")
 
@@ -24,6 +24,7 @@ class TableCell(NamedTuple):
     text: str
     order: float | None = None  # what a number sorts by
     brief: str | None = None  # the text for a narrow terminal, if it differs
+    is_best: bool = False  # which is set in bold
 
 
 class Table(NamedTuple):
@@ -31,6 +32,24 @@ class Table(NamedTuple):
     caption: str
     columns: list[str]
     rows: list[list[TableCell]]
+    legend: str = LEGEND
+
+    @property
+    def has_ranks(self) -> bool:
+        return self.columns[:1] == ["Rank"]
+
+    def with_columns(self, kept: list[int]) -> "Table":
+        rows = [[row[k] for k in kept] for row in self.rows]
+        return self._replace(columns=[self.columns[k] for k in kept], rows=rows)
+
+    @property
+    def main_columns(self) -> list[str]:
+        """Those that a narrow window keeps: the rank, the agent, its cost and its gap."""
+        return [*self.columns[:2], *self.columns[3:5]] if self.has_ranks else self.columns
+
+
+def legends(tables: Iterable[Table]) -> str:
+    return " ".join(dict.fromkeys(table.legend for table in tables if table.legend))
 
 
 def _number(value: float | None, pattern: str) -> TableCell:
@@ -45,15 +64,23 @@ def _interval(value: Estimate | None, pattern: str, drifting: bool) -> TableCell
     return TableCell(text, value.mean, text.replace(" ± ", "±"))
 
 
-def _who(rank: str, name: str, entries: list[Entry], assumes: tuple[str, ...]) -> list[TableCell]:
+def marked_name(name: str, entries: list[Entry]) -> str:
+    """Return an agent's name, with what a reader must know of those scores."""
     seeds = min(len(entry.policies) for entry in entries)
     name += " (unfinished)" * any(entry.is_unfinished for entry in entries)
     name += " (capped)" * any(entry.capped for entry in entries)
+    return printable(name) + (f", {seeds} seeds" if seeds > 1 else "")
+
+
+def _who(agent: Entry | Overall, entries: list[Entry]) -> list[TableCell]:
+    rank, name, mark = agent.rank, agent.name, "*" * agent.leads_its_group
     name += " (over budget)" * any(entry.over_budget for entry in entries)
     return [
         TableCell(rank or "-", float(rank.rstrip("=") or "inf")),
-        TableCell(printable(name) + (f", {seeds} seeds" if seeds > 1 else "")),
-        TableCell(in_words(assumes), brief=in_letters(assumes)),
+        TableCell(marked_name(name, entries)),
+        TableCell(
+            f"{in_words(agent.assumes)} {mark}".strip(), brief=in_letters(agent.assumes) + mark
+        ),
     ]
 
 
@@ -61,7 +88,7 @@ def _terminals(results: Results, scenario: str) -> int:
     return results.fields(scenario)["n_terminals"]
 
 
-def _missing(results: Results, scenario: str | None = None) -> str:
+def missing_note(results: Results, scenario: str | None = None) -> str:
     """A sentence, if the results are not whole."""
     missing = [each for each in results.missing if scenario in (None, each["scenario"])]
     if scenario is None or not missing:
@@ -88,6 +115,8 @@ def _bracket(entries: list[Entry], bound: float, digits: str) -> str:
     is_tight = entries[0].rows[0]["bound_method"] == "tight"
     low = f"{bound:{digits}} ({'the tight bound' if is_tight else 'the relaxation bound'})"
     settled = [(e.cost.mean + e.cost.ci95, e.name) for e in entries if e.is_sound]
+    if whittle := entries[0].rows[0].get("whittle_at_most"):  # It is scored even if not shown.
+        settled += [(whittle, "whittle")]
     if not settled or min(settled)[0] < bound:  # by chance, where the bound is reached
         return f"The optimum is at least {low}."
     high, name = min(settled)
@@ -108,8 +137,8 @@ def scenario_table(scenario: str, entries: list[Entry], results: Results) -> Tab
         if entries[0].replayed
         else "There is no common optimum or bound.",
     }[kind]
-    caption = f"{printable(description.in_words(results.fields(scenario)))}. {caption}"
-    caption += _log_notes(entries, results.fields(scenario)) + _missing(results, scenario)
+    caption = f"{printable(results.in_words(scenario))}. {caption}"
+    caption += _log_notes(entries, results.fields(scenario)) + missing_note(results, scenario)
     if fields := sorted({field for entry in entries for field in entry.capped}):
         caption += printable(f" A capped score is too good, by the cap on {' and '.join(fields)}.")
     if any(entry.over_budget for entry in entries):
@@ -130,7 +159,7 @@ def scenario_table(scenario: str, entries: list[Entry], results: Results) -> Tab
     ]
     rows = [
         [
-            *_who(entry.like_rank, entry.name, [entry], entry.assumes),
+            *_who(entry, [entry]),
             _interval(entry.cost, digits, entry.drifting),
             *([_interval(entry.estimate("gap"), "+.2f", entry.drifting)] if kind else []),
             _interval(entry.estimate("above_whittle"), "+.2f", entry.drifting),
@@ -143,8 +172,7 @@ def scenario_table(scenario: str, entries: list[Entry], results: Results) -> Tab
             _number(entry.mean("peak_aoi"), ".2f"),
             _number(entry.mean("p99_aoi"), ".0f"),
         ]
-        for like in grouped(entries, lambda entry: not entry.is_sound or entry.assumes)
-        for entry in like
+        for entry in entries
     ]
     table = Table(printable(scenario), caption, columns, rows)
     return _for_models(table) if "terminal_model" in results.fields(scenario) else table
@@ -154,8 +182,7 @@ def _for_models(table: Table) -> Table:
     """Leave out the columns that say nothing: scheduled terminals never collide."""
     is_blank = [all(cell.text == "-" for cell in cells) for cells in zip(*table.rows, strict=True)]
     kept = [k for k, name in enumerate(table.columns) if not is_blank[k] and name != "Collisions"]
-    rows = [[row[k] for k in kept] for row in table.rows]
-    return table._replace(columns=[table.columns[k] for k in kept], rows=rows)
+    return table.with_columns(kept)
 
 
 def overall_table(ranked: dict[str, list[Entry]], results: Results) -> Table | None:
@@ -164,7 +191,7 @@ def overall_table(ranked: dict[str, list[Entry]], results: Results) -> Table | N
         return None
     rows = [
         [
-            *_who(agent.rank, agent.name, agent.entries, agent.assumes),
+            *_who(agent, agent.entries),
             _interval(agent.gap, "+.2f", agent.drifting),
             _interval(agent.above_whittle, "+.2f", agent.drifting),
             _number(len(agent.entries), "d"),
@@ -175,7 +202,7 @@ def overall_table(ranked: dict[str, list[Entry]], results: Results) -> Table | N
     caption = (
         f"{f'{sizes[0]:,} to ' * (len(sizes) > 1)}{counted(sizes[-1], 'terminal')}. "
         "The gap is to the optimum where it was solved, and to the best bound elsewhere. "
-        "An agent that misses a scenario which its like serve is not ranked." + _missing(results)
+        "Only agents that serve every scenario are ranked." + missing_note(results)
     )
     columns = ["Rank", *TEXT_COLUMNS, "Mean gap (%)", "Above whittle (%)", "Scenarios"]
     return Table("Overall", caption, columns, rows)

@@ -1,5 +1,6 @@
 """Tables as plain text. However narrow the terminal, a line never breaks inside a number."""
 
+import math
 import os
 import sys
 import textwrap
@@ -7,7 +8,7 @@ from collections.abc import Iterator, Sequence
 
 from rich.cells import cell_len
 
-from aoi_agents.report.tables import LEGEND, TEXT_COLUMNS, Table
+from aoi_agents.report.tables import TEXT_COLUMNS, Table, legends
 from aoi_agents.results.assumptions import KEY_TO_LETTERS
 from aoi_agents.support.console import console
 from aoi_agents.support.progress import say
@@ -15,6 +16,7 @@ from aoi_agents.support.progress import say
 _LEFT_TO_THE_REPORT = ("Deliveries", "Peak AoI", "99th pct")
 _SHORT_HEADINGS = {"Rank": "#", "Assumes": "", "Waiting": "Wait", "Collisions": "Coll."}
 _LEAST_ROOM = 8  # for names
+USUAL_WIDTH = 80
 
 
 def _columns(table: Table, compact: bool) -> dict[str, list[str]]:
@@ -35,7 +37,31 @@ def _widths(columns: dict[str, list[str]]) -> dict[str, int]:
 
 
 def _fits(table: Table, width: int) -> bool:
-    return sum(each + 2 for each in _widths(_columns(table, False)).values()) <= width
+    return sum(each + 2 for each in _widths(_columns(table, False)).values()) - 2 <= width
+
+
+def _without_idle_columns(table: Table) -> Table:
+    """Leave out collisions and waiting where no agent has any, as with schedulers alone."""
+    is_idle = [
+        name in ("Waiting", "Collisions") and not any(0 < x.order < math.inf for x in cells)
+        for name, *cells in zip(table.columns, *table.rows, strict=True)
+    ]
+    return table.with_columns([k for k, idle in enumerate(is_idle) if not idle])
+
+
+def _blocks(table: Table, width: int) -> Iterator[str]:
+    """Set a table that has no ranks. Columns that do not fit go below, beside the first again."""
+    texts = [[f"[{x.text}]" if x.is_best else f"{x.text} " for x in row] for row in table.rows]
+    first, *others = (
+        [" " * (max(map(cell_len, column)) - cell_len(text)) + text for text in column]
+        for column in zip([f"{name} " for name in table.columns], *texts, strict=True)
+    )
+    while others:
+        block = [first, others.pop(0)]
+        while others and sum(cell_len(x[0]) + 1 for x in [*block, others[0]]) <= width:
+            block.append(others.pop(0))
+        head, *body = (" ".join(line).rstrip() for line in zip(*block, strict=True))
+        yield from [head, "─" * cell_len(head), *body, *[""] * bool(others)]
 
 
 def _lines(table: Table, width: int, compact: bool) -> Iterator[str]:
@@ -66,21 +92,22 @@ def _lines(table: Table, width: int, compact: bool) -> Iterator[str]:
             yield "─" * (sum(widths.values()) + len(gap) * (len(widths) - 1))
 
 
-def tables_text(tables: Sequence[Table], width: int = 10_000) -> str:
-    compact = not all(_fits(table, width) for table in tables)
+def tables_text(tables: Sequence[Table], width: int = USUAL_WIDTH) -> str:
+    tables = list(map(_without_idle_columns, tables))
+    compact = not all(_fits(table, width) for table in tables if table.has_ranks)
 
     def wrapped(text: str) -> str:
         return textwrap.fill(text, width, break_long_words=False, break_on_hyphens=False)
 
-    parts = [
-        "\n".join([wrapped(f"{table.title}  {table.caption}"), *_lines(table, width, compact)])
-        for table in tables
-    ]
-    return "\n\n".join([*parts, wrapped(LEGEND + KEY_TO_LETTERS * compact)])
+    parts = []
+    for table in tables:
+        lines = _lines(table, width, compact) if table.has_ranks else _blocks(table, width)
+        parts.append("\n".join([wrapped(f"{table.title}  {table.caption}"), *lines]))
+    legend = legends(tables).replace("are bold", "are in brackets") + KEY_TO_LETTERS * compact
+    return "\n\n".join([*parts, wrapped(legend)]).rstrip()
 
 
 def print_tables(tables: Sequence[Table]) -> None:
     out = console(stderr=False)
     is_seen = out.is_terminal or sys.stderr.isatty() or "COLUMNS" in os.environ
-    text = tables_text(tables, out.width) if is_seen else tables_text(tables)
-    say(f"\n{text}", stderr=False)
+    say(f"\n{tables_text(tables, out.width if is_seen else USUAL_WIDTH)}", stderr=False)

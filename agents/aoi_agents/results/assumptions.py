@@ -1,4 +1,4 @@
-"""What an agent assumes of the network. Agents that assume the same are ranked together."""
+"""What an agent assumes of the network. Agents that assume the same form a group."""
 
 from collections.abc import Iterable
 from typing import Any

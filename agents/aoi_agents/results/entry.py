@@ -81,6 +81,11 @@ class Entry:
         return any(row.get("over_budget") for row in self.rows)
 
     @property
+    def leads_its_group(self) -> bool:
+        """Whether no agent that assumes the same is known to be better."""
+        return self.is_sound and self.like_rank.rstrip("=") == "1"
+
+    @property
     def is_sound(self) -> bool:
         """Whether its mean can be compared with others'."""
         return not (self.drifting or self.over_budget)
@@ -141,6 +146,12 @@ class Entry:
         slots = [np.mean([row["slots"] for row in rows]) for rows in traffics]
         return Estimate(mean, math.hypot(self._pooled(widths, slots), self._seed_spread(key)))
 
+    def measured(self, key: str) -> Estimate | None:
+        """Return any statistic. One that is stored without an interval gets one of width 0."""
+        if key in _INTERVALS:
+            return self.estimate(key)
+        return None if (mean := self.mean(key)) is None else Estimate(mean, 0.0)
+
     def as_one_row(self) -> Row:
         """Return a row with the means over its policies, and intervals that cover their spread."""
         row = {k: x for k, x in self.rows[0].items() if k not in ("member", "fingerprint")}
@@ -195,13 +206,3 @@ class Entry:
 def measure_of(entries: Iterable[Entry]) -> str:
     """What they are ranked by."""
     return "AoI" if all(entry.aoi == entry.cost for entry in entries) else "cost"
-
-
-def relative_measure(entries: Sequence[Entry]) -> tuple[str, str]:
-    """The key that shows their differences best, of those that all have, and an axis's label."""
-    name, references = f"Mean {measure_of(entries)}", {e.rows[0]["gap_to"] for e in entries}
-    above = {"above_whittle": "whittle", "gap": f"the {' or '.join(sorted(map(str, references)))}"}
-    for key, reference in above.items():
-        if all(entry.mean(key) is not None for entry in entries if not entry.over_budget):
-            return key, f"{name} above {reference} (%)"
-    return "mean_cost", name

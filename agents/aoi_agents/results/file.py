@@ -1,5 +1,6 @@
 """``results.json``: rows of scores, with all that is needed to repeat them."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -8,7 +9,8 @@ from typing import Any
 from aoi_agents.evaluation.score import PLAIN
 from aoi_agents.results.assumptions import ASSUMPTIONS, assumed_in_old_row, with_sensing
 from aoi_agents.support.records import read_record, versions, write_record
-from aoi_gym import InputError, Scenario
+from aoi_gym import InputError, Scenario, description
+from aoi_gym.scenario import FEATURE_DEFAULTS
 from aoi_gym.terminals.sources import in_short
 
 FORMAT = 3  # Before 3 every row had an AoI, and none had energy or assumed sensing.
@@ -55,6 +57,8 @@ def _check(row: Row, number: int) -> None:
             raise TypeError(f"{key} in row {number}")
     if not isinstance(row.get("capped", {}), dict):
         raise TypeError(f"capped in row {number}")
+    if not isinstance(row.get("whittle_at_most"), _OPTIONAL):
+        raise TypeError(f"whittle_at_most in row {number}")
     if not set(row["assumes"]) <= set(ASSUMPTIONS):
         raise TypeError(f"assumes in row {number}")
 
@@ -136,6 +140,33 @@ class Results:
         described = self.scenarios[scenario]
         terminals = described.get("n_terminals") or len(described["trace"]["terminals"])
         return {"n_terminals": terminals} | described
+
+    def in_words(self, *scenarios: str) -> str:
+        """Say what those scenarios have in common, such as ``20 terminals, success 0.9``."""
+        first, *others = map(self.fields, scenarios)
+        shared = {key: x for key, x in first.items() if all(y.get(key) == x for y in others)}
+        if "terminal_model" in first.keys() - shared.keys():  # whose parameters differ
+            names = in_short(first["terminal_model"])
+            shared["terminal_model"] = [name.partition(":")[0] for name in names]
+        return description.in_words(shared)
+
+    def title(self, name: str, *scenarios: str) -> str:
+        """Return a figure's title: what they are, after their name if a user gave them one."""
+        words = self.in_words(*scenarios or [name])
+        is_made_up = re.search(r"^custom\b|^$|\(changed\)|, \w+=", name)
+        return words if is_made_up else f"{name}: {words}"
+
+    def scenario_columns(self, row: Row) -> dict[str, Any]:
+        """Return the fields of a row's scenario, for a table. One that differs by terminal is a
+        tuple.
+        """
+        fields = FEATURE_DEFAULTS | with_short_models(self.fields(row["scenario"]))
+        if fields["terminal_model"]:  # whose varied parameters are no fields of the scenario
+            fields |= row.get("varied", {}).get("fields", {})
+        trace = fields.get("trace") or {}
+        fields |= {"trace": trace.get("path"), "slot_seconds": trace.get("slot_seconds")}
+        fields.pop("name", None)
+        return {key: tuple(x) if isinstance(x, list) else x for key, x in fields.items()}
 
     def measure(self, scenario: str) -> str:
         """What its agents are ranked by."""

@@ -49,11 +49,12 @@ def rank_number(rank: str) -> int | None:
 
 
 class Overall(NamedTuple):
-    rank: str  # among its like; empty for an agent that missed a scenario that they have
+    rank: str  # empty for an agent that does not serve every scenario
     name: str
     entries: list[Entry]
     gap: Estimate
     above_whittle: Estimate | None  # where whittle has a score on all its scenarios
+    leads_its_group: bool = False  # of those that assume the same, on all that any of them serves
 
     @property
     def drifting(self) -> bool:
@@ -69,8 +70,8 @@ class Overall(NamedTuple):
 def overall(ranked: dict[str, list[Entry]]) -> list[Overall]:
     """Agents by their mean gap over the scenarios that have a reference.
 
-    Those that drift on any come last. Scenarios share seeds,
-    so half-widths are averaged rather than added in quadrature.
+    Those that drift on any follow, and then those that do not serve them all. Scenarios share
+    seeds, so half-widths are averaged rather than added in quadrature.
     """
     within_budget = ([e for e in each if not e.over_budget] for each in ranked.values())
     measured = [each for each in within_budget if all(e.mean("gap") is not None for e in each)]
@@ -89,13 +90,15 @@ def overall(ranked: dict[str, list[Entry]]) -> list[Overall]:
         for each in grouped((e for entries in measured for e in entries), lambda e: e.series)
     ]
     agents.sort(key=lambda agent: agent.gap.mean)
-    ordered: list[Overall] = []
+    leaders = set()
     for like in grouped(agents, lambda agent: agent.assumes):
         served = len({e.rows[0]["scenario"] for agent in like for e in agent.entries})
-        like = [agent for agent in like if not agent.drifting]
-        complete = [agent for agent in like if len(agent.entries) == served]
-        ranks = zip(complete, _ranks(complete, tied), strict=True)
-        ordered += [agent._replace(rank=rank) for agent, rank in ranks]
-        ordered += [agent for agent in like if len(agent.entries) < served]
-    drifters = enumerate((agent for agent in agents if agent.drifting), len(ordered) + 1)
-    return ordered + [agent._replace(rank=str(place)) for place, agent in drifters]
+        rivals = [agent for agent in like if len(agent.entries) == served and not agent.drifting]
+        ranks = zip(rivals, _ranks(rivals, tied), strict=True)
+        leaders |= {agent.name for agent, rank in ranks if rank_number(rank) == 1}
+    agents = [agent._replace(leads_its_group=agent.name in leaders) for agent in agents]
+    count = sum(map(bool, measured))
+    whole = sorted((x for x in agents if len(x.entries) == count), key=lambda x: x.drifting)
+    places = _ranks(whole, lambda x, y: not y.drifting and tied(x, y))
+    ranked_agents = [agent._replace(rank=rank) for agent, rank in zip(whole, places, strict=True)]
+    return ranked_agents + [agent for agent in agents if len(agent.entries) < count]

@@ -89,6 +89,10 @@ class Family(NamedTuple):
     field: str
     points: list[tuple[float, str]]  # its value and the scenario's name, ascending
 
+    @property
+    def scenarios(self) -> list[str]:
+        return [name for _, name in self.points]
+
 
 def families(results: Results) -> list[Family]:
     """Those that ``vary`` made, along its first field, or else all scenarios if they are one."""

@@ -19,7 +19,6 @@ from aoi_agents.support.text import printable
 _QUIET_SECONDS = 2.0
 _QUIET_SECONDS_OF_A_COMMAND = 0.5  # whose imports have been silent already
 _SECONDS_BETWEEN_REDRAWS, _SECONDS_BETWEEN_LINES = 0.5, 15.0
-_NOTEBOOK_COLUMNS = 120
 
 
 def duration(seconds: float) -> str:
@@ -55,7 +54,7 @@ class Task:
         return (self.total - self.done) * (self._updated - since) / (self.done - done)
 
     def __str__(self) -> str:
-        parts = [f"{min(self.done / self.total, 1):.0%}"] if self.total else []
+        parts = [f"{min(self.done / self.total, 1):.0%}"] if self.total and self.done else []
         if (left := self._seconds_left()) is not None and left > 0:
             parts.append(f"about {duration(left)} left")
         elif self._first_report is None:
@@ -75,25 +74,46 @@ def _erase() -> None:
         _drawn = 0
 
 
-def _show_until(finished: threading.Event, pause: float) -> None:
+def _redraw(line: str) -> None:
     global _drawn
-    in_notebook = "ipykernel" in sys.modules
-    redraws = in_notebook or sys.stderr.isatty()
-    while not finished.wait(pause):
-        pause = _SECONDS_BETWEEN_REDRAWS if redraws else _SECONDS_BETWEEN_LINES
-        tasks = list(_open)
-        if not tasks or not all(each.shown for each in tasks):
-            continue
-        tasks = [each for each in tasks if not each.is_command] or tasks
-        line = " | ".join(map(str, {each.title: each for each in tasks}.values()))
-        if redraws:
-            width = (_NOTEBOOK_COLUMNS if in_notebook else shutil.get_terminal_size().columns) - 1
-            if len(line) > width:  # the whole work's estimate is first, and the part's is last
-                line = f"{line[: width // 2 - 1]}...{line[-(width // 2 - 2) :]}"
-            with _printing:
-                print("\r" + line.ljust(_drawn), end="", file=sys.stderr, flush=True)
-                _drawn = len(line)
+    width = shutil.get_terminal_size().columns - 1
+    if len(line) > width:  # the whole work's estimate is first, and the part's is last
+        line = f"{line[: width // 2 - 1]}...{line[-(width // 2 - 2) :]}"
+    with _printing:
+        print("\r" + line.ljust(_drawn), end="", file=sys.stderr, flush=True)
+        _drawn = len(line)
+
+
+def _lines_until(finished: threading.Event, first_pause: float, pause: float) -> Iterator[str]:
+    while not finished.wait(first_pause):
+        first_pause, tasks = pause, list(_open)
+        if tasks and all(each.shown for each in tasks):
+            tasks = [each for each in tasks if not each.is_command] or tasks
+            yield " | ".join(map(str, {each.title: each for each in tasks}.values()))
+
+
+def _show_in_notebook(lines: Iterator[str]) -> None:
+    """Keep one output, and empty it in the end. A notebook saves each redrawn line of a stream."""
+    from IPython.display import display
+
+    output = None
+    for line in lines:
+        if output:
+            output.update({"text/plain": line}, raw=True)
         else:
+            output = display({"text/plain": line}, raw=True, display_id=True)
+    if output:
+        output.update({"text/plain": ""}, raw=True)
+
+
+def _show_until(finished: threading.Event, pause: float) -> None:
+    if "ipykernel" in sys.modules:
+        _show_in_notebook(_lines_until(finished, pause, _SECONDS_BETWEEN_REDRAWS))
+    elif sys.stderr.isatty():
+        for line in _lines_until(finished, pause, _SECONDS_BETWEEN_REDRAWS):
+            _redraw(line)
+    else:
+        for line in _lines_until(finished, pause, _SECONDS_BETWEEN_LINES):
             print(line, file=sys.stderr, flush=True)
 
 

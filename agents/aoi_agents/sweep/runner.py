@@ -43,6 +43,7 @@ def run_cells(
     scheduler: str | None,
     saved: Callable[[Path, Any], bool],
     last_file: str,
+    title: str = "Sweep",
 ) -> dict[str, str]:
     """Do the cells that are not ``saved`` in their folders, and return each failure by its key.
 
@@ -57,7 +58,7 @@ def run_cells(
     if not missing:
         return failures
     outcomes = on_cluster(missing, scheduler) if scheduler else locally(missing, jobs)
-    with task("Sweep", len(missing)) as progress, closing(outcomes):
+    with task(title, len(missing)) as progress, closing(outcomes):
         for done, (cell, outcome) in enumerate(outcomes, 1):
             if isinstance(outcome, str):
                 failures[cell.key] = outcome

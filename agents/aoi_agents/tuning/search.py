@@ -8,6 +8,7 @@ out of it scores badly. All candidates see the same traffic, on seeds that ``eva
 import inspect
 import itertools
 import math
+import re
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -32,6 +33,11 @@ _MOST_WORK = 2e10
 _Point = tuple[float, ...]
 
 
+def _name_in_tables(factory: Any) -> str:
+    """Such as ``threshold-aloha`` for ``ThresholdAloha``."""
+    return re.sub(r"\B([A-Z])", r"-\1", factory.__name__.removeprefix("Model")).lower()
+
+
 def tuned(factory: Any, scenario: Scenario, given: dict[str, Any]) -> Any:
     """``factory(scenario, **given)``, with the parameters that are missing or ``None`` tuned.
 
@@ -54,7 +60,7 @@ def tuned(factory: Any, scenario: Scenario, given: dict[str, Any]) -> Any:
             return balanced(factory(model, **fixed, **dict(zip(free, point, strict=True))))
 
         def search() -> dict[str, _Point]:
-            with task(f"Tuning {factory.__name__} for {scenario.name}") as progress:
+            with task(f"Tuning {_name_in_tables(factory)} for {scenario.name}") as progress:
                 return {"point": _search(build, model, knobs, progress)}
 
         best = remembered(

@@ -6,6 +6,7 @@ from typing import Any
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.vec_env import VecNormalize
 
+from aoi_agents.learning.inference.agents import one_thread
 from aoi_agents.learning.learners.common import POINTS
 from aoi_gym.support.errors import UnsupportedError
 
@@ -46,4 +47,5 @@ def learn_stock(algorithm: Any, task: Any, n_envs: int = 1, **settings: Any) -> 
         if "only supports" in str(error):  # the library's words for an action space that it lacks
             raise UnsupportedError(f"{error}.") from None
         raise
-    return model.learn(task.steps, reporting(task))
+    with one_thread():
+        return model.learn(task.steps, reporting(task))

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from aoi_agents.support.drawing import label, legend, look, panels, plain_ticks
+from aoi_agents.support.drawing import label, legend, look, looks, panels, plain_ticks
 
 Curve = Sequence[dict[str, float]]
 
@@ -23,13 +23,13 @@ def learning_curves(title: str, curves: Sequence[tuple[str, Curve]]) -> Figure:
 
 def _costs(axes: Axes, curves: Sequence[tuple[str, Curve]]) -> dict[str, Any]:
     """For terminal models. An early cost may be huge, so the later half sets the range."""
-    lines, shown = {}, []
+    lines, shown, own = {}, [], looks(name for name, _ in curves)
     for name, curve in curves:
         keys = ("steps", "mean_cost", "cost_ci95")
         steps, cost, width = np.array([[point[key] for key in keys] for point in curve]).T
-        (lines[name],) = axes.plot(steps / 1e6, cost, **look(name))
+        (lines[name],) = axes.plot(steps / 1e6, cost, **own[name])
         band = (steps / 1e6, cost - width, cost + width)
-        axes.fill_between(*band, color=look(name)["color"], alpha=0.1, linewidth=0)
+        axes.fill_between(*band, color=own[name]["color"], alpha=0.1, linewidth=0)
         shown += [*(cost - width)[len(cost) // 2 :], *(cost + width)[len(cost) // 2 :]]
     if (rival := curves[0][1][0].get("lagrange_cost")) is not None:
         lines["lagrange"] = axes.axhline(rival, color=look("lagrange")["color"], linewidth=1)
@@ -41,13 +41,13 @@ def _costs(axes: Axes, curves: Sequence[tuple[str, Curve]]) -> dict[str, Any]:
 
 
 def _above_whittle(axes: Axes, curves: Sequence[tuple[str, Curve]]) -> dict[str, Any]:
-    lines = {}
+    lines, own = {}, looks(name for name, _ in curves)
     for name, curve in curves:
         keys = ("steps", "above_whittle", "above_whittle_ci95")
         steps, above, width = np.array([[point[key] for key in keys] for point in curve]).T
-        (lines[name],) = axes.plot(steps / 1e6, above, **look(name))
+        (lines[name],) = axes.plot(steps / 1e6, above, **own[name])
         band = (steps / 1e6, above - np.minimum(width, abs(above) + 1), above + width)
-        axes.fill_between(*band, color=look(name)["color"], alpha=0.1, linewidth=0)
+        axes.fill_between(*band, color=own[name]["color"], alpha=0.1, linewidth=0)
     lines["whittle"] = axes.axhline(0, color=look("whittle")["color"], linewidth=1)
     axes.set_ylabel("Mean AoI above whittle (%)")
     if axes.get_ylim()[1] > 5:

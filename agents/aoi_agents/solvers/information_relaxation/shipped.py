@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from aoi_agents.solvers.information_relaxation.bound import tight_bound
+from aoi_agents.support.estimates import Estimate
 from aoi_agents.support.records import read_record
 from aoi_gym import Scenario
 
@@ -26,12 +27,13 @@ def _shipped(with_models: bool) -> dict[Scenario, dict]:
     return {Scenario.from_dict(each["scenario"]): each for each in wanted}
 
 
+def shipped_bound(scenario: Scenario, seconds: float = 0) -> Estimate | None:
+    """Return the bound of a built-in scenario, unless ``seconds`` is more than that was given."""
+    known = _shipped(bool(scenario.terminal_model)).get(scenario.with_perfect_feedback())
+    return Estimate(known["mean"], known["ci95"]) if known and seconds <= known["seconds"] else None
+
+
 def best_bound(scenario: Scenario, seconds: float = QUICK_SECONDS) -> Bound:
-    """Return a shipped bound, unless ``seconds`` is more than that was given."""
     scenario = scenario.with_perfect_feedback()
-    known = _shipped(bool(scenario.terminal_model)).get(scenario)
-    if known and seconds <= known["seconds"]:
-        mean, ci95 = known["mean"], known["ci95"]
-    else:
-        mean, ci95 = tight_bound(scenario, seconds=seconds)
+    mean, ci95 = shipped_bound(scenario, seconds) or tight_bound(scenario, seconds=seconds)
     return Bound("tight" if ci95 else "relaxation", mean - ci95)
