@@ -3,7 +3,7 @@ BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 DEMO := runs/demo-$(shell date +%Y%m%d-%H%M%S)
 
-.PHONY: run install test mypy pytest test-slow bench bounds policies leaderboard studies paper docs
+.PHONY: run install test mypy pytest test-slow bench bounds policies leaderboard learners studies paper docs
 
 # Train PPO and DQN on a small scenario, and rank them against the exact optimum.
 run: .venv/installed
@@ -31,7 +31,7 @@ test-slow: .venv/installed-recipes
 	$(BIN)/pytest --quiet --numprocesses 2 -m slow
 
 docs: install
-	$(BIN)/mkdocs build
+	AOI_GYM_PROGRESS=0 $(BIN)/sphinx-build --quiet --fail-on-warning --doctree-dir build/doctrees docs site
 
 # The targets below write the docs' figures. Run bench on an idle machine.
 bench: install
@@ -46,12 +46,16 @@ policies: install
 leaderboard: install
 	$(BIN)/python benchmarks/leaderboard.py
 
+learners: install
+	$(BIN)/python benchmarks/learners.py
+
 studies: install
 	$(BIN)/python benchmarks/studies.py
 	$(BIN)/python benchmarks/random_access.py
 
 paper: install
 	$(BIN)/aoi-gym reproduce --out docs/paper --overwrite
+	$(BIN)/python benchmarks/paper_page.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -66,6 +70,6 @@ $(BIN)/python:
 
 # Tianshou asks for an older pandas than is pinned, and its recipe works without that.
 .venv/installed-recipes: .venv/installed-dev
-	$(PIP) --editable '.[recipes]'
+	$(PIP) --editable '.[recipes,browser]'
 	$(PIP) --no-deps tianshou
 	touch $@

@@ -1,6 +1,6 @@
 """The committed leaderboard, and the README's summary of it: ``make leaderboard``.
 
-Names of agents or of scenarios as arguments score only those again.
+Names of agents or of scenarios as arguments score only those again, and ``publish`` none.
 """
 
 import io
@@ -27,11 +27,11 @@ from aoi_gym.catalog import BUILT_IN
 from aoi_gym.support.files import write_atomically
 
 SLOTS, SEED = 2_000_000, 0
-SUMMARIZED = ("ppo", "dqn", "lagrange", "whittle", "no-buffer", "recency-backoff", "ipra")
-SUMMARIZED += ("slot-keeping", "rr-one")
+SCHEDULERS = ("ppo", "dqn", "lagrange", "whittle", "no-buffer")
+PROTOCOLS = ("recency-backoff", "ipra", "slot-keeping", "rr-one")
 HEADLINE = (
     ("pair-mixed", "cell-10", "cell-50", "bursty-20", "polled-10", "fading-10", "square-10"),
-    ("ppo", "lagrange", "whittle", "recency-backoff", "ipra", "slot-keeping", "rr-one"),
+    ("ppo", "lagrange", "whittle", "recency-backoff", "ipra", "rr-one"),
 )
 ON_MODELS = ("ppo", "dqn", "lagrange", "whittle", "myopic", "max-age", "rr-one")
 WITH_ENERGY = [name for name in SCENARIO_NAMES if "energy_budget" in BUILT_IN[name]]
@@ -60,25 +60,27 @@ def _gap(row: Row | None, best: float) -> str:
 
 
 def gaps_table(
-    results: Results, scenarios: Sequence[str], agents: Sequence[str], with_costs: bool
+    results: Results,
+    scenarios: Sequence[str],
+    agents: Sequence[str],
+    last_columns: Sequence[str] = ("Gaps within", "Optimum"),
 ) -> str:
     lines = []
     for name in scenarios:
         rows = {row["agent"]: row for row in results.rows if row["scenario"] == name}
         best, lagrange = min(rows[x]["gap"] for x in agents if x in rows), rows["lagrange"]
         is_solved = lagrange["gap_to"] == "optimum"
-        costs = ["optimum" if is_solved else "bound"]
-        if with_costs:
-            places = 3 if lagrange["mean_cost"] >= 1 else 4
-            shown = (rows[x] for x in agents if x in rows and "capped" not in rows[x])
-            widest = max(row["gap_ci95"] for row in shown if not row["drifting"])
-            costs = [f"{'≥ ' * (not is_solved)}{lagrange['yardstick']:.{places}f}", f"{widest:.2f}"]
-        lines.append([f"`{name}`", *costs, *(_gap(rows.get(x), best) for x in agents)])
-    return table(
-        ["Scenario", *(["Optimum", "±"] if with_costs else ["Above the"]), *agents],
-        lines,
-        texts=2 - with_costs,
-    )
+        shown = [rows[x] for x in agents if x in rows and "capped" not in rows[x]]
+        widest = max(row["gap_ci95"] for row in shown if not row["drifting"])
+        value = f"{lagrange['yardstick']:.{3 if lagrange['mean_cost'] >= 1 else 4}f}"
+        more = {
+            "Above the": lagrange["gap_to"],
+            "Gaps within": f"± {widest:.2f}",
+            "Optimum": "≥ " * (not is_solved) + value,
+        }
+        gaps = (_gap(rows.get(x), best) for x in agents)
+        lines.append([f"`{name}`", *gaps, *(more[column] for column in last_columns)])
+    return table(["Scenario", *agents, *last_columns], lines)
 
 
 def animation() -> bytes:
@@ -102,11 +104,12 @@ def publish(results: Results) -> None:
     built_in = {
         name: ranked[name] for name in SCENARIO_NAMES if name not in WITH_MODELS + WITH_ENERGY
     }
-    splice(page, "gaps", gaps_table(results, list(built_in), SUMMARIZED, with_costs=True))
+    splice(page, "gaps", gaps_table(results, list(built_in), SCHEDULERS))
+    splice(page, "protocols", gaps_table(results, list(built_in), PROTOCOLS, ["Gaps within"]))
     splice(page, "overall", formats.markdown_table(overall_table(built_in, results)))
-    splice(page, "models", gaps_table(results, WITH_MODELS, ON_MODELS, with_costs=True))
-    splice(page, "energy", gaps_table(results, WITH_ENERGY, ON_MODELS, with_costs=True))
-    splice(ROOT / "README.md", "headline", gaps_table(results, *HEADLINE, with_costs=False))
+    splice(page, "models", gaps_table(results, WITH_MODELS, ON_MODELS))
+    splice(page, "energy", gaps_table(results, WITH_ENERGY, ON_MODELS))
+    splice(ROOT / "README.md", "headline", gaps_table(results, *HEADLINE, ["Above the"]))
     pictured = {name: [e for e in ranked[name] if e.name in DEFAULT_AGENTS] for name in PICTURED}
     picture = Plotter(results, pictured).gaps(FigureChoice())
     write_atomically(DOCS / "leaderboard.png", rendered(picture, "png"))
@@ -130,4 +133,4 @@ def main(names: Sequence[str]) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    publish(Results.read(DOCS)) if sys.argv[1:] == ["publish"] else main(sys.argv[1:])

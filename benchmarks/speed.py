@@ -2,13 +2,14 @@
 
 Each case runs in a process of its own, on the cores that it names, so that its peak memory is its
 own. Run it on an idle machine. With the names of cases, it measures only those, and writes the
-tables that they complete.
+tables that they complete. The time ratios to the last release are only printed.
 """
 
 import json
 import os
 import subprocess
 import sys
+from collections import defaultdict
 
 from documents import DOCS, splice, table
 from measuring import peak_megabytes
@@ -24,7 +25,7 @@ def run_here(name: str) -> None:
 
 
 def main(names: list[str]) -> None:
-    tables: dict[str, list] = {section: [] for section in COLUMNS}
+    tables: dict[str, list] = defaultdict(list)
     for name in names or CASES:
         printed = subprocess.check_output([sys.executable, "-W", "ignore", __file__, "--", name])
         (lines, peak), section = json.loads(printed.splitlines()[-1]), CASES[name][1]
@@ -34,7 +35,7 @@ def main(names: list[str]) -> None:
     incomplete = {
         section for name, (_, section, _) in CASES.items() if name not in (names or CASES)
     }
-    for section in tables.keys() - incomplete:
+    for section in COLUMNS.keys() - incomplete:
         texts = 2 if COLUMNS[section][1] in ("Beside", "Task") else 1
         splice(DOCS / "speed.md", section, table(COLUMNS[section], tables[section], texts=texts))
 

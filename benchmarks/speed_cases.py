@@ -1,6 +1,7 @@
 """What ``speed`` measures. Each case gives rows for one of the docs' tables."""
 
 import multiprocessing
+import sys
 import tempfile
 from collections.abc import Callable
 from functools import partial
@@ -23,13 +24,12 @@ from aoi_gym import SCENARIO_NAMES, Scenario, Trace
 from aoi_gym.catalog import BUILT_IN
 
 COLUMNS = {
-    "starting": ["From an empty cache", "Now", "Last release", "Time ratio"],
+    "starting": ["From an empty cache", "Time"],
     "speed": ["Work", "Beside", "Time ratio", "Times"],
     "intervals": ["Scenario", "Width ratio", "Time ratio"],
     "large problems": ["Work", "Time", "Peak memory"],
     "models": ["Work", "Beside", "Ratio", "Measured"],
     "memory": ["Work", "Beside", "Memory ratio"],
-    "last release": ["Work", "Time ratio"],
     "special paths": ["Path", "Task", "Time ratio", "With and without"],
 }
 Rows = list[list[str]]
@@ -61,10 +61,10 @@ def beside(work: str, rival: str, ours: float, theirs: float, unit: str = "s") -
 
 @case("starting", cores=2)
 def starting() -> Rows:
-    return [
-        [name, f"{now:.1f} s", f"{then:.1f} s", ratio(now / then)]
-        for name, now, then in last_release.cold_starts()
-    ]
+    starts = list(last_release.cold_starts())
+    for name, now, then in starts:
+        print(f"{name}, beside the last release: {ratio(now / then)}", file=sys.stderr)
+    return [[name, f"{now:.1f} s"] for name, now, _ in starts]
 
 
 @case("speed")

@@ -121,17 +121,16 @@ def generalist() -> None:
     splice(PAGE, "generalist", table(columns, in_parallel(_unseen, drawn[::-1])[::-1], texts=0))
 
 
-def _before_and_after(name: str) -> list:
+def _untrained(name: str) -> list:
     agent = make("ppo-backoff", name)
-    trained = above("whittle", agent, 500_000)
     for weights in agent.actor.layers[-1].parameters():
         weights.data.zero_()  # as before training: every turn is taken with probability 1/2
-    return [f"`{name}`", percent(above("whittle", agent, 500_000)), percent(trained)]
+    return [f"`{name}`", percent(above("whittle", agent, 500_000))]
 
 
 def turns() -> None:
-    rows = in_parallel(_before_and_after, [(name,) for name in CONTENTION_SCENARIOS])
-    splice(DOCS / "decentralized.md", "turns", table(["Scenario", "Untrained", "Trained"], rows))
+    rows = in_parallel(_untrained, [(name,) for name in CONTENTION_SCENARIOS])
+    splice(DOCS / "decentralized.md", "turns", table(["Scenario", "Untrained"], rows))
 
 
 def _above_whittle(agent: str, name: str, loss: float) -> Estimate | None:
@@ -193,7 +192,7 @@ def coverage() -> None:
         "In the worst scenario",
         "False drift",
     ]
-    splice(DOCS / "evaluation.md", "coverage", table(columns, rows))
+    splice(DOCS / "scoring.md", "coverage", table(columns, rows))
 
 
 def reach() -> None:
