@@ -28,7 +28,7 @@ pytest: install
 	$(BIN)/pytest --quiet --numprocesses 2
 
 test-slow: .venv/installed-recipes
-	$(BIN)/pytest --quiet --numprocesses 2 -m slow
+	$(BIN)/pytest --quiet --numprocesses 2 --dist loadgroup -m slow
 
 docs: install
 	AOI_GYM_PROGRESS=0 $(BIN)/sphinx-build --quiet --fail-on-warning --doctree-dir build/doctrees docs site

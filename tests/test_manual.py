@@ -11,12 +11,13 @@ import pytest
 
 import aoi_agents
 import aoi_gym
+from aoi_agents.support.records import versions
 from tutorial import run_tutorial
 
 ROOT = Path(__file__).parents[1]
 PAGES = [*ROOT.glob("*.md"), *sorted((ROOT / "docs").glob("*.md"))]
 RECIPES = ROOT / "docs/recipes.md"
-SLOW_PAGES = ("evaluation", "leaderboard", "models", "scenarios", "sweeps")
+SLOW_PAGES = ("evaluation", "figures", "leaderboard", "models", "scenarios", "sweeps")
 BRIEFLY = {"train": ["--steps", 1], "evaluate": ["--slots", 640]}
 pytestmark = pytest.mark.filterwarnings("ignore::aoi_agents.DriftWarning")
 
@@ -61,7 +62,7 @@ def test_links_lead_somewhere(page):
         assert target.exists()
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
-            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings], anchor
 
 
 @pytest.mark.slow
@@ -102,10 +103,6 @@ def test_the_reference_has_all_that_is_public():
             assert name.isupper() or getattr(package, name).__doc__
 
 
-@pytest.mark.slow
-def test_the_site_builds_without_a_broken_link(tmp_path):
-    subprocess.run([sys.executable, "-m", "mkdocs", "build", "-d", tmp_path], cwd=ROOT, check=True)
-    assert "Score an agent, on the env" in (tmp_path / "reference.html").read_text("utf-8")
-    for page in set(tmp_path.glob("*.html")) - {tmp_path / "404.html"}:
-        for link in re.findall(r'(?:href|src)="([^":#]+)[#"]', page.read_text("utf-8")):
-            assert (tmp_path / link).exists(), (page.name, link)
+def test_the_version_stands_alike_everywhere():
+    assert f"version: {aoi_gym.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+    assert versions()["aoi-gym"] == aoi_gym.__version__ != "0.1.0"

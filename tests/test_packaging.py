@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -33,10 +34,17 @@ def installed(source, tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("source", ["wheel", "git"])
-def test_an_installed_copy_runs_the_readmes_example_and_the_tutorial(source, tmp_path, monkeypatch):
+def test_an_installed_copy_runs_the_readmes_examples_and_the_tutorial(
+    source, tmp_path, monkeypatch
+):
     site, elsewhere = installed(source, tmp_path)
-    example = (ROOT / "README.md").read_text("utf-8").split("```python\n")[1].split("```")[0]
-    assert " mine " in run(sys.executable, "-c", example, **elsewhere)
+    readme = (ROOT / "README.md").read_text("utf-8")
+    own_policy, own_model = (each.split("```")[0] for each in readme.split("```python\n")[1:])
+    assert " mine " in run(sys.executable, "-c", own_policy, **elsewhere)
+    assert "The exact optimum is" in run(sys.executable, "-c", own_model, **elsewhere)
+    for line in re.findall(r"^aoi-gym (.*)", readme, re.MULTILINE):
+        run(site / "bin" / "aoi-gym", *line.split(), **elsewhere)
+    run(sys.executable, "-c", "import aoi_agents; aoi_agents.Benchmark.references()", **elsewhere)
     monkeypatch.setenv("PYTHONPATH", str(site))
     assert len(run_tutorial(tmp_path)) == 10
 

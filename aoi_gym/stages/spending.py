@@ -71,6 +71,11 @@ class EnergyTerms(NamedTuple):
         return self.use - self.use[:, :1]
 
     @property
+    def use_of_choices(self) -> np.ndarray:
+        """``[action - 1, terminal]``, which in this order are the env's choices: ``extra_use``."""
+        return self.extra_use[:, 1:].T
+
+    @property
     def extra_budget(self) -> np.ndarray:
         """``[terminal]``: what idling leaves of the budget."""
         return self.budget - self.use[:, IDLE_ACTION]

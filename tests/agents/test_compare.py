@@ -40,7 +40,7 @@ def test_save_writes_what_the_command_does_and_overwrites_nothing(cli):
         {path.name: path.read_bytes() for path in Path(f).iterdir()} for f in ("python", "shell")
     ]
     assert files[0] == files[1]
-    assert len(files[0]) == 6
+    assert len(files[0]) == 8
     with pytest.raises(InputError, match="overwrite=True"):
         board.save("python")
 
@@ -92,10 +92,7 @@ def test_vary_draws_each_agent_against_the_field():
     assert label.startswith("Arrival rate")
     np.testing.assert_allclose(in_turn, [[r, 1 / r + 4.5] for r in sorted(rates)], rtol=0.01)
     both = compare("rr-one", None, SLOTS, vary={"n_terminals": [6, 8], "arrival_rate": [0.5, 1]})
-    assert [axes.get_title() for axes in both.plot().axes[::2]] == [
-        "cell-10, arrival_rate=0.5",
-        "cell-10, arrival_rate=1",
-    ]
+    assert [axes.get_title() for axes in both.plot().axes[::2]] == ["rate 0.5", "rate 1"]
 
 
 @pytest.mark.usefixtures("no_report_pictures")
@@ -114,7 +111,7 @@ def test_the_flag_a_sweep_and_the_report_draw_curves(cli):
     for folder in ("flag", "vary", "listed", "again"):
         assert curves(Leaderboard.read(folder).plot())[1][0].tolist() == [[3, 2], [5, 3], [9, 5]]
         assert Path(folder, "curves.png").exists()
-        assert "<h2>Curves</h2>" in Path(folder, "report.html").read_text("utf-8")
+        assert "<figcaption>Curves<" in Path(folder, "report.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize(
@@ -192,7 +189,7 @@ def test_ctrl_c_keeps_what_is_finished(cli, monkeypatch):
     assert len(Leaderboard.read("out/unfinished").table) == 1
 
 
-def test_agents_are_ranked_among_those_that_assume_the_same():
+def test_agents_are_grouped_by_what_they_assume():
     def mine(observation):
         return 100 - np.minimum(observation[..., 1::2], 100)
 
@@ -206,7 +203,7 @@ def test_agents_are_ranked_among_those_that_assume_the_same():
     )
     assert list(table["rank_among_like"]) == [1, 2, 1, 1, 1, 2]
     assert sorted(table["rank"]) == [1, 2, 3, 4, 5, 6]
-    assert [row[0].text for row in board.tables()[0].rows].count("1") == 4
+    assert sum(row[2].text.endswith("*") for row in board.tables()[0].rows) == 4
     assert compare("whittle", "polled-10", 6400).table["assumes"][0] == "scheduler"
     mine.assumes = "number"
     with pytest.raises(InputError, match="Did you mean 'numbers'"):

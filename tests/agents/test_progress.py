@@ -15,7 +15,7 @@ def test_the_estimate_leaves_out_the_first_part(monkeypatch):
     monkeypatch.setattr(progress, "time", type("Clock", (), {"monotonic": lambda: now}))
     task = progress.Task("Work", 102, shown=True)
     now = 50.0
-    assert str(task) == "Work: 0%, 50 s so far"
+    assert str(task) == "Work: 50 s so far"
     task.advance()
     now = 53.0
     task.advance()

@@ -103,7 +103,7 @@ def ranking_memory(scenario: Scenario) -> np.ndarray:
 class RankingAgent(RuleAgent):
     """An agent whose ``decide`` comes from ``highest``."""
 
-    handles = DESCRIBED
+    handles: tuple[str, ...] = DESCRIBED
 
     def __init__(self, scenario: Scenario, constants: Any) -> None:
         super().__init__(scenario)

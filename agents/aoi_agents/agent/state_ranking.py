@@ -101,7 +101,7 @@ class StateRanking(RankingAgent):
             then comes off, and what is left must be at least 0.
     """
 
-    handles = OF_MODELS
+    handles: tuple[str, ...] = OF_MODELS
     decide: Callable[..., None] = staticmethod(serve_best_states)
 
     def __init__(

@@ -56,8 +56,7 @@ def _run(words: list[str]) -> None:
         command, name = COMMANDS[words[0]], f"aoi-gym {words[0]}"
         flags = normalized(command, words[1:])
         parsed = tyro.cli(with_real_defaults(command), args=flags, prog=name, config=_PLAIN_FLAGS)
-        is_bare = command is Evaluate and parsed == Evaluate(seed=parsed.seed)
-        run = functools.partial(first_look, parsed.seed) if is_bare else parsed.run
+        run = first_look if words == ["evaluate"] else parsed.run
         # On a terminal even importing and compiling show that they are at work.
         is_watched = sys.stderr and sys.stderr.isatty()
         with task(name, is_command=True) if is_watched else contextlib.nullcontext():

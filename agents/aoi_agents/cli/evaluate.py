@@ -80,7 +80,7 @@ def _wrappers(words: tuple[str, ...], agents: tuple[str, ...]) -> Any:
 class Evaluate:
     """Rank agents on common traffic, with their gaps to the optimum or a lower bound.
 
-    With no flag but --seed it gives a quick first look: the paper's four policies on cell-10.
+    With no flag at all it gives a quick first look: the paper's four policies on cell-10.
 
     Example: aoi-gym evaluate --scenario pair cell-10 --agents whittle rr-one runs/mine
     """

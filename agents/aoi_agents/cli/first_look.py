@@ -1,4 +1,4 @@
-"""``aoi-gym evaluate`` with no flag but a seed: a leaderboard that is quick from an empty cache.
+"""``aoi-gym evaluate`` with no flag: a leaderboard that is quick from an empty cache.
 
 The solver, torch and control variates would each add seconds, so it does without them.
 """
@@ -27,11 +27,11 @@ def _start_compiling(stack: ExitStack) -> None:
         stack.callback(stack.enter_context(helper).kill)
 
 
-def first_look(seed: int) -> None:
+def first_look() -> None:
     with ExitStack() as stack:
         if thread_count() > 1:
             _start_compiling(stack)
-        Evaluate((_SCENARIO,), (*_SCHEDULERS, "ipra"), seed=seed, control_variates=False).run()
+        Evaluate((_SCENARIO,), (*_SCHEDULERS, "ipra"), control_variates=False).run()
     say(
         "\nThat was a first look. For more agents, and the exact optimum of two terminals:\n"
         "  aoi-gym evaluate --scenario pair cell-10"

@@ -88,6 +88,13 @@ def with_short_models(fields: dict[str, Any], key: str = "name") -> dict[str, An
     return fields | {"terminal_model": words if isinstance(models, list) else words[0]}
 
 
+def _shared_part(recipes: tuple[str, ...]) -> str:
+    """Return a model's name, as in ``harq:decay=0.5``, with the parameters that all have alike."""
+    (name, *parameters), *others = (re.split(r"[:,](?=\w+=)", each) for each in recipes)
+    shared = [each for each in parameters if all(each in own for own in others)]
+    return f"{name}:{','.join(shared)}".rstrip(":")
+
+
 def identity(fields: dict[str, Any]) -> dict[str, Any]:
     """The described fields, less those that change no result."""
     trace = (fields.get("trace") or {}).get("sha256")
@@ -146,8 +153,8 @@ class Results:
         first, *others = map(self.fields, scenarios)
         shared = {key: x for key, x in first.items() if all(y.get(key) == x for y in others)}
         if "terminal_model" in first.keys() - shared.keys():  # whose parameters differ
-            names = in_short(first["terminal_model"])
-            shared["terminal_model"] = [name.partition(":")[0] for name in names]
+            recipes = (in_short(each.get("terminal_model") or []) for each in [first, *others])
+            shared["terminal_model"] = list(map(_shared_part, zip(*recipes, strict=False)))
         return description.in_words(shared)
 
     def title(self, name: str, *scenarios: str) -> str:

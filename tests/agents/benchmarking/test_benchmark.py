@@ -177,6 +177,24 @@ def test_stock_classes_learn_and_get_their_curves():
     assert result.table.set_index("learner").score["ppo"] > 0.8
 
 
+@pytest.mark.usefixtures("in_this_process")
+def test_listed_seeds_without_curves():
+    result = benchmark(spending(1, "rr-one"), "trio", 1000, [101, 7], slots=1280, curves=False)
+    assert result.curves[["seed", "steps"]].values.tolist() == [[101, 1000], [7, 1000]]
+
+
+@pytest.mark.slow
+def test_a_cluster_gives_the_same_runs():
+    from distributed import LocalCluster
+
+    run = functools.partial(benchmark, "whittle-q", "trio", 2000, 2, slots=1280, curves=False)
+    alone = {"host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(n_workers=1, threads_per_worker=1, **alone) as cluster:
+        remote = run(scheduler=cluster.scheduler_address).table
+    assert remote.steps.tolist() == [2000, 2000]
+    assert remote.drop(columns="seconds").equals(run(jobs=1).table.drop(columns="seconds"))
+
+
 @pytest.mark.slow
 def test_the_command_keeps_the_runs_that_a_dead_process_leaves(cli, tmp_path):
     (tmp_path / "learning_mine.py").write_text(
@@ -201,6 +219,8 @@ def test_the_command_keeps_the_runs_that_a_dead_process_leaves(cli, tmp_path):
         ((broken, [Scenario(2, 0.5), Scenario(3, 0.5)]), "Give each a name"),
         ((broken, "trio", 0), "steps"),
         ((broken, "trio", 10, 0), "seeds"),
+        ((broken, "trio", 10, [3, 3]), "none twice"),
+        ((broken, "trio", 10, range(10**12)), "1 to 1,000"),
     ],
 )
 def test_bad_arguments(arguments, message):

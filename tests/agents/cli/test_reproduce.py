@@ -22,7 +22,7 @@ def test_reproduce_keeps_its_points_after_ctrl_c(cli, monkeypatch):
 def test_reproduce(cli):
     only = ["indices", "ipra-landscape"]
     assert cli("reproduce", "--only", *only, "--slots", 640, "--out", "out")[0] == 0
-    assert len(list(Path("out").iterdir())) == 6
+    assert len(list(Path("out").iterdir())) == 8
     assert Path("out/indices.pdf").read_bytes().startswith(b"%PDF")
     with Path("out/indices.csv").open() as file:
         index = {(r["rate"], r["a"], r["h"]): float(r["index"]) for r in csv.DictReader(file)}

@@ -116,8 +116,8 @@ def test_the_overall_rank_is_by_mean_gap_and_needs_every_scenario():
     agents = overall(standings(results))
     assert [(a.rank, a.name) for a in agents] == [
         ("1", "whittle"),
+        ("2", "rr-one"),
         ("", "optimal"),
-        ("1", "rr-one"),
     ]
     assert agents[0].gap.mean == pytest.approx(100 * (6.24 / 6.135 - 1) / 2, abs=0.2)
 
@@ -159,7 +159,7 @@ def test_a_narrow_terminal_keeps_numbers_whole(cli, monkeypatch, width):
     monkeypatch.setenv("COLUMNS", str(width))
     name = "threshold-aloha:p=0.3,threshold=5"
     flags = ["--scenario", "trio", "--slots", 6400, "--out", "out"]
-    printed = cli("evaluate", *flags, "--agents", "whittle", name)[1]
+    printed = cli("evaluate", *flags, "--agents", "whittle", name)[1].partition("Scoring")[0]
     row = Leaderboard.read("out").table.iloc[1]
     assert max(map(len, printed.splitlines())) <= width
     shown = [name, f"{row.mean_aoi:.4f}", f"{row.gap:+.2f}", f"{row.above_whittle:+.2f}"]

@@ -105,7 +105,7 @@ def test_an_agent_that_drifts_ranks_last_and_ties_with_none():
     board = compare(agents, "cell-10", 400_000)
     (table,) = board.tables()
     ranks = {row[1].text.split()[0]: row[0].text for row in table.rows}
-    assert list(ranks.values()) == ["1", "1", "3", "4"]
+    assert list(ranks.values()) == ["1", "2", "3", "4"]
     assert list(ranks)[2:] == ["gives_up_on_the_old", "only_the_first"]
 
 

@@ -113,7 +113,7 @@ class CachedScheduler(Rule):
             -math.inf if idle_score is None else idle_score,
             np.zeros((seen[0].shape[1], len(classes)), np.uint32),
             np.append(np.arange(len(classes)) % len(seen[0]), -1),
-            energy_terms(read.scenario).extra_use[:, 1:].T.ravel(),
+            energy_terms(read.scenario).use_of_choices.ravel(),
         )
         # Neighbours in the two ages will soon be met, unless there are many classes or columns.
         self._tile_width = (

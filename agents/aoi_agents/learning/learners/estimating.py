@@ -28,7 +28,9 @@ def _model(moves: Moves, energy: Any) -> TerminalModel:
     restart = sparse.eye_array(count, format="csr")[[moves.commonest] * count]
     shares = (sparse.diags_array(1 / each.sum(axis=1)) @ each for each in moves.counts)
     transitions = [(1 - _RESTART) * each + _RESTART * restart for each in shares]
-    return TerminalModel.from_matrices(transitions, moves.costs, moves.commonest, energy=energy)
+    return TerminalModel.from_matrices(
+        transitions, list(moves.costs), moves.commonest, energy=energy
+    )
 
 
 def _lagrange(scenario: Scenario, moves: list[Moves]) -> Agent:

@@ -60,11 +60,11 @@ class _Counts:
             self._costs[action] += np.bincount(before, costs[actions == action], count)
 
     def moves(self) -> Moves:
-        visits = sum(counts.sum(axis=1) for counts in self._counts)
+        visits = np.sum([counts.sum(axis=1) for counts in self._counts], axis=0)
         is_kept = visits >= min(_LEAST_VISITS, np.max(visits))
         states = SeenStates(self._rows[is_kept])
         merge = sparse.eye_array(len(states.rows), format="csr")[states.nearest(self._rows)]
-        all_counts, costs = [], []
+        all_counts, costs = list[sparse.csr_array](), list[np.ndarray]()
         for counts, total in zip(self._counts, self._costs, strict=True):
             counts = sparse.csr_array(merge.T @ counts @ merge)
             if not counts.nnz:  # It was never tried, and is taken to do what idling does.

@@ -15,7 +15,7 @@ from aoi_gym.scenario import FEATURES
 
 def row_keys(rows: np.ndarray) -> np.ndarray:
     """Give each row a number that other rows do not share: the powers of e are independent."""
-    return sum(rows[..., k].astype(float) * np.exp(k) for k in range(rows.shape[-1]))
+    return np.asarray(sum(rows[..., k].astype(float) * np.exp(k) for k in range(rows.shape[-1])))
 
 
 class SeenStates:
@@ -42,7 +42,7 @@ class SeenStateRanking(StateRanking):
     A table is ``[action - 1, state]``, over ``states[class_of[n]]``. Its scores are costs saved.
     """
 
-    handles: tuple[str, ...] = FEATURES
+    handles = FEATURES
     inference = Inference(None, None)  # It reads the observation alone.
 
     def __init__(
@@ -56,7 +56,7 @@ class SeenStateRanking(StateRanking):
         super().__init__(scenario, tables, table_of, are_savings=True)
         self._classes = [(own, np.flatnonzero(class_of == k)) for k, own in enumerate(states)]
 
-    def decide(self, scores: Any, view: View, state: PolicyState, out: np.ndarray) -> None:  # type: ignore[override]
+    def decide(self, scores: Any, view: View, state: PolicyState, out: np.ndarray) -> None:
         rows, places = observed_rows(self.spaces, view), np.empty(view.a.shape, np.uint32)
         for states, terminals in self._classes:
             places[terminals] = states.nearest(rows[:, terminals]).T

@@ -83,7 +83,7 @@ class ShapedReward(VecEnvWrapper):
     @property
     def choice_charges(self) -> np.ndarray:
         """What each of the env's choices now costs in energy, as a shaped reward."""
-        charges = (self._terms.extra_use[:, 1:].T * self._charges).ravel()
+        charges = (self._terms.use_of_choices * self._charges).ravel()
         return np.append(charges, 0) * self._scale / len(self._charges)
 
     def reset(self) -> Any:
