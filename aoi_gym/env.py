@@ -20,61 +20,65 @@ EPISODE_SLOTS = 1000
 class MultiAccessAoIEnv(GymnasiumConventions, gym.Env[np.ndarray, Any]):
     """N terminals get status packets at random and share one channel. Keep the receiver fresh.
 
-    ## Observation
+    **Observation**
+
     A float32 ``Box``, ``[a1, d1, a2, d2, ...]``, in slots. ``a >= 1`` is the age of a terminal's
     newest packet, and ``a + d`` is the receiver's age of information (AoI) for it, so ``d`` is
     what a delivery would gain. The observation saturates at 2^24; the state does not.
 
     Some scenario fields change a terminal's numbers, whose names are in ``columns``.
 
-    | field                           | columns                                                  |
-    |---------------------------------|----------------------------------------------------------|
-    | ``sees_packets=False``          | ``aoi`` and ``since_delivery``, in place of a and d      |
-    | ``period``, without a buffer    | adds ``since_arrival``                                   |
-    | ``sees_channel=True``           | adds ``channel_good``, 1 or 0                            |
-    | else ``outage_length``          | adds ``last_result`` (1, -1, 0 for none), ``since_result`` |
-    | ``battery``                     | adds ``battery``, its level                              |
-    | ``feedback_loss``, contending   | adds ``outcome`` and ``wait`` as it heard them, or -1    |
+    - ``sees_packets=False`` gives ``aoi`` and ``since_delivery``, in place of a and d.
+    - ``period``, without a buffer, adds ``since_arrival``.
+    - ``sees_channel=True`` adds ``channel_good``, 1 or 0.
+    - Else ``outage_length`` adds ``last_result`` (1, -1, or 0 for none) and ``since_result``.
+    - ``battery`` adds its level.
+    - ``feedback_loss``, with contention, adds ``outcome`` and ``wait`` as it heard them, or -1.
 
-    ## Action
-    | ``access``    | space                       | meaning                                    |
-    |---------------|-----------------------------|--------------------------------------------|
-    | ``scheduled`` | ``Discrete(N)``             | That terminal transmits.                   |
-    | ``random``    | ``MultiBinary(N)``          | Who transmits. Two or more collide.        |
-    | ``backoff``   | ``MultiDiscrete([M+1]*N)``  | Timers in mini-slots; ``M`` is silence.    |
+    **Action**
+
+    - With ``access="scheduled"`` it is ``Discrete(N)``, and that terminal transmits.
+    - With ``"random"`` it is ``MultiBinary(N)``: who transmits. Two or more collide.
+    - With ``"backoff"`` it is ``MultiDiscrete([M+1]*N)``: timers in mini-slots, or M for silence.
 
     With ``backoff`` the smallest timer transmits, equal smallest timers collide, and every ``M``
     mini-slots of waiting lose one slot. With K ``channels`` a scheduled action is
     ``MultiDiscrete([N+1]*K)``, and with one and a battery ``Discrete(N+1)``. N means nobody.
 
-    ## Reward
+    **Reward**
+
     ``-mean(weight * (a + d))``, after the delivery and before the arrivals. With
     ``age_power`` or ``deadline``, that function of ``a + d`` takes its place.
 
-    ## Start and end
+    **Start and end**
+
     An episode starts from ``(1, 0)`` everywhere, or from ``options={"state": [[a, d], ...]}``.
     A periodic terminal's ``a`` is drawn, and batteries are full. It never terminates.
     ``gym.make`` truncates it at 1,000 slots, or at ``max_episode_steps``.
 
-    ## Info
+    **Info**
+
     ``outcome`` (an ``Outcome``'s value), ``terminal`` (the lone transmitter, or -1), each an
     array with several channels; ``wait`` (the smallest timer, with ``backoff``); and ``aoi``, the
     mean of ``weight * (a + d)`` as it was charged. The observation is a slot later, so its AoI is
     higher by 1. ``info`` is the channel's own record, whatever terminals missed.
 
-    ## A terminal of your own
+    **A terminal of your own**
+
     With ``terminal_model``, the columns are the fields of its state, and a slot costs the mean of
     ``weight * cost``. The action is ``Discrete(N+1)``, where N means nobody. An episode starts from
     the model's start, or from ``options={"state": [...]}`` with each terminal's columns. ``info``
     has ``terminal``, and ``aoi`` if every model has that field. With A actions, terminal n's action
     u is the choice ``n + N (u - 1)``, and ``N (A - 1)`` means nobody.
 
-    ## Energy
+    **Energy**
+
     With ``energy_price`` or ``energy_budget`` a scheduler may serve nobody, and ``info["energy"]``
     has what each terminal used in the slot. The reward falls by ``mean(energy_price * energy)``.
     The env does not enforce a budget.
 
-    ## Curricula
+    **Curricula**
+
     ``scenario``, ``buffer`` and ``access`` may be set, as with ``env.set_wrapper_attr``, to any
     value that keeps both spaces. They change at the next ``reset``.
 

@@ -23,10 +23,11 @@ autodoc_typehints = "none"
 autodoc_inherit_docstrings = False
 autoclass_content = "both"
 napoleon_use_ivar = True
+toc_object_entries_show_parents = "hide"
 
 html_theme, html_title = "furo", f"aoi-gym {release}"
 html_static_path, html_css_files = ["_static"], ["tables.css"]
-html_show_copyright = html_copy_source = False
+html_use_index = html_show_copyright = html_copy_source = False
 
 
 def _write_report(app, error):

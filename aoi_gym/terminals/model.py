@@ -36,6 +36,8 @@ class Recipe(NamedTuple):
 class TerminalModel:
     """What one terminal remembers, what an action does to it, and what it costs.
 
+    For example::
+
         class State(NamedTuple):
             aoi: int = 1
 

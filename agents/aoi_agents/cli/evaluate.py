@@ -41,7 +41,13 @@ _WRAPPERS_HELP = (
 def show_and_save(board: Leaderboard, folder: Path, figure: FigureFlags = _USUAL_FIGURE) -> None:
     from aoi_agents.report.folder import REPORT
 
-    board.save(folder, overwrite=True, **vars(figure))
+    try:
+        board.save(folder, overwrite=True, **vars(figure))
+    except InputError as error:
+        if figure == _USUAL_FIGURE:
+            raise
+        again = command_line("aoi-gym", "report", folder)
+        raise InputError(f"{error} The scores are saved, and `{again}` draws them.") from None
     say(f"Saved in {folder}. Open {folder / REPORT} for more.")
     print_tables(board._tables_to_read(figure.metric))
 
@@ -182,5 +188,6 @@ class Report:
     figure: FigureFlags = field(default_factory=FigureFlags)
 
     def run(self) -> None:
+        self.figure.check()
         board = Leaderboard.read(*self.files)
         show_and_save(board, results_folder(self.out, self.overwrite), self.figure)

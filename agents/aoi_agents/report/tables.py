@@ -17,6 +17,7 @@ LEGEND = (
     "ranks with = cannot be told apart. A * marks the best of those that assume the same. An agent "
     "that drifts has no mean, and ranks last. Waiting and collisions are shares of all slots."
 )
+BEST_IN_BOLD = "The best, and any that cannot be told from it, are bold."
 TEXT_COLUMNS = ("Agent", "Assumes")
 
 
@@ -24,7 +25,14 @@ class TableCell(NamedTuple):
     text: str
     order: float | None = None  # what a number sorts by
     brief: str | None = None  # the text for a narrow terminal, if it differs
-    is_best: bool = False  # which is set in bold
+
+    @property
+    def is_best(self) -> bool:
+        return isinstance(self, BestCell)
+
+
+class BestCell(TableCell):
+    """A cell that is set in bold."""
 
 
 class Table(NamedTuple):
@@ -32,7 +40,11 @@ class Table(NamedTuple):
     caption: str
     columns: list[str]
     rows: list[list[TableCell]]
-    legend: str = LEGEND
+
+    @property
+    def legend(self) -> str:
+        has_best = any(cell.is_best for row in self.rows for cell in row)
+        return LEGEND if self.has_ranks else BEST_IN_BOLD * has_best
 
     @property
     def has_ranks(self) -> bool:
@@ -45,7 +57,9 @@ class Table(NamedTuple):
     @property
     def main_columns(self) -> list[str]:
         """Those that a narrow window keeps: the rank, the agent, its cost and its gap."""
-        return [*self.columns[:2], *self.columns[3:5]] if self.has_ranks else self.columns
+        if not self.has_ranks:
+            return self.columns
+        return [*self.columns[:2], self.columns[3], *(x for x in self.columns if x[:4] == "Gap ")]
 
 
 def legends(tables: Iterable[Table]) -> str:
@@ -105,9 +119,19 @@ def _log_notes(entries: list[Entry], fields: dict) -> str:
         notes += " That is too few slots for a reliable ranking; `aoi-gym inspect` says why."
     if trace.get("must_tie"):
         notes += " It is so lightly loaded that all policies that send what is waiting must tie."
-    if seen := [each.name for each in entries if each.rows[0].get("fitted_on_scored")]:
+    if seen := dict.fromkeys(e.name for e in entries if e.rows[0].get("fitted_on_scored")):
         notes += f" Fitted on the slots that are scored: {', '.join(seen)}; fit_part sets others."
     return printable(notes)
+
+
+def caveats(entries: list[Entry], fields: dict) -> str:
+    """Return the sentences without which those scores could mislead."""
+    notes = _log_notes(entries, fields)
+    if capped := sorted({field for entry in entries for field in entry.capped}):
+        notes += printable(f" A capped score is too good, by the cap on {' and '.join(capped)}.")
+    if any(entry.over_budget for entry in entries):
+        notes += " An agent that is over budget has used too much energy, and has no rank or gap."
+    return notes
 
 
 def _bracket(entries: list[Entry], bound: float, digits: str) -> str:
@@ -138,11 +162,7 @@ def scenario_table(scenario: str, entries: list[Entry], results: Results) -> Tab
         else "There is no common optimum or bound.",
     }[kind]
     caption = f"{printable(results.in_words(scenario))}. {caption}"
-    caption += _log_notes(entries, results.fields(scenario)) + missing_note(results, scenario)
-    if fields := sorted({field for entry in entries for field in entry.capped}):
-        caption += printable(f" A capped score is too good, by the cap on {' and '.join(fields)}.")
-    if any(entry.over_budget for entry in entries):
-        caption += " An agent that is over budget has used too much energy, and has no rank or gap."
+    caption += caveats(entries, results.fields(scenario)) + missing_note(results, scenario)
     also_energy = ["Energy"] * any(entry.mean("mean_energy") is not None for entry in entries)
     measure = results.measure(scenario)
     also_aoi = ["Mean AoI"] * (measure == "cost")

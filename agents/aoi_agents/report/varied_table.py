@@ -3,7 +3,15 @@
 import math
 
 from aoi_agents.report.metrics import field_label, metric_label
-from aoi_agents.report.tables import Table, TableCell, all_tables, marked_name, missing_note
+from aoi_agents.report.tables import (
+    BestCell,
+    Table,
+    TableCell,
+    all_tables,
+    caveats,
+    marked_name,
+    missing_note,
+)
 from aoi_agents.results.entry import Entry, grouped
 from aoi_agents.results.file import Results
 from aoi_agents.results.standings import rank_number
@@ -20,7 +28,7 @@ def _cell(entry: Entry | None, metric: str, decimals: int) -> TableCell:
     if not entry or (mean := entry.mean(metric)) is None:
         return TableCell("-", math.inf)
     is_best = metric in _RANKED_BY and rank_number(entry.rank) == 1
-    return TableCell(f"{mean:z.{decimals}f}", mean, is_best=is_best)
+    return (BestCell if is_best else TableCell)(f"{mean:z.{decimals}f}", mean)
 
 
 def _decimals(metric: str, entries: list[Entry]) -> int:
@@ -40,39 +48,39 @@ def _reference(rows: list[dict], decimals: int) -> list[TableCell]:
     ]
 
 
-def varied_table(
-    family: Family, ranked: dict[str, list[Entry]], results: Results, metric: str = "mean_cost"
-) -> Table:
-    """Whichever there are fewer of, agents or values, become the columns."""
-    entries = [entry for name in family.scenarios for entry in ranked[name]]
-    decimals, at_values = _decimals(metric, entries), [ranked[name] for name in family.scenarios]
-    lines = [
-        [TableCell(marked_name(own[0].series, own))]
-        + [
-            _cell(next((e for e in each if e.series == own[0].series), None), metric, decimals)
-            for each in at_values
-        ]
-        for own in grouped(entries, lambda entry: entry.series)
-    ]
-    first_rows = [each[0].rows[0] for each in at_values]
-    has_reference = metric == "mean_cost" and any(row["gap_to"] for row in first_rows)
-    lines += [_reference(first_rows, decimals)] * has_reference
-    values, field = [TableCell(f"{x:.10g}", x) for x, _ in family.points], field_label(family.field)
-    grid = [[TableCell("Agent"), *values], *lines]
-    if len(lines) < len(values):
-        grid[0][0] = TableCell(printable(field.partition(" (")[0]))
-        grid = [list(column) for column in zip(*grid, strict=True)]
+def _caption(family: Family, entries: list[Entry], metric: str, decimals: int) -> str:
+    field = field_label(family.field)
     caption = f"{metric_label(metric, entries)} against {field[0].lower()}{field[1:]}."
     widths = [x.ci95 for e in entries if e.is_sound and (x := e.measured(metric))]
     if widest := max(widths, default=0):
         rounded_up = math.ceil(widest * 10**decimals) / 10**decimals
         caption += f" Every 95% interval is within ± {rounded_up:.{decimals}f}."
-    if has_reference and any(row["gap_to"] == "bound" for row in first_rows):
+    if metric == "mean_cost" and any(entry.rows[0]["gap_to"] == "bound" for entry in entries):
         caption += " Where the optimum is not known, ≥ marks a lower bound."
-    legend = "The best, and any that cannot be told from it, are bold." * (metric in _RANKED_BY)
+    return printable(caption)
+
+
+def varied_table(
+    family: Family, ranked: dict[str, list[Entry]], results: Results, metric: str = "mean_cost"
+) -> Table:
+    """Whichever there are fewer of, agents or values, become the columns."""
+    at_values = [{entry.series: entry for entry in ranked[name]} for name in family.scenarios]
+    entries = [entry for each in at_values for entry in each.values()]
+    decimals = _decimals(metric, entries)
+    grid = [[TableCell("Agent"), *(TableCell(f"{x:.10g}", x) for x, _ in family.points)]]
+    for own in grouped(entries, lambda entry: entry.series):
+        cells = (_cell(each.get(own[0].series), metric, decimals) for each in at_values)
+        grid.append([TableCell(marked_name(own[0].series, own)), *cells])
+    first_rows = [ranked[name][0].rows[0] for name in family.scenarios]
+    if metric == "mean_cost" and any(row["gap_to"] for row in first_rows):
+        grid.append(_reference(first_rows, decimals))
+    if len(grid) < len(grid[0]):
+        grid[0][0] = TableCell(printable(field_label(family.field).partition(" (")[0]))
+        grid = [list(column) for column in zip(*grid, strict=True)]
+    caption = _caption(family, entries, metric, decimals)
+    caption += caveats(entries, results.fields(family.scenarios[0])) + missing_note(results)
     title = printable(results.title(family.title, *family.scenarios))
-    columns = [cell.text for cell in grid[0]]
-    return Table(title, printable(caption) + missing_note(results), columns, grid[1:], legend)
+    return Table(title, caption, [cell.text for cell in grid[0]], grid[1:])
 
 
 def tables_to_read(

@@ -157,3 +157,10 @@ def test_panels_of_a_varied_model_say_which_they_are():
     board = compare("rr-one", scenario, 1280, vary=vary, bound_seconds=0)
     titles = [axes.get_title() for axes in board.plot(panel="curves").axes]
     assert titles == ["1 terminal, harq:decay=0.3", "1 terminal, harq:decay=0.6"]
+
+
+def test_a_figure_that_cannot_be_drawn_loses_no_score(cli):
+    flags = ["--scenario", "pair", "--agents", "rr-one", "--slots", 1280, "--out", "here"]
+    status, printed = cli("evaluate", *flags, "--panel", "curves")
+    assert (status, "aoi-gym report here" in printed) == (2, True)
+    assert len(Leaderboard.read("here").table) == 1

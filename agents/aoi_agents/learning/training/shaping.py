@@ -33,6 +33,8 @@ class _ModelCosts:
 class ShapedReward(VecEnvWrapper):
     """Keeps the part of the cost that actions change, centred and scaled.
 
+    The reward becomes::
+
         shaped = (reward + the cost of the packets' own ages - its running mean) * scale
 
     With a buffer no action changes ``a``, so where it is seen its share of the cost is left out as
