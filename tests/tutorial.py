@@ -12,4 +12,5 @@ def run_tutorial(folder, name="tutorial"):
     NotebookClient(notebook, resources={"metadata": {"path": str(folder)}}).execute()
     outputs = [each for cell in notebook.cells for each in cell.get("outputs", [])]
     assert not [each for each in outputs if "Warning" in each.get("text", "")]
-    return [each["data"] for each in outputs if "data" in each]
+    assert not [each for each in outputs if "\r" in each.get("text", "")]  # lines of progress
+    return [each["data"] for each in outputs if any(each.get("data", {}).values())]

@@ -7,7 +7,9 @@ import sys
 
 import pytest
 
+from aoi_agents.loading.names import BASELINES
 from aoi_agents.support import progress
+from aoi_agents.tuning.search import _name_in_tables
 
 
 def test_the_estimate_leaves_out_the_first_part(monkeypatch):
@@ -57,3 +59,23 @@ def test_on_a_terminal_a_command_shows_itself_while_nothing_in_it_does():
         assert select.select([reading], [], [], 60)[0]
         assert re.match(rb"\raoi-gym list: \d+ s so far", os.read(reading, 100))
         process.communicate(b"\n")
+
+
+def test_a_notebook_has_one_line_which_is_emptied(monkeypatch):
+    shown = []
+
+    class Output:
+        def __init__(self, data, **_):
+            shown.append(("new", data["text/plain"]))
+
+        def update(self, data, **_):
+            shown.append(("again", data["text/plain"]))
+
+    monkeypatch.setattr("IPython.display.display", Output)
+    progress._show_in_notebook(iter(["1%", "2%"]))
+    assert shown == [("new", "1%"), ("again", "2%"), ("again", "")]
+
+
+def test_tuning_is_shown_by_the_agents_name():
+    tunable = {name: each for name, each in BASELINES.items() if hasattr(each, "knobs")}
+    assert [_name_in_tables(each) for each in tunable.values()] == list(tunable) != []
