@@ -8,7 +8,7 @@ import sys
 import numpy as np
 from documents import DOCS, ROOT, splice, table
 
-from aoi_agents import Benchmark, benchmark
+from aoi_agents import Benchmark, Leaderboard, benchmark
 from aoi_agents.benchmarking.aggregates import bootstrapped, interquartile_mean
 from aoi_agents.benchmarking.cell import FAILED, FORMAT
 from aoi_agents.benchmarking.references import REFERENCE_LEARNERS, SHIPPED
@@ -19,6 +19,7 @@ from aoi_gym.support.files import write_atomically
 PAGE = DOCS / "learners.md"
 UNTOLD, STOCK_PPO = "ppo-untold", "sb3-ppo"
 HEADLINE = (STOCK_PPO, "sb3-dqn", UNTOLD, "lagrange-estimated", "ppo")
+POLICIES = Leaderboard.read(DOCS).table
 FIFTH = 41_000  # steps, since a point is reported a little after it is due
 
 
@@ -41,27 +42,41 @@ def _interval(value: float, low: float, high: float) -> str:
     return f"{value:.3f} ({low:.3f} to {high:.3f})"
 
 
-def _median_gap(runs) -> str:
-    """A seed without a gap counts as the worst."""
-    median = np.median(runs.gap.fillna(np.inf))
-    if np.isinf(median):
-        return runs.status[runs.gap.isna()].mode()[0]
-    return f"{median:.{1 if median < 100 else 0}f}" + "*" * runs.gap.isna().any()
+def _digits(gap: float) -> str:
+    return f"{gap:.{1 if gap < 100 else 0}f}"
+
+
+def _best_known(problem: str) -> float:
+    """Return the least gap on the leaderboard of policies, in that access mode."""
+    scenario, _, access = problem.partition(":")
+    rows = POLICIES[(POLICIES.scenario == scenario) & (POLICIES.access == (access or "scheduled"))]
+    return rows.gap.min()
 
 
 def gaps_table(result: Benchmark, learners) -> str:
+    """Each cell is the median of the seeds, among which one without a gap is the worst."""
     rows = []
     for scenario, runs in result.table.groupby("scenario", sort=False):
-        cells = [_median_gap(runs[runs.learner == name]) for name in learners]
-        best = min(float(cell.rstrip("*")) for cell in cells if cell[0].isdigit())
-        cells = [
-            f"**{x}**" if x[0].isdigit() and x in (f"{best:.1f}", f"{best:.0f}") else x
-            for x in cells
-        ]
-        rows.append(
-            [f"`{scenario}`", *(cell.replace("*", r"\*", cell[0] != "*") for cell in cells)]
-        )
-    return table(["Scenario", *learners], rows)
+        medians = runs.gap.fillna(np.inf).groupby(runs.learner).median()[list(learners)]
+        rows.append([f"`{scenario}`"])
+        for learner, median in medians.items():
+            troubles = runs.status[(runs.learner == learner) & runs.gap.isna()]
+            text = _digits(median)
+            text = f"**{text}**" if text == _digits(medians.min()) else text
+            rows[-1].append(troubles.mode()[0] if np.isinf(median) else text + "†" * len(troubles))
+        rows[-1].append(_digits(_best_known(scenario)))
+    return table(["Scenario", *learners, "Best known"], rows)
+
+
+def _noise(result: Benchmark) -> str:
+    """Say how wide a run's interval is, in points of the gap."""
+    runs = result.table.query("status == 'ok' and scenario != 'cell-10:random'")
+    widths = (runs.cost_ci95 / runs.mean_cost * (100 + runs.gap)).groupby(runs.scenario).median()
+    *others, widest = widths.sort_values().index
+    return (
+        f"Without contention, a run's 95% interval is typically ± {widths[widest]:.1f} on "
+        f"`{widest}`, and at most ± {widths[others].max():.1f} elsewhere.\n"
+    )
 
 
 def _scores_at(result: Benchmark, learner: str, steps: int) -> np.ndarray:
@@ -88,6 +103,7 @@ def publish(result: Benchmark) -> None:
     for mark, is_stock in (("stock gaps", True), ("own gaps", False)):
         chosen = [name for name in names if name.startswith("sb3-") == is_stock]
         splice(PAGE, mark, gaps_table(result, chosen))
+    splice(PAGE, "noise", _noise(result))
     splice(ROOT / "README.md", "learners", gaps_table(result, HEADLINE))
     final, early = (_scores_at(result, UNTOLD, steps) for steps in (10**9, FIFTH))
     rows = []

@@ -29,7 +29,7 @@ def benchmark_figure(
         raise InputError("ax is one panel of a given size. Leave width out.")
     shown = [panel or _SUMMARY] if panel or ax else [_SUMMARY, *by_scenario][:_MOST_PANELS]
     looks = drawing.looks((each["learner"] for each in summary), size=3 if inches else 4)
-    columns = min(len(shown), 3, max(int((inches or np.inf) / _NARROWEST_PANEL), 1))
+    columns = min(len(shown), 3, max(int(inches / _NARROWEST_PANEL), 1) if inches else 3)
     size = (inches / columns, 2.2 if len(shown) > 1 else 2.8) if inches else (4.4, 3.2)
     size = (6.4, 3.6) if panel and not inches else size
     with drawing.lettering(inches):
