@@ -46,7 +46,7 @@ def _digits(gap: float) -> str:
     return f"{gap:.{1 if gap < 100 else 0}f}"
 
 
-def _best_known(problem: str) -> float:
+def _best_built_in(problem: str) -> float:
     """Return the least gap on the leaderboard of policies, in that access mode."""
     scenario, _, access = problem.partition(":")
     rows = POLICIES[(POLICIES.scenario == scenario) & (POLICIES.access == (access or "scheduled"))]
@@ -64,19 +64,15 @@ def gaps_table(result: Benchmark, learners) -> str:
             text = _digits(median)
             text = f"**{text}**" if text == _digits(medians.min()) else text
             rows[-1].append(troubles.mode()[0] if np.isinf(median) else text + "†" * len(troubles))
-        rows[-1].append(_digits(_best_known(scenario)))
-    return table(["Scenario", *learners, "Best known"], rows)
+        rows[-1].append(_digits(_best_built_in(scenario)))
+    return table(["Scenario", *learners, "Best built-in"], rows)
 
 
 def _noise(result: Benchmark) -> str:
     """Say how wide a run's interval is, in points of the gap."""
     runs = result.table.query("status == 'ok' and scenario != 'cell-10:random'")
     widths = (runs.cost_ci95 / runs.mean_cost * (100 + runs.gap)).groupby(runs.scenario).median()
-    *others, widest = widths.sort_values().index
-    return (
-        f"Without contention, a run's 95% interval is typically ± {widths[widest]:.1f} on "
-        f"`{widest}`, and at most ± {widths[others].max():.1f} elsewhere.\n"
-    )
+    return f"Without contention, a run's 95% interval is typically at most ± {widths.max():.1f}.\n"
 
 
 def _scores_at(result: Benchmark, learner: str, steps: int) -> np.ndarray:

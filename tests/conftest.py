@@ -41,6 +41,7 @@ def brief_bounds(monkeypatch):
 def no_report_pictures(monkeypatch):
     """For a test that saves many reports and looks at none. A picture takes half a second."""
     monkeypatch.setattr("aoi_agents.report.page._inline", lambda figure: "data:,")
+    monkeypatch.setattr("aoi_agents.support.drawing.FILE_KINDS", ("png",))
 
 
 @pytest.fixture
