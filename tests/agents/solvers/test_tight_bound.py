@@ -151,7 +151,7 @@ def test_the_leaderboard_says_which_bound_and_brackets_the_optimum():
     assert loose.table.yardstick[1] == lower_bound(scenarios[1]) < tight.table.yardstick[1]
     assert 0 < tight.table.gap[0] < 2
     assert "The optimum lies between 6.1" in repr(tight)
-    assert "(the relaxation bound) and" in repr(loose)
+    assert "(the relaxation bound) and" in " ".join(repr(loose).split())
 
 
 def test_merged_results_share_the_best_bound(tmp_path):
