@@ -82,7 +82,7 @@ def test_a_report_shows_the_main_columns_and_sorts(page, report):
     page.goto(report.as_uri())
     table = page.locator("table").last
     shown = table.locator("th:visible").all_inner_texts()
-    assert {"Rank", "Agent", "Mean AoI", "Gap to bound (%)"} <= set(shown)
+    assert {"Rank", "Agent", "Mean AoI", "Gap to optimum (%)"} <= set(shown)
     table.get_by_text("Mean AoI").dblclick()
     costs = [float(x.split()[0]) for x in table.locator("td:nth-child(4)").all_inner_texts()]
     assert costs == sorted(costs, reverse=True) != sorted(costs)

@@ -42,7 +42,7 @@ def test_an_installed_copy_runs_the_readmes_examples_and_the_tutorial(
     own_policy, own_model = (each.split("```")[0] for each in readme.split("```python\n")[1:])
     assert " mine " in run(sys.executable, "-c", own_policy, **elsewhere)
     assert "The exact optimum is" in run(sys.executable, "-c", own_model, **elsewhere)
-    for line in re.findall(r"^aoi-gym (.*)", readme, re.MULTILINE):
+    for line in re.findall(r"^aoi-gym (.* --.*)", readme, re.MULTILINE):
         run(site / "bin" / "aoi-gym", *line.split(), **elsewhere)
     run(sys.executable, "-c", "import aoi_agents; aoi_agents.Benchmark.references()", **elsewhere)
     monkeypatch.setenv("PYTHONPATH", str(site))

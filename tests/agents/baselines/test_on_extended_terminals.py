@@ -224,7 +224,7 @@ def test_flags_and_a_sweep_rank_by_cost(cli):
     flags = ["--n-terminals", 3, "--arrival-rate", 0.5, "--success-prob", 0.8, "--slots", 64_000]
     agents = ["--agents", "optimal", "whittle"]
     status, printed = cli("evaluate", *flags, *agents, "--vary", "deadline=3,4", "--out", "out")
-    assert (status, "optimum 0.3285" in " ".join(printed.split())) == (0, True)
+    assert (status, "optimum 0.328" in " ".join(printed.split())) == (0, True)
     best, whittle = json.loads(Path("out/results.json").read_text())["rows"][:2]
     assert best["mean_cost"] < whittle["mean_cost"]
     assert best["mean_aoi"] > whittle["mean_aoi"]

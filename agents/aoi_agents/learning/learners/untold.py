@@ -25,7 +25,9 @@ from aoi_agents.learning.schedulers.networks import Actor, Critic, Scheduler
 from aoi_agents.learning.schedulers.policies import TerminalPPOPolicy
 from aoi_agents.learning.settings import REWARD_SCALE
 
+_FEW_STEPS = 100_000  # With fewer it plays half as many envs, to get enough updates.
 _ENVS = 32
+_BATCHES = 4  # of a rollout
 _LOOKING = 0.02  # of the steps, which are played at random
 _FLAGS = 4  # for a column's lowest values
 _FINE = 2.0**20  # Rows are told apart as whole numbers, so they are multiplied by this first.
@@ -35,7 +37,7 @@ _NAMING = 0.5  # that flag's size. It is small, so that terminals start by shari
 # not learned of such rows, and might leave their terminal to starve.
 _PATIENCE = 1.5
 _HORIZON = 8  # rounds of all terminals
-_SETTINGS: dict[str, Any] = {"n_steps": 32, "batch_size": 256, "n_epochs": 2}
+_SETTINGS: dict[str, Any] = {"n_steps": 32, "n_epochs": 2}
 _SETTINGS |= {"gae_lambda": 0.85, "ent_coef": 0.005, "learning_rate": LinearSchedule(4e-3, 0, 1)}
 
 
@@ -57,7 +59,7 @@ def _random_play(env: VecEnv, slots: int, seed: int) -> _Sample:
     rewards = []
     for _ in range(slots):
         observations, reward, *_ = env.step(
-            np.array([env.action_space.sample() for _ in range(_ENVS)])
+            np.array([env.action_space.sample() for _ in range(env.num_envs)])
         )
         seen.append(observations)
         rewards.append(reward)
@@ -132,13 +134,15 @@ class _Scaled(VecEnvWrapper):
 
 def ppo_untold(task: Any) -> Any:
     require_scheduled(task, "ppo-untold")
-    env = task.make_vec_env(_ENVS, max_episode_steps=None)
-    sample = _random_play(env, max(round(_LOOKING * task.steps / _ENVS), 2), task.seed)
+    envs = _ENVS // 2 if task.steps < _FEW_STEPS else _ENVS
+    env = task.make_vec_env(envs, max_episode_steps=None)
+    sample = _random_play(env, max(round(_LOOKING * task.steps / envs), 2), task.seed)
     model = TerminalPPO(
         _UntoldPolicy,
         _Scaled(env, sample),
         gamma=1 - 1 / (_HORIZON * sample.terminals),
         policy_kwargs={"scenario": sample, "optimizer_kwargs": {"fused": True}},
+        batch_size=envs * _SETTINGS["n_steps"] // _BATCHES,
         seed=task.seed,
         device="cpu",
         **_SETTINGS,
