@@ -29,6 +29,7 @@ _FEW_STEPS = 100_000  # With fewer it plays half as many envs, to get enough upd
 _ENVS = 32
 _BATCHES = 4  # of a rollout
 _LOOKING = 0.02  # of the steps, which are played at random
+_ENOUGH_LOOKING = 125  # slots, if a tenth of the steps allows. Fewer do not show how far rows go.
 _FLAGS = 4  # for a column's lowest values
 _FINE = 2.0**20  # Rows are told apart as whole numbers, so they are multiplied by this first.
 _MOST_NAMED = 128  # choices that have a flag of their own
@@ -136,7 +137,8 @@ def ppo_untold(task: Any) -> Any:
     require_scheduled(task, "ppo-untold")
     envs = _ENVS // 2 if task.steps < _FEW_STEPS else _ENVS
     env = task.make_vec_env(envs, max_episode_steps=None)
-    sample = _random_play(env, max(round(_LOOKING * task.steps / envs), 2), task.seed)
+    enough = min(_ENOUGH_LOOKING, task.steps // (10 * envs))
+    sample = _random_play(env, max(round(_LOOKING * task.steps / envs), enough, 2), task.seed)
     model = TerminalPPO(
         _UntoldPolicy,
         _Scaled(env, sample),
