@@ -274,7 +274,7 @@ def test_ppo_learns_although_it_is_told_nothing(scenario):
         benchmark(without_the_scenario, scenario, steps, 1, slots=32_000).table.iloc[0]
         for steps in (64, 30_000)
     )
-    assert brief.score < 0.8 < 0.9 < trained.score
+    assert brief.score < 0.85 < 0.9 < trained.score  # Its rule against starving gives up to 0.8.
     assert trained.steps <= 30_000
 
 
