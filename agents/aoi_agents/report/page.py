@@ -61,11 +61,11 @@ def html(results: Results, ranked: dict[str, list[Entry]]) -> str:
         {
             "table": varied_table(family, ranked, results),
             "pictures": {
-                caption: _inline(plotter.curves(FigureChoice(kind), family.title or family.field))
+                caption: _inline(plotter.curves(FigureChoice(kind), name))
                 for kind, caption in (("curves", "Curves"), ("relative", "The differences"))
             },
         }
-        for family in plotter.families[:_MOST_FAMILIES]
+        for name, family in list(plotter.families.items())[:_MOST_FAMILIES]
     ]
     return _template("page.html").render(
         overall=overall_table(ranked, results),

@@ -40,7 +40,7 @@ class Plotter:
     """Draws the figures of some results, in all of which an agent has the same look."""
 
     def __init__(self, results: Results, ranked: dict[str, list[Entry]]) -> None:
-        self._results, self._ranked, self.families = results, ranked, families(results)
+        self._results, self._ranked, self.families = results, ranked, _by_name(families(results))
         self._agents = [entry.series for entries in ranked.values() for entry in entries]
 
     def figure(
@@ -55,8 +55,7 @@ class Plotter:
     def curves(self, choice: FigureChoice, name: str | None = None, ax: Any = None) -> Figure:
         if not self.families:
             raise InputError(f"The panel {choice.panel} is for what varies. Give vary some values.")
-        subjects = {family.title or family.field: family for family in self.families}
-        return self._drawn(subjects, OF_FAMILIES, choice, name, ax)
+        return self._drawn(self.families, OF_FAMILIES, choice, name, ax)
 
     def gaps(self, choice: FigureChoice, name: str | None = None, ax: Any = None) -> Figure:
         return self._drawn({each: each for each in self._ranked}, OF_SCENARIOS, choice, name, ax)
@@ -126,6 +125,14 @@ class Plotter:
         name = subject.title if isinstance(subject, Family) else subject
         drawing.set_title(axes, self._results.title(name, *_names(subject)))
         return lines
+
+
+def _by_name(found: list[Family]) -> dict[str, Family]:
+    """One scenario that was varied in several ways has the field in each family's name."""
+    titles = [family.title for family in found]
+    return {
+        (x.title or x.field) + f" against {x.field}" * (titles.count(x.title) > 1): x for x in found
+    }
 
 
 def _names(subject: Family | str) -> list[str]:

@@ -168,3 +168,13 @@ def test_a_figure_that_cannot_be_drawn_loses_no_score(cli):
     status, printed = cli("evaluate", *flags, "--panel", "curves")
     assert (status, "aoi-gym report here" in printed) == (2, True)
     assert len(Leaderboard.read("here").table) == 1
+
+
+def test_a_scenario_that_was_varied_in_two_ways_has_both_curves():
+    first, second = (
+        compare("rr-one", "cell-10", 1280, vary=vary, bound_seconds=0)._results
+        for vary in ({"arrival_rate": [0.1, 0.2]}, {"n_terminals": [20, 30]})
+    )
+    first.extend(second)
+    labels = [axes.get_xlabel() for axes in Leaderboard(first).plot(panel="curves").axes]
+    assert [label.split()[0] for label in labels] == ["Arrival", "Number"]
