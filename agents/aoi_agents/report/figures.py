@@ -8,7 +8,7 @@ from matplotlib.ticker import MaxNLocator
 
 from aoi_agents.learning.training.curves import Curve
 from aoi_agents.mdp.terminal import ENERGY_FIELDS
-from aoi_agents.report.metrics import METRICS, field_label, metric_label
+from aoi_agents.report.metrics import METRICS, PERCENTAGES, field_label, metric_label
 from aoi_agents.results.entry import Entry
 from aoi_agents.results.variation import Family
 from aoi_agents.support.drawing import Look, plain_ticks
@@ -33,7 +33,7 @@ def against(
         lines = _curves(axes, family, ranked, looks, metric)
         _name_the_values(axes, family)
         axes.set_ylabel(metric_label(metric, entries))
-    if metric in ("gap", "above_whittle") and axes.dataLim.y1 > 50:
+    if metric in PERCENTAGES and axes.dataLim.y1 > 50:
         axes.set_yscale("symlog", linthresh=1)  # or one poor agent would flatten all the others
         axes.set_ylim(min(-0.2, 1.3 * axes.dataLim.y0), 1.5 * axes.dataLim.y1)
         plain_ticks(axes.yaxis)

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from aoi_agents.report.metrics import metric_label
+from aoi_agents.report.metrics import PERCENTAGES, metric_label
 from aoi_agents.results.entry import Entry, measure_of
 from aoi_agents.support.drawing import Look, is_users, label
 
@@ -25,14 +25,18 @@ def _name_rows(axes: Axes, entries: list[Entry], looks: dict[str, Look]) -> None
             text.set(color=_colour(entry, looks), fontweight="bold")
 
 
+def _bars_of(metric: str, entries: list[Entry]) -> tuple[np.ndarray, str, bool]:
+    """Return the lengths, their label, and whether they are percentages."""
+    means = np.array([entry.mean(metric) for entry in entries], float)
+    return means, metric_label(metric, entries), metric in PERCENTAGES
+
+
 def _usual_bars(entries: list[Entry]) -> tuple[np.ndarray, str, bool]:
-    """Return the gaps, their label, and whether they are percentages."""
     rows = (row for entry in entries if not entry.over_budget for row in entry.rows)
     kinds = {None if row["gap"] is None else row["gap_to"] for row in rows}
     metric = "gap" if len(kinds) == 1 and None not in kinds else "above_whittle"
-    means = np.array([entry.mean(metric) for entry in entries], float)
-    if not np.isnan(means).all():
-        return means, metric_label(metric, entries), True
+    if any(entry.mean(metric) is not None for entry in entries):
+        return _bars_of(metric, entries)
     # A cost of 0 or less has no percentages.
     means = np.array([entry.cost.mean - entries[0].cost.mean for entry in entries])
     return means, f"Mean {measure_of(entries)} above the best agent's", False
@@ -40,13 +44,7 @@ def _usual_bars(entries: list[Entry]) -> tuple[np.ndarray, str, bool]:
 
 def bars(axes: Axes, entries: list[Entry], looks: dict[str, Look], metric: str | None) -> None:
     """A gap that would dwarf the others is cut short and hatched. Its number stands beside it."""
-    means, what, are_percentages = _usual_bars(entries)
-    if metric:
-        means, what = (
-            np.array([e.mean(metric) for e in entries], float),
-            metric_label(metric, entries),
-        )
-        are_percentages = metric in ("gap", "above_whittle")
+    means, what, are_percentages = _bars_of(metric, entries) if metric else _usual_bars(entries)
     known = means[np.isfinite(means)] if np.isfinite(means).any() else np.zeros(1)
     longest = max(min(known.max(), max(30, 2 * np.median(known))), 0.1)
     longest = known.max() if not are_percentages and known.max() > 0 else longest

@@ -17,6 +17,7 @@ METRICS = {
     "waiting_rate": "Share of slots lost to waiting",
     "mean_energy": "Mean energy (units per slot and terminal)",
 }
+PERCENTAGES = ("above_whittle", "gap")  # The first has the narrower intervals.
 _FIELDS = {
     "n_terminals": "Number of terminals",
     "arrival_rate": "Arrival rate (packets per slot and terminal)",
@@ -47,7 +48,7 @@ def metric_label(metric: str, entries: Sequence[Entry]) -> str:
 
 def relative_metric(entries: Sequence[Entry]) -> str:
     """Return the metric that shows their differences best, of those that all have."""
-    for metric in ("above_whittle", "gap"):
+    for metric in PERCENTAGES:
         if all(entry.mean(metric) is not None for entry in entries if not entry.over_budget):
             return metric
     return "mean_cost"

@@ -2,7 +2,7 @@
 
 import math
 
-from aoi_agents.report.metrics import field_label, metric_label
+from aoi_agents.report.metrics import PERCENTAGES, field_label, metric_label
 from aoi_agents.report.tables import (
     BestCell,
     Table,
@@ -19,7 +19,7 @@ from aoi_agents.results.variation import Family, families
 from aoi_agents.support.text import printable
 
 _DIGITS = 4  # of the smallest of the best values
-_RANKED_BY = ("mean_cost", "gap", "above_whittle")  # These put agents in the same order.
+_RANKED_BY = ("mean_cost", *PERCENTAGES)  # These put agents in the same order.
 
 
 def _cell(entry: Entry | None, metric: str, decimals: int) -> TableCell:
@@ -32,7 +32,7 @@ def _cell(entry: Entry | None, metric: str, decimals: int) -> TableCell:
 
 
 def _decimals(metric: str, entries: list[Entry]) -> int:
-    if metric in ("gap", "above_whittle", "p99_aoi"):
+    if metric in (*PERCENTAGES, "p99_aoi"):
         return 0 if metric == "p99_aoi" else 2
     least = min((abs(x) for e in entries if (x := e.mean(metric))), default=1)
     return 3 if metric.endswith("rate") else max(_DIGITS - 1 - math.floor(math.log10(least)), 0)
