@@ -29,7 +29,7 @@ class MultiAccessAoIEnv(GymnasiumConventions, gym.Env[np.ndarray, Any]):
     Some scenario fields change a terminal's numbers, whose names are in ``columns``.
 
     - ``sees_packets=False`` gives ``aoi`` and ``since_delivery``, in place of a and d.
-    - ``period``, without a buffer, adds ``since_arrival``.
+    - ``period`` or a long ``arrival_table``, without a buffer, adds ``since_arrival``.
     - ``sees_channel=True`` adds ``channel_good``, 1 or 0.
     - Else ``outage_length`` adds ``last_result`` (1, -1, or 0 for none) and ``since_result``.
     - ``battery`` adds its level.
@@ -38,7 +38,7 @@ class MultiAccessAoIEnv(GymnasiumConventions, gym.Env[np.ndarray, Any]):
     **Action**
 
     - With ``access="scheduled"`` it is ``Discrete(N)``, and that terminal transmits.
-    - With ``"random"`` it is ``MultiBinary(N)``: who transmits. Two or more collide.
+    - With ``"random"`` it is ``MultiBinary(N)``: who transmits. More than ``channels`` collide.
     - With ``"backoff"`` it is ``MultiDiscrete([M+1]*N)``: timers in mini-slots, or M for silence.
 
     With ``backoff`` the smallest timer transmits, equal smallest timers collide, and every ``M``

@@ -73,7 +73,7 @@ class Scenario:
         trace: A log to replay: a ``Trace``, its path, or a table of its fields. It gives the
             terminals, and ``arrival_rate`` and ``burst_length`` are fitted from it.
         name: A label for tables. It takes no part in comparisons.
-        channels: How many terminals may transmit in a slot, with scheduled access.
+        channels: How many terminals may transmit in a slot, with scheduled or random access.
         period: Packets come every so many slots, give or take ``jitter``. It sets the rate.
         arrival_table: For each terminal, its probability of an arrival 1, 2, ... slots after its
             last. The last entry holds for all longer waits. It sets the rate.

@@ -11,7 +11,10 @@ import pytest
 
 import aoi_agents
 import aoi_gym
+from aoi_agents.loading.names import BASELINES
 from aoi_agents.support.records import versions
+from aoi_gym.scenario import FEATURES
+from aoi_gym.support.errors import UnsupportedError
 from tutorial import run_tutorial
 
 ROOT = Path(__file__).parents[1]
@@ -101,6 +104,63 @@ def test_the_reference_has_all_that_is_public():
         for name in set(package.__all__) - {"__version__"}:
             assert re.search(rf"{package.__name__}\.{name}\b", page)
             assert name.isupper() or getattr(package, name).__doc__
+
+
+WITH_FEATURE = {
+    "channels": {"channels": 2},
+    "period": {"period": 4, "jitter": 1},
+    "arrival_table": {"arrival_table": [[0.1, 0.2, 0.5]] * 3},
+    "outage_length": {"success_prob": 0.8, "outage_length": 3},
+    "sees_channel": {"success_prob": 0.8, "sees_channel": True},
+    "sees_packets": {"sees_packets": False},
+    "battery": {"harvest_rate": 0.3, "battery": 2},
+    "age_power": {"age_power": 2},
+    "deadline": {"deadline": 5},
+    "energy_price": {"energy_price": 1},
+    "energy_budget": {"energy_budget": 0.2},
+    "feedback_loss": {"feedback_loss": 0.1},
+}
+REFUSED = {
+    "Every feature": set(),
+    "All but hidden packets": {"sees_packets"},
+    "All but hidden packets and budgets": {"sees_packets", "energy_budget"},
+    "The same, on one channel": {"sees_packets", "energy_budget", "channels"},
+}
+
+
+def refused_by(agent):
+    for feature, fields in WITH_FEATURE.items():
+        try:
+            agent.require_support(aoi_gym.Scenario(3, **fields))
+        except UnsupportedError:
+            yield feature
+
+
+def test_each_baseline_serves_the_features_that_the_manual_says():
+    assert {key for each in WITH_FEATURE.values() for key in each} >= {*FEATURES} - {
+        "terminal_model"
+    }
+    table = (ROOT / "docs/features.md").read_text("utf-8").split("## Who can serve what")[1]
+    said = {
+        name: REFUSED[re.split(r"\.|, where", serves)[0]]
+        for agents, serves in re.findall(r"^\| (`.*?) \| (.*) \|$", table, re.MULTILINE)
+        for name in re.findall("`(.*?)`", agents)
+        if name in BASELINES.keys() - {"optimal"}  # which only its solver's reach limits
+    }
+    assert said == {name: set(refused_by(x)) for name, x in BASELINES.items() if name != "optimal"}
+
+
+def test_the_manual_has_each_scenario_once_with_its_size_and_rate():
+    pages = [(ROOT / f"docs/{x}.md").read_text("utf-8") for x in ("scenarios", "models", "energy")]
+    listed = re.findall(r"^\| `([\w-]+)`", "".join(pages), re.MULTILINE)
+    assert all(listed.count(name) == 1 for name in aoi_gym.SCENARIO_NAMES)
+    rows = re.findall(r"^\| `([\w-]+)`[^|]*\| (\d+) \| ([^|]*) \|", pages[0], re.MULTILINE)
+    scenarios = [row for row in rows if row[0] in aoi_gym.SCENARIO_NAMES]
+    assert len(scenarios) == 22
+    for name, terminals, rate in scenarios:
+        scenario = aoi_gym.Scenario.load(name)
+        assert scenario.n_terminals == int(terminals)
+        assert " " in rate or set(scenario.arrival_rate) == {float(rate)}
 
 
 def test_the_version_stands_alike_everywhere():
