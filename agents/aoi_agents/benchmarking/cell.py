@@ -19,7 +19,7 @@ from aoi_agents.evaluation.rollout import Rollout
 from aoi_agents.evaluation.scoring import score_agent
 from aoi_agents.loading.factory import load
 from aoi_agents.loading.sources import identify
-from aoi_agents.mdp.time_scales import timescale
+from aoi_agents.mdp.time_scales import SETTLING, timescale
 from aoi_agents.results.file import describe, identity
 from aoi_agents.support.estimates import Estimate, percent_of
 from aoi_agents.support.records import versions, write_record
@@ -89,7 +89,7 @@ def _head_start(scenario: Scenario, seed: int) -> dict[str, Any]:
 
     Random play does most of the settling, which in the compiled loop takes no time.
     """
-    usual, brief = default_warmup(scenario), math.ceil(20 * timescale(scenario))
+    usual, brief = default_warmup(scenario), math.ceil(SETTLING * timescale(scenario))
     if not scenario.terminal_model or scenario.energy_budget or usual < 2 * brief:
         return {}
     rollout = Rollout(Random(scenario), scenario, spread_seed(seed, "head start"), _REPLICATIONS)

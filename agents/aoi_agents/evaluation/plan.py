@@ -18,7 +18,7 @@ import numpy as np
 
 from aoi_agents.mdp.battery_mixing import battery_settling
 from aoi_agents.mdp.fitted import design_model
-from aoi_agents.mdp.time_scales import budget_settling, timescale
+from aoi_agents.mdp.time_scales import SETTLING, budget_settling, timescale
 from aoi_agents.mdp.visits import model_settling
 from aoi_gym import InputError, Scenario
 from aoi_gym.support.errors import UnsupportedError, whole_number
@@ -28,8 +28,7 @@ DEFAULT_SLOTS = 1_000_000
 REPLICATIONS = 128  # Student's factor is then within 1% of the normal one, and batches vectorize.
 MAX_WORK = 10**14  # terminal-slots: about a day
 _FEW_REPLICATIONS, _MANY_TERMINALS = 32, 200  # whose warm-ups would be most of the work
-# In timescales. A wait outlasts k of them with a probability of about e^-k.
-_SETTLING = 20  # for the warm-up, after which the start is forgotten
+# These are in timescales.
 _STAGGER = 8  # several cycles of any fair policy
 _SHORTEST_STRETCH = 3  # of a short log
 
@@ -80,8 +79,8 @@ def default_warmup(scenario: Scenario) -> int:
     deadline = max(filter(None, scenario.deadline or ()), default=0)  # none is missed before that
     # In a log the ages are right once every terminal has had two packets, however rare it is.
     settling = min(
-        _SETTLING * timescale(scenario),
-        _SETTLING * timescale(design_model(scenario)) + longest_gap(scenario),
+        SETTLING * timescale(scenario),
+        SETTLING * timescale(design_model(scenario)) + longest_gap(scenario),
     )
     others = (find(scenario) for find in (battery_settling, model_settling, budget_settling))
     return max(200, math.ceil(settling), *others) + longest_gap(scenario) + deadline
@@ -119,7 +118,7 @@ def _count_stretches(scenario: Scenario, slots: int) -> int:
     """Count the stretches, long enough to be taken as independent, that a log can be cut into."""
     waits = slots / timescale(scenario)
     # An interval from two or three is too wide to be of use, so a short log gets shorter ones.
-    count = int(max(waits / _SETTLING, min(waits / _SHORTEST_STRETCH, 8)))
+    count = int(max(waits / SETTLING, min(waits / _SHORTEST_STRETCH, 8)))
     if slots < 2:
         raise InputError("The trace spans one slot. Check its times and its slot_length.")
     if count < 4:

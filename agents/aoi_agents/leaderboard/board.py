@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 from aoi_agents.report.tables import Table, all_tables
 from aoi_agents.report.varied_table import tables_to_read
 from aoi_agents.results.assumptions import in_words
+from aoi_agents.results.entry import rank_number
 from aoi_agents.results.file import OPTIONAL_NUMBERS, Results, Row
-from aoi_agents.results.standings import rank_number, standings
+from aoi_agents.results.standings import standings
 from aoi_agents.support.output import output_folder
 from aoi_gym import InputError
 

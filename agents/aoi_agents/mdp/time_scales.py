@@ -20,6 +20,8 @@ from aoi_gym import Scenario
 from aoi_gym.stages.fields import filled
 from aoi_gym.stages.spending import energy_terms
 
+# A wait outlasts k timescales with a probability of about e^-k. After so many a start is forgotten.
+SETTLING = 20
 _LOG_PRICES = np.arange(-30, 200, 0.05).tolist()  # beyond what any weight and power can give
 _LONGEST_WAIT = 2000  # slots. More would slow every agent's run, and one that needs more is warned.
 # Transmissions that a budget pays for before a policy that keeps it by feedback has settled.

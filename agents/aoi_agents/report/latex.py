@@ -78,7 +78,7 @@ def latex(tables: Iterable[Table]) -> str:
         texts = [map(_text, table.columns), *(map(_cell, row) for row in table.rows)]
         head, *body = (" & ".join(each) + r" \\" for each in texts)
         kind = "table" if _fits_a_column(table) else "table*"
-        caption = f"{table.title}. {table.caption} {table.legend}".strip()
+        caption = f"{table.title}. {table.caption} {table.legend()}".strip()
         lines += [
             *([r"\clearpage"] if number and number % _TABLES_IN_WAITING == 0 else []),
             rf"\begin{{{kind}}}",

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from aoi_agents.results.assumptions import in_letters, in_words
-from aoi_agents.results.entry import Entry
+from aoi_agents.results.entry import Entry, rank_number
 from aoi_agents.results.file import Results
 from aoi_agents.results.standings import Overall, overall
 from aoi_agents.support.estimates import Estimate
@@ -17,7 +17,6 @@ LEGEND = (
     "ranks with = cannot be told apart. A * marks the best of those that assume the same. An agent "
     "that drifts has no mean, and ranks last. Waiting and collisions are shares of all slots."
 )
-BEST_IN_BOLD = "The best, and any that cannot be told from it, are bold."
 TEXT_COLUMNS = ("Agent", "Assumes")
 
 
@@ -41,10 +40,11 @@ class Table(NamedTuple):
     columns: list[str]
     rows: list[list[TableCell]]
 
-    @property
-    def legend(self) -> str:
+    def legend(self, best_are: str = "bold") -> str:
+        if self.has_ranks:
+            return LEGEND
         has_best = any(cell.is_best for row in self.rows for cell in row)
-        return LEGEND if self.has_ranks else BEST_IN_BOLD * has_best
+        return f"The best, and any that cannot be told from it, are {best_are}." * has_best
 
     @property
     def has_ranks(self) -> bool:
@@ -62,8 +62,8 @@ class Table(NamedTuple):
         return [*self.columns[:2], self.columns[3], *(x for x in self.columns if x[:4] == "Gap ")]
 
 
-def legends(tables: Iterable[Table]) -> str:
-    return " ".join(dict.fromkeys(table.legend for table in tables if table.legend))
+def legends(tables: Iterable[Table], best_are: str = "bold") -> str:
+    return " ".join(filter(None, dict.fromkeys(table.legend(best_are) for table in tables)))
 
 
 def _number(value: float | None, pattern: str) -> TableCell:
@@ -90,7 +90,7 @@ def _who(agent: Entry | Overall, entries: list[Entry]) -> list[TableCell]:
     rank, name, mark = agent.rank, agent.name, "*" * agent.leads_its_group
     name += " (over budget)" * any(entry.over_budget for entry in entries)
     return [
-        TableCell(rank or "-", float(rank.rstrip("=") or "inf")),
+        TableCell(rank or "-", rank_number(rank) or math.inf),
         TableCell(marked_name(name, entries)),
         TableCell(
             f"{in_words(agent.assumes)} {mark}".strip(), brief=in_letters(agent.assumes) + mark

@@ -103,7 +103,7 @@ def tables_text(tables: Sequence[Table], width: int = USUAL_WIDTH) -> str:
     for table in tables:
         lines = _lines(table, width, compact) if table.has_ranks else _blocks(table, width)
         parts.append("\n".join([wrapped(f"{table.title}  {table.caption}"), *lines]))
-    legend = legends(tables).replace("are bold", "are in brackets") + KEY_TO_LETTERS * compact
+    legend = legends(tables, best_are="in brackets") + KEY_TO_LETTERS * compact
     return "\n\n".join([*parts, wrapped(legend)]).rstrip()
 
 

@@ -12,9 +12,8 @@ from aoi_agents.report.tables import (
     marked_name,
     missing_note,
 )
-from aoi_agents.results.entry import Entry, grouped
+from aoi_agents.results.entry import Entry, grouped, rank_number
 from aoi_agents.results.file import Results
-from aoi_agents.results.standings import rank_number
 from aoi_agents.results.variation import Family, families
 from aoi_agents.support.text import printable
 

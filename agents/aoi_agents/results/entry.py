@@ -41,6 +41,10 @@ def training_seed(row: Row) -> int | None:
     return row.get("member", row["training"] and row["training"]["seed"])
 
 
+def rank_number(rank: str) -> int | None:
+    return int(rank.rstrip("=")) if rank else None
+
+
 @dataclass
 class Entry:
     """``series`` is its name across scenarios."""
@@ -83,7 +87,7 @@ class Entry:
     @property
     def leads_its_group(self) -> bool:
         """Whether no agent that assumes the same is known to be better."""
-        return self.is_sound and self.like_rank.rstrip("=") == "1"
+        return self.is_sound and rank_number(self.like_rank) == 1
 
     @property
     def is_sound(self) -> bool:

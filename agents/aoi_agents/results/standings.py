@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from aoi_agents.results.entry import Entry, grouped
+from aoi_agents.results.entry import Entry, grouped, rank_number
 from aoi_agents.results.file import Results
 from aoi_agents.results.pooling import pooled_entries
 from aoi_agents.support.estimates import Estimate
@@ -42,10 +42,6 @@ def standings(results: Results) -> dict[str, list[Entry]]:
             for entry, rank in zip(like, _ranks(like, _are_tied), strict=True):
                 entry.like_rank = rank
     return ranked
-
-
-def rank_number(rank: str) -> int | None:
-    return int(rank.rstrip("=")) if rank else None
 
 
 class Overall(NamedTuple):

@@ -35,4 +35,4 @@ def test_reproduce_everything(cli):
     with Path("out/two-terminals.csv").open() as file:
         optima = {(r["case"], r["rate"]): float(r["exact_optimum"]) for r in csv.DictReader(file)}
     assert optima["second at 0.5", "0.2"] == pytest.approx(3.59436, abs=1e-4)
-    assert len(list(Path("out").iterdir())) == 21
+    assert len(list(Path("out").iterdir())) == 7 * 4  # CSV, PDF, SVG and PNG

@@ -7,6 +7,7 @@ import copy
 from typing import Any
 
 from aoi_agents.agent.base import Agent
+from aoi_agents.learning.contention.attempt_training import AttemptPPO
 from aoi_agents.learning.inference.agents import one_thread, player
 from aoi_agents.learning.learners.common import require_scheduled
 from aoi_agents.learning.learners.stock import reporting
@@ -21,7 +22,8 @@ def _learn(task: Any, algo: str, settings: dict[str, Any]) -> Agent:
     settings = settings | {"steps": task.steps}
     run = planned_run(algo, task.scenario, task.seed, "terminal", task.access, True, settings)
     model: Any = build_model(run, task.scenario, task.make_vec_env)
-    model.tries_other_waits = False  # That search plays slots which are not counted as steps.
+    if isinstance(model, AttemptPPO):
+        model.tries_other_waits = False  # That search plays slots which are not counted as steps.
 
     def policy() -> Agent:
         return player(run, copy.deepcopy(actor_weights(model)), task.scenario)

@@ -7,7 +7,7 @@ import numpy as np
 
 from aoi_agents.mdp.arm import built_in_arm, choose_truncation, count_states, states_for_each
 from aoi_agents.mdp.terminal import TerminalClass, weighted_classes, weighted_models
-from aoi_agents.mdp.time_scales import longest_inter_delivery_times, timescale
+from aoi_agents.mdp.time_scales import SETTLING, longest_inter_delivery_times, timescale
 from aoi_agents.mdp.truncation import Truncation, age_cap
 from aoi_agents.mdp.visits import model_settling, visits_of
 from aoi_agents.solvers.information_relaxation.coupling import with_a_draw_for_success
@@ -21,7 +21,6 @@ from aoi_gym.terminals.arm import IDLE_ACTION
 from aoi_gym.terminals.table import USUAL_ENERGY
 
 _MOST_STATES = 3e6  # The penalty's tables take about 200 bytes for each.
-_SETTLING = 20  # timescales, as in an evaluation's warm-up
 
 
 class Network:
@@ -49,7 +48,7 @@ class Network:
         self.channels, self.timescale = channels, timescale
         self.n_actions = max(arm.n_actions for arm in arms)
         self.first_state = np.cumsum([0, *(arm.n_states for arm in arms)])
-        self.warmup, self.period = math.ceil(_SETTLING * timescale), 1
+        self.warmup, self.period = math.ceil(SETTLING * timescale), 1
         self._subproblems = [self._subproblem(arm) for arm in arms]
 
     def _subproblem(self, arm: TabularArm) -> LagrangianSubproblem:
