@@ -190,11 +190,19 @@ def drawn_scenario(rng, number):
     return Scenario(**fields | first)
 
 
+def drawn_with_energy(rng, number):
+    """Under budgets the solver reaches only rates near 1."""
+    pair = Scenario(2, rng.choice([0.9, 1.0]), rng.uniform(0.7, 0.9, 2).round(2))
+    price = {"energy_price": rng.uniform(0.5, 4, 2).round(1)}
+    budget = {"energy_budget": rng.uniform(0.25, 0.5, 2).round(2)}
+    return pair.replace(**[price, budget, price | budget][number % 3])
+
+
 @pytest.mark.slow
 def test_never_above_the_optimum_over_random_scenarios():
     rng, above, features, gains = np.random.default_rng(0), [], set(), 0
-    for number in range(72):
-        scenario = drawn_scenario(rng, number)
+    for number, draw in enumerate([drawn_scenario] * 72 + [drawn_with_energy] * 12):
+        scenario = draw(rng, number)
         try:
             solution = solve(scenario, 2e-3, memory_gb=1, most_updates=3e8)
         except TooLargeError:
