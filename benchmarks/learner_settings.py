@@ -1,6 +1,6 @@
 """The search that chose the stock learners' settings. It prints each candidate's scores.
 
-Its seed is none that the leaderboard has, and it takes about 20 minutes on two cores.
+Its seed is none that the leaderboard has, and it takes about 10 minutes on two cores.
 """
 
 import functools
