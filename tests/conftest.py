@@ -38,9 +38,13 @@ def brief_bounds(monkeypatch):
 
 
 @pytest.fixture
-def no_report_pictures(monkeypatch):
-    """For a test that saves many reports and looks at none. A picture takes half a second."""
+def no_pictures_in_the_page(monkeypatch):
     monkeypatch.setattr("aoi_agents.report.page._inline", lambda figure: "data:,")
+
+
+@pytest.fixture
+def no_report_pictures(no_pictures_in_the_page, monkeypatch):
+    """For a test that saves many reports and looks at none. A picture takes half a second."""
     monkeypatch.setattr("aoi_agents.support.drawing.FILE_KINDS", ("png",))
 
 

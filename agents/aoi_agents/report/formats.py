@@ -8,7 +8,7 @@ from typing import Any
 
 from aoi_agents.report.tables import TEXT_COLUMNS, Table, legends
 from aoi_agents.results.assumptions import in_words
-from aoi_agents.results.entry import Entry
+from aoi_agents.results.entry import Entry, rank_number
 from aoi_agents.results.file import Results
 
 
@@ -65,7 +65,7 @@ def leaderboard_csv(ranked: dict[str, list[Entry]], results: Results) -> str:
                 "estimator": " and ".join(sorted({row["estimator"] for row in entry.rows})),
                 "assumes": in_words(entry.assumes),
                 "unfinished": entry.is_unfinished,
-                "rank_among_like": entry.like_rank.rstrip("="),
+                "rank_among_like": rank_number(entry.like_rank),
                 "slots": entry.rows[0]["slots"],
                 "slot_seconds": None,  # The scenario's fields fill it in.
                 "capped": " ".join(entry.capped),
@@ -97,7 +97,7 @@ def _record(scenario: str, entry: Entry) -> dict[str, Any]:
     record: dict[str, Any] = {
         "scenario": scenario,
         "agent": entry.name,
-        "rank": entry.rank.rstrip("="),
+        "rank": rank_number(entry.rank),
     }
     record |= {"tied": entry.rank.endswith("="), "training_seeds": len(entry.policies)}
     record |= {"decentralized": first["decentralized"], "drifting": entry.drifting}

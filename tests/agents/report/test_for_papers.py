@@ -19,11 +19,7 @@ from playing import largest_gain
 
 MANUAL = (Path(__file__).parents[3] / "docs/figures.md").read_text("utf-8")
 RATES = [0.1, 0.2, 0.5, 1]
-
-
-@pytest.fixture(autouse=True)
-def no_pictures_in_the_page(monkeypatch):
-    monkeypatch.setattr("aoi_agents.report.page._inline", lambda figure: "data:,")
+pytestmark = pytest.mark.usefixtures("no_pictures_in_the_page")
 
 
 @pytest.fixture(scope="module")
