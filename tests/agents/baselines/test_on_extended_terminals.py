@@ -226,6 +226,7 @@ def test_flags_and_a_sweep_rank_by_cost(cli):
     status, printed = cli("evaluate", *flags, *agents, "--vary", "deadline=3,4", "--out", "out")
     assert (status, "optimum 0.328" in " ".join(printed.split())) == (0, True)
     best, whittle = json.loads(Path("out/results.json").read_text())["rows"][:2]
+    assert 0.3285 <= best["yardstick"] < 0.3286
     assert best["mean_cost"] < whittle["mean_cost"]
     assert best["mean_aoi"] > whittle["mean_aoi"]
     assert best["above_whittle"] == pytest.approx(

@@ -214,8 +214,8 @@ def test_never_above_the_optimum_over_random_scenarios():
         above.append(found.mean - found.ci95 > solution.mean_cost + solution.error)
         features |= set(scenario.features)
         gains += found.mean > relaxation
-    assert len(above) >= 50
-    assert gains >= 35
+    assert len(above) >= 60
+    assert gains >= 44
     assert sum(above) <= 2
     # No scheduler notices lost feedback, and terminal models have tests of their own.
     assert features == set(FEATURES) - {"feedback_loss", "terminal_model"}
